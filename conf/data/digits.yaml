@@ -1,0 +1,6 @@
+_target_: jaxcd.data.bundled
+_name_: digits
+positive: null  # the class that becomes +1
+standardize: true
+intercept: false
+partition: shuffled

@@ -1,0 +1,3 @@
+_target_: jaxcd.data.synthetic
+rows: null  # per node; null is 30 for regression and 50 for classification
+iid: false

@@ -1,0 +1,3 @@
+_target_: jaxcd.graphs.read
+path: null
+largest_component: false

@@ -1,0 +1,2 @@
+_target_: jaxcd.graphs.geometric
+radius: null  # null is sqrt(2 log(n) / (π n))

@@ -1,0 +1,2 @@
+_target_: jaxcd.graphs.grid
+rows: null  # null is as near to square as n allows

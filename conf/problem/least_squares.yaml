@@ -1,0 +1,2 @@
+_target_: jaxcd.problems.least_squares
+l2: 0.0

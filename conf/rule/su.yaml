@@ -1,0 +1,2 @@
+_target_: jaxcd.rules.su
+step: max_edge  # 1 / max L_ℓ; or global, the theorems' 1/L; or a number

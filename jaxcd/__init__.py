@@ -1,0 +1,23 @@
+"""A JAX engine for experiments in asynchronous decentralized optimization."""
+
+from jaxcd import analysis, data, graphs, kernels, problems, rules
+from jaxcd.engine.driver import Status, Trace
+from jaxcd.engine.solve import Result, solve
+from jaxcd.errors import InputError
+from jaxcd.results import Sweep, load
+
+__all__ = [
+    "InputError",
+    "Result",
+    "Status",
+    "Sweep",
+    "Trace",
+    "analysis",
+    "data",
+    "graphs",
+    "kernels",
+    "load",
+    "problems",
+    "rules",
+    "solve",
+]

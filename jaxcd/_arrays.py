@@ -1,0 +1,77 @@
+"""Array helpers in the forms that XLA compiles well inside a loop."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int, UInt32
+
+Tree = TypeVar("Tree")
+Index = Int[Array, ""]
+Scalar = Float[Array, ""]
+Vector = Float[Array, " d"]
+
+
+def row(array: ArrayLike, index: ArrayLike) -> Array:
+    """`array[index]` for an index known to be in bounds."""
+    return lax.dynamic_index_in_dim(jnp.asarray(array), _unsigned(index), keepdims=False)
+
+
+def set_row(array: Array, index: ArrayLike, value: ArrayLike) -> Array:
+    """`array.at[index].set(value)` without a scatter, which would break up the CPU loop."""
+    return lax.dynamic_update_index_in_dim(
+        array, jnp.asarray(value, array.dtype), _unsigned(index), 0
+    )
+
+
+def add_row(array: Array, index: ArrayLike, value: ArrayLike) -> Array:
+    """`array.at[index].add(value)` without a scatter."""
+    return set_row(array, index, row(array, index) + value)
+
+
+def _unsigned(index: ArrayLike) -> Array:
+    # An unsigned index needs no wrap-around and only half a bounds check.
+    return jnp.asarray(index).astype(jnp.uint32)
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Inner product over the last axis. Unlike `@`, it fuses with the reads around it."""
+    return jnp.sum(a * b, axis=-1)
+
+
+def where(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def random_index(bits: UInt32[Array, "*shape"], count: ArrayLike) -> Int[Array, "*shape"]:
+    """Map random words to 0, ..., count - 1, with a bias below count / 2³²."""
+    return lax.rem(bits, jnp.full_like(bits, count)).astype(jnp.int32)
+
+
+def random_fraction(bits: UInt32[Array, "*shape"], dtype: Any) -> Float[Array, "*shape"]:
+    """Map random words to [0, 1), dropping the bits that could round up to 1."""
+    kept = min(31, jnp.finfo(dtype).nmant + 1)
+    return (bits >> (32 - kept)).astype(jnp.int32).astype(dtype) * 2.0**-kept
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether the values can be looked at, which under `jit` or `vmap` they cannot."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> Any:
+    """NumPy for concrete values, so that set-up compiles nothing, and `jax.numpy` otherwise."""
+    return np if is_concrete(*trees) else jnp
+
+
+def cast_floats(tree: Tree, dtype: Any) -> Tree:
+    """Give every floating-point leaf one precision."""
+
+    def cast(leaf: Any) -> Any:
+        leaf = namespace(leaf).asarray(leaf)
+        return leaf.astype(dtype, copy=False) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    return jax.tree.map(cast, tree)

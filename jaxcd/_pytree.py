@@ -1,0 +1,34 @@
+"""The base class of every graph, problem, rule and state."""
+
+import dataclasses
+from typing import Any, Self, dataclass_transform
+
+import jax
+
+
+def static(**options: Any) -> Any:
+    """Declare a field that is part of the compiled program and not an array."""
+    return dataclasses.field(metadata={"role": "static"}, **options)
+
+
+def host_only() -> Any:
+    """Declare a field that JAX never sees: it is None after any transformation."""
+    return dataclasses.field(default=None, repr=False, kw_only=True, metadata={"role": "host"})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+class Pytree:
+    """Subclasses are frozen dataclasses that pass through `jit`, `vmap` and `scan`."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))  # type: ignore[arg-type]
+        leaves, statics, dropped = (
+            [field.name for field in fields if field.metadata.get("role") == role]
+            for role in (None, "static", "host")
+        )
+        jax.tree_util.register_dataclass(cls, leaves, statics, dropped)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]

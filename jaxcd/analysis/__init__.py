@@ -1,0 +1,6 @@
+"""Fitted rates and their confidence intervals."""
+
+from jaxcd.analysis.intervals import Estimate, mean_interval, ratio_interval
+from jaxcd.analysis.rates import fit_rate
+
+__all__ = ["Estimate", "fit_rate", "mean_interval", "ratio_interval"]

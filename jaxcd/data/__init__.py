@@ -1,0 +1,9 @@
+"""Data sets, and their splits over nodes."""
+
+from jaxcd.data.catalogue import bundled
+from jaxcd.data.dataset import Dataset
+from jaxcd.data.formats import read
+from jaxcd.data.generators import synthetic
+from jaxcd.data.splits import split
+
+__all__ = ["Dataset", "bundled", "read", "split", "synthetic"]

@@ -1,0 +1,28 @@
+"""The real data sets that ship with scikit-learn."""
+
+from typing import Any
+
+from jaxcd.data.dataset import Dataset, Task, prepare
+from jaxcd.errors import require_choice
+
+NAMES = ("breast_cancer", "diabetes", "digits", "iris", "wine")
+
+
+def bundled(
+    name: str,
+    *,
+    task: Task = "regression",
+    positive: Any = None,
+    standardize: bool = True,
+    intercept: bool = False,
+) -> Dataset:
+    """Load one of `NAMES`, with no download. The options are those of `read`.
+
+    >>> bundled("diabetes").X.shape
+    (442, 10)
+    """
+    from sklearn import datasets
+
+    require_choice("name", name, NAMES)
+    X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
+    return prepare(X, y, task, positive, standardize, intercept)

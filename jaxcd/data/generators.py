@@ -1,0 +1,39 @@
+"""Random data, drawn anew for each seed."""
+
+import numpy as np
+
+from jaxcd.data.dataset import TASKS, Task
+from jaxcd.errors import require_choice, require_count, require_flag
+
+
+def synthetic(
+    n: int,
+    dim: int = 5,
+    *,
+    task: Task = "regression",
+    rows: int | None = None,
+    iid: bool = False,
+    seed: int = 0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Standard normal rows for n nodes, as X of shape (n, rows, dim) and y of shape (n, rows).
+
+    With s the sum of a row, regression follows Costantini et al.: y = s + cos s + noise / 4, times
+    the node's index plus 1 unless `iid`. For classification the last feature is an intercept, and
+    y is 1 with probability sigmoid(s + b_i), where b_i runs from -2 to 2 over the nodes unless
+    `iid`. Each node has 30 rows for regression and 50 for classification by default.
+    """
+    require_choice("task", task, TASKS)
+    if rows is None:
+        rows = 30 if task == "regression" else 50
+    for key, count in {"n": n, "dim": dim, "rows": rows}.items():
+        require_count(key, count)
+    require_flag("iid", iid)
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, rows, dim))
+    if task == "regression":
+        sums = X.sum(axis=-1)
+        y = sums + np.cos(sums) + rng.standard_normal((n, rows)) / 4
+        return X, y if iid else y * np.arange(1, n + 1)[:, None]
+    X[..., -1] = 1
+    bias = 0 if iid else np.linspace(-2, 2, n)[:, None]
+    return X, np.where(X.sum(axis=-1) + bias + rng.logistic(size=(n, rows)) > 0, 1.0, -1.0)

@@ -1,0 +1,118 @@
+"""Everything that leans on how XLA and JAX's batching work inside."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.extend
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxcd._arrays import Tree
+
+try:
+    from jax.experimental.scheduling_groups import xla_metadata_call
+except ImportError:  # experimental: without it, runs are slower and otherwise the same
+    xla_metadata_call = None  # type: ignore[assignment]
+
+# What XLA can emit inside one function. Scatters, sorts, LAPACK calls and callbacks are not.
+_EMITTED_INLINE = frozenset(
+    """
+    abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
+    broadcast_in_dim cbrt ceil clamp closed_call concatenate cond convert_element_type copy cos cosh
+    custom_jvp_call div dynamic_slice dynamic_update_slice eq erf erfc exp exp2 expm1
+    floor gather ge gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max min mul
+    ne neg not or pad pow random_fold_in random_unwrap random_wrap reduce_and reduce_max
+    reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt scan select_n
+    shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square
+    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
+    """.split()  # noqa: SIM905
+)
+_SMALLEST_LIBRARY_REDUCTION = 4096
+
+
+def as_one_function(loop: Any, *args: Any) -> Any:
+    """Call a jitted loop, compiled on a CPU as one native function if XLA can.
+
+    Otherwise XLA's runtime dispatches each operation of the loop's body on its own, which costs
+    several times the arithmetic of a step. The result must not be put under `vmap`, which turns
+    indexed writes into scatters.
+    """
+    if not fits_one_function(loop, *args):
+        return loop(*args)
+
+    def reading_every_argument(*args: Any) -> Any:
+        # XLA aborts the process on an argument that the function never reads.
+        return loop(*args), [jnp.ravel(leaf)[:1] + 1 for leaf in jax.tree.leaves(args)]
+
+    def native(*args: Any) -> Any:
+        call = xla_metadata_call(
+            reading_every_argument, xla_cpu_small_call="true", inlineable="false"
+        )
+        return lax.optimization_barrier(call(*args))[0]
+
+    return lax.platform_dependent(*args, cpu=native, default=loop)
+
+
+def fits_one_function(loop: Any, *args: Any) -> bool:
+    """Whether XLA can compile a jitted loop as one function. It fails if asked to and cannot."""
+    return xla_metadata_call is not None and all(
+        map(_is_inline, equations(loop.trace(*args).jaxpr))
+    )
+
+
+def equations(jaxpr: Any) -> Iterator[Any]:
+    """Every equation of a jaxpr, at any depth."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jax.extend.core.jaxprs_in_params(equation.params):
+            yield from equations(inner)
+
+
+def _is_inline(equation: Any) -> bool:
+    """XLA hands large reductions and all matrix-matrix products to a library."""
+    name = equation.primitive.name
+    if name.startswith("reduce_") and equation.invars[0].aval.size >= _SMALLEST_LIBRARY_REDUCTION:
+        return False
+    if name == "dot_general":
+        summed, batch = equation.params["dimension_numbers"]
+        free = [operand.aval.ndim - len(summed[0]) - len(batch[0]) for operand in equation.invars]
+        return min(free) == 0 and max(free) <= 1 and len(summed[0]) == 1
+    return name in _EMITTED_INLINE
+
+
+def apply_if(condition: Bool[Array, ""], function: Callable[[Tree], Tree], operand: Tree) -> Tree:
+    """A `lax.cond` that works in place: a loop of one pass or none. `cond` copies its operand."""
+
+    def once(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
+        return jnp.array(False), function(carry[1])
+
+    return lax.while_loop(lambda carry: carry[0], once, (condition, operand))[1]
+
+
+@jax.custom_batching.custom_vmap
+def in_any_lane(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Whether the flag is set in any lane of any enclosing `vmap`. All lanes share the answer."""
+    return flag
+
+
+@in_any_lane.def_vmap
+def _reduce_lanes(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return in_any_lane(jnp.any(flags)), False
+
+
+def map_lanes(function: Callable[..., Any], batched: Any, *args: Any) -> Any:
+    """Like `vmap` over the leaves marked in `batched`, but one lane after another."""
+    leaves, structure = jax.tree.flatten(args)
+    marks = jax.tree.leaves(batched)
+
+    def one_lane(sliced: list[Any]) -> Any:
+        merged = [
+            own if mark else leaf for own, leaf, mark in zip(sliced, leaves, marks, strict=True)
+        ]
+        return function(*jax.tree.unflatten(structure, merged))
+
+    return lax.map(
+        one_lane, [leaf if mark else None for leaf, mark in zip(leaves, marks, strict=True)]
+    )

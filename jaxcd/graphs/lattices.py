@@ -1,0 +1,86 @@
+"""Graphs that are the same for every seed."""
+
+import math
+
+import numpy as np
+
+from jaxcd.errors import ArgumentError, require_count
+from jaxcd.graphs.graph import Graph, index_edges, sort_edges
+
+
+def regular(n: int, degree: int) -> Graph:
+    """The ring lattice: each node is joined to its `degree // 2` nearest on either side.
+
+    An odd degree adds the edge to the opposite node.
+
+    >>> regular(n=32, degree=8).num_edges
+    128
+    """
+    require_regular(n, degree)
+    hops = [*range(1, degree // 2 + 1), *([n // 2] if degree % 2 else [])]
+    nodes = np.arange(n)[:, None]
+    return _from_ends(nodes, (nodes + hops) % n, n)
+
+
+def ring(n: int) -> Graph:
+    """The cycle."""
+    require_count("n", n, least=3)
+    return regular(n, 2)
+
+
+def complete(n: int) -> Graph:
+    """Every pair of nodes is joined."""
+    require_count("n", n, least=2)
+    return index_edges(np.stack(np.triu_indices(n, 1), axis=1), n)
+
+
+def star(n: int) -> Graph:
+    """Node 0 is joined to every other."""
+    require_count("n", n, least=2)
+    return _from_ends(np.zeros(1, int), np.arange(1, n), n)
+
+
+def grid(n: int, rows: int | None = None) -> Graph:
+    """A rectangular grid, numbered row by row, as near to square as n allows by default."""
+    nodes = _rectangle(n, rows, shortest_side=1)
+    first = np.concatenate([nodes[:, :-1].ravel(), nodes[:-1].ravel()])
+    second = np.concatenate([nodes[:, 1:].ravel(), nodes[1:].ravel()])
+    return _from_ends(first, second, n)
+
+
+def torus(n: int, rows: int | None = None) -> Graph:
+    """The `grid` with its opposite sides joined."""
+    nodes = _rectangle(n, rows, shortest_side=3)
+    return _from_ends(nodes, np.stack([np.roll(nodes, 1, axis) for axis in (0, 1)]), n)
+
+
+def require_regular(n: int, degree: int) -> None:
+    """Check that a connected graph of n nodes can have this degree everywhere."""
+    require_count("n", n, least=2)
+    require_count("degree", degree)
+    if degree >= n:
+        raise ArgumentError("degree", degree, f"must be below n={n}; lower degree or raise n")
+    if n * degree % 2:
+        raise ArgumentError(
+            "degree", degree, f"n * degree is odd with n={n}; make one of them even"
+        )
+    if degree == 1 and n > 2:
+        raise ArgumentError("degree", degree, "leaves the graph disconnected; use at least 2")
+
+
+def _rectangle(n: int, rows: int | None, shortest_side: int) -> np.ndarray:
+    require_count("n", n, least=2)
+    if rows is None:
+        rows = next(side for side in range(math.isqrt(n), 0, -1) if n % side == 0)
+    require_count("rows", rows)
+    if n % rows:
+        raise ArgumentError("rows", rows, f"must divide n={n}")
+    if min(rows, n // rows) < shortest_side:
+        raise ArgumentError(
+            "n", n, f"gives {rows} x {n // rows} nodes; choose sides of at least {shortest_side}"
+        )
+    return np.arange(n).reshape(rows, -1)
+
+
+def _from_ends(first: np.ndarray, second: np.ndarray, n: int) -> Graph:
+    return index_edges(sort_edges(np.stack(np.broadcast_arrays(first, second), axis=-1)), n)

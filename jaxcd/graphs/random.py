@@ -1,0 +1,95 @@
+"""Random graphs, redrawn until connected."""
+
+import math
+import random
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxcd.errors import ArgumentError, InputError, require_count, require_number
+from jaxcd.graphs.graph import Graph, index_edges, sort_edges
+from jaxcd.graphs.lattices import require_regular
+
+# Large graphs get fewer draws, so that a hopeless setting is refused in seconds.
+_MOST_DRAWS, _FEWEST_DRAWS, _MOST_NODES_DRAWN = 1000, 3, 200_000
+
+
+def random_regular(n: int, degree: int, *, seed: int = 0) -> Graph:
+    """A random graph in which every node has the same degree."""
+    import networkx as nx
+
+    require_regular(n, degree)
+
+    def draw(rng: random.Random) -> Any:
+        if degree == 2:  # connected only as a single cycle, which pairing seldom gives
+            return nx.cycle_graph(rng.sample(range(n), n))
+        if 2 * degree >= n:  # pairing stalls on dense graphs
+            return nx.complement(nx.random_regular_graph(n - 1 - degree, n, rng))
+        return nx.random_regular_graph(degree, n, rng)
+
+    return _draw_connected(draw, n, seed, "raise degree")
+
+
+def erdos_renyi(n: int, p: float = 0.1, *, seed: int = 0) -> Graph:
+    """Each pair of nodes is joined with probability p."""
+    import networkx as nx
+
+    require_count("n", n, least=2)
+    require_number("p", p, above=0, most=1)
+    cure = f"raise graph.p from {p} to about {min(1, 1.5 * math.log(n) / n):.2g}"
+    return _draw_connected(lambda rng: nx.fast_gnp_random_graph(n, p, rng), n, seed, cure)
+
+
+def small_world(n: int, degree: int, p: float = 0.1, *, seed: int = 0) -> Graph:
+    """Watts and Strogatz's graph: a ring lattice with each edge rewired with probability p."""
+    import networkx as nx
+
+    require_regular(n, degree)
+    require_number("p", p, least=0, most=1)
+    if degree % 2:
+        raise ArgumentError("degree", degree, "must be even for a small-world graph")
+    cure = "raise degree or lower graph.p"
+    return _draw_connected(lambda rng: nx.watts_strogatz_graph(n, degree, p, rng), n, seed, cure)
+
+
+def scale_free(n: int, attach: int = 2, *, seed: int = 0) -> Graph:
+    """Barabási and Albert's graph: each new node joins `attach` others, preferring hubs."""
+    import networkx as nx
+
+    require_count("n", n, least=2)
+    require_count("attach", attach, most=n - 1)
+    cure = "raise graph.attach"
+    return _draw_connected(lambda rng: nx.barabasi_albert_graph(n, attach, rng), n, seed, cure)
+
+
+def geometric(n: int, radius: float | None = None, *, seed: int = 0) -> Graph:
+    """Uniform points in the unit square, joined within `radius`.
+
+    The default, sqrt(2 log(n) / (π n)), is √2 times the threshold for connectivity.
+    """
+    import networkx as nx
+
+    require_count("n", n, least=2)
+    if radius is None:
+        radius = math.sqrt(2 * math.log(n) / (math.pi * n))
+    require_number("radius", radius, above=0)
+    cure = f"raise graph.radius from {radius:.2g}"
+    return _draw_connected(
+        lambda rng: nx.random_geometric_graph(n, radius, seed=rng), n, seed, cure
+    )
+
+
+def _draw_connected(draw: Callable[[random.Random], Any], n: int, seed: int, cure: str) -> Graph:
+    import networkx as nx
+
+    require_count("seed", seed, least=0)
+    rng = random.Random(int(seed))
+    draws = min(_MOST_DRAWS, max(_FEWEST_DRAWS, _MOST_NODES_DRAWN // n))
+    for _ in range(draws):
+        graph = draw(rng)
+        if nx.is_connected(graph):
+            return index_edges(sort_edges(np.array(list(graph.edges))), n)
+    raise InputError(
+        f"the random graph was disconnected in all {draws} draws of seed {seed}: {cure}"
+    )

@@ -1,0 +1,39 @@
+"""The maths of setwise coordinate descent as pure, jitted functions."""
+
+from jaxcd._arrays import add_row, row, set_row
+from jaxcd.kernels.dual import (
+    DualPoint,
+    dual_objective,
+    dual_point,
+    edge_gradients,
+    edge_smoothness,
+    local_argmin,
+)
+from jaxcd.kernels.search import search_step
+from jaxcd.kernels.selection import (
+    Candidates,
+    select_greedy,
+    select_greedy_lipschitz,
+    select_lipschitz,
+    select_uniform,
+)
+from jaxcd.problems.newton import newton_solve
+
+__all__ = [
+    "Candidates",
+    "DualPoint",
+    "add_row",
+    "dual_objective",
+    "dual_point",
+    "edge_gradients",
+    "edge_smoothness",
+    "local_argmin",
+    "newton_solve",
+    "row",
+    "search_step",
+    "select_greedy",
+    "select_greedy_lipschitz",
+    "select_lipschitz",
+    "select_uniform",
+    "set_row",
+]

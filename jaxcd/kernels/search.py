@@ -1,0 +1,56 @@
+"""The search for a step when L_ℓ is unknown."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxcd._arrays import Index, Scalar, dot, where
+from jaxcd.graphs import Link
+from jaxcd.kernels.dual import DualPoint, Trial
+from jaxcd.problems import Problem
+
+# Spans 30 orders of magnitude, and ends a search that meets nothing but NaN.
+MOST_TRIALS = 100
+
+
+class Search(NamedTuple):
+    """The outcome of `search_step`.
+
+    Attributes:
+        trial: The move to make, with `point.accept(link, trial)`.
+        curvature: The last h tried. The move is the step 1/h.
+        trials: How many steps were tried.
+        found: False at a zero gradient or if no step passed. The move is then empty.
+    """
+
+    trial: Trial
+    curvature: Scalar
+    trials: Index
+    found: Bool[Array, ""]
+
+
+@jax.jit
+def search_step(problem: Problem, point: DualPoint, link: Link, start: Scalar) -> Search:
+    """Double h from `start` until the step 1/h no longer reverses the edge's gradient.
+
+    This is Algorithm 3 of Costantini et al., except that a zero inner product passes: the strict
+    test never ends at a zero gradient.
+    """
+    stay = point.stay(link)
+    gradient = stay.gradient
+
+    def double(last: Search) -> Search:
+        curvature = 2 * last.curvature
+        trial = point.try_move(problem, link, -gradient / curvature)
+        alignment = dot(gradient, trial.gradient)
+        found = (alignment >= 0) & jnp.isfinite(alignment) & (dot(gradient, gradient) > 0)
+        return Search(where(found, trial, last.trial), curvature, last.trials + 1, found)
+
+    def unfinished(last: Search) -> Bool[Array, ""]:
+        return ~last.found & (last.trials < jnp.where(dot(gradient, gradient) > 0, MOST_TRIALS, 1))
+
+    first = Search(stay, jnp.asarray(start, gradient.dtype), jnp.int32(0), jnp.array(False))
+    return lax.while_loop(unfinished, double, first)

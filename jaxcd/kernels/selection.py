@@ -1,0 +1,143 @@
+"""How a node that wakes picks one of its edges.
+
+Every selection maps the node's `Candidates` and a uniform draw from [0, 1) to a `Link`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcd._arrays import Index, Scalar, Tree, Vector, dot, row
+from jaxcd._pytree import Pytree
+from jaxcd.errors import InputError
+from jaxcd.graphs import Graph, Link
+from jaxcd.kernels.dual import DualPoint
+
+Slots = Int[Array, " window"]
+
+
+class Candidates(Pytree):
+    """The edges of one node. Each method costs O(degree) at most, whatever the largest degree.
+
+    Attributes:
+        graph: The graph.
+        node: The node that woke.
+        point: The current point, from `dual_point`.
+        constants: Each edge's L_ℓ or an estimate of it, for the selections that use them.
+    """
+
+    graph: Graph
+    node: Index
+    point: DualPoint
+    constants: Float[Array, " E"] | None = None
+
+    @property
+    def count(self) -> Index:
+        first, end = self.graph.slots(self.node)
+        return end - first
+
+    def link(self, position: Index) -> Link:
+        """The candidate at a position from 0 to `count - 1`."""
+        return self.graph.link(self.node, self.graph.slots(self.node)[0] + position)
+
+    def gradient(self, link: Link) -> Vector:
+        return self.point.gradient(link)
+
+    def smoothness(self, link: Link) -> Scalar:
+        if self.constants is None:
+            raise InputError(
+                "this selection weighs edges: give it the constants of edge_smoothness"
+            )
+        return row(self.constants, link.edge)
+
+    def argmax(self, score: Callable[[Link], Scalar]) -> Link:
+        """The candidate with the highest score, and the first of them in a tie."""
+        first, end = self.graph.slots(self.node)
+
+        def keep_best(best: tuple[Scalar, Index], slots: Slots, _: Array) -> tuple[Scalar, Index]:
+            scores = self._each(score, slots)
+            highest = jnp.max(scores)
+            slot = jnp.min(jnp.where(scores < highest, end - 1, slots))
+            # Slots ascend, so a maximum picks the new one without a branch to mispredict.
+            return jnp.maximum(highest, best[0]), jnp.maximum(best[1], slot * (highest > best[0]))
+
+        return self.graph.link(self.node, self._fold(keep_best, (-jnp.inf, first))[1])
+
+    def sample(self, weight: Callable[[Link], Scalar], draw: Scalar) -> Link:
+        """A candidate drawn with probability proportional to its weight."""
+
+        def add(total: Scalar, slots: Slots, real: Array) -> Scalar:
+            return total + jnp.sum(jnp.where(real, self._each(weight, slots), 0))
+
+        threshold = draw * self._fold(add, 0.0)
+
+        def count_below(
+            carry: tuple[Scalar, Index], slots: Slots, real: Array
+        ) -> tuple[Scalar, Index]:
+            weights = jnp.where(real, self._each(weight, slots), 0)
+            running = carry[0] + dot(jnp.tri(len(slots), dtype=weights.dtype), weights)
+            return running[-1], carry[1] + jnp.sum(running <= threshold, dtype=jnp.int32)
+
+        _, position = self._fold(count_below, (0.0, jnp.int32(0)))
+        return self.link(jnp.minimum(position, self.count - 1))
+
+    def _each(self, function: Callable[[Link], Scalar], slots: Slots) -> Float[Array, " window"]:
+        return jax.vmap(lambda slot: function(self.graph.link(self.node, slot)))(slots)
+
+    def _fold(
+        self, update: Callable[[Tree, Slots, Bool[Array, " window"]], Tree], carry: Any
+    ) -> Tree:
+        """Fold over the slots a window at a time. The last window repeats the last slot."""
+        first, end = self.graph.slots(self.node)
+        width = self.graph.window
+
+        def visit(loop: tuple[Index, Tree]) -> tuple[Index, Tree]:
+            slots = loop[0] + jnp.arange(width, dtype=jnp.int32)
+            return loop[0] + width, update(loop[1], jnp.minimum(slots, end - 1), slots < end)
+
+        loop = visit((first, carry))
+        if self.graph.max_degree > width:
+            loop = lax.while_loop(lambda loop: loop[0] < end, visit, loop)
+        return loop[1]
+
+
+@jax.jit
+def select_uniform(candidates: Candidates, draw: Scalar) -> Link:
+    """Any edge, with equal probability."""
+    position = (draw * candidates.count).astype(jnp.int32)
+    return candidates.link(jnp.minimum(position, candidates.count - 1))
+
+
+@jax.jit
+def select_lipschitz(candidates: Candidates, draw: Scalar) -> Link:
+    """Edge ℓ with probability proportional to L_ℓ."""
+    return candidates.sample(candidates.smoothness, draw)
+
+
+@jax.jit
+def select_greedy(candidates: Candidates, draw: Scalar | None = None) -> Link:
+    """The Gauss-Southwell rule: argmax |∇_ℓ F|².
+
+    >>> from jaxcd import graphs, kernels, problems
+    >>> star = graphs.star(4)
+    >>> point = kernels.dual_point(problems.averaging([0.0, 1.0, -5.0, 2.0]), star, 0.0)
+    >>> int(select_greedy(Candidates(star, 0, point)).partner)
+    2
+    """
+    return candidates.argmax(lambda link: _squared_norm(candidates.gradient(link)))
+
+
+@jax.jit
+def select_greedy_lipschitz(candidates: Candidates, draw: Scalar | None = None) -> Link:
+    """The Gauss-Southwell-Lipschitz rule: argmax |∇_ℓ F|² / L_ℓ."""
+    return candidates.argmax(
+        lambda link: _squared_norm(candidates.gradient(link)) / candidates.smoothness(link)
+    )
+
+
+def _squared_norm(vector: Vector) -> Scalar:
+    return dot(vector, vector)

@@ -1,0 +1,122 @@
+"""Problems from a user's own JAX function, differentiated automatically."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxcd._arrays import Scalar, Vector, dot, is_concrete, namespace
+from jaxcd._pytree import static
+from jaxcd.errors import InputError, require_count
+from jaxcd.problems.objective import Objective
+from jaxcd.problems.problem import Problem
+from jaxcd.problems.rows import PerNode, gather_rows, require_finite
+
+
+class Custom(Objective):
+    """f(θ) = function(θ, data)."""
+
+    data: Any
+    function: Callable[[Vector, Any], Scalar] = static()
+
+    def value(self, theta: Vector) -> Scalar:
+        return jnp.asarray(self.function(theta, self.data), theta.dtype)
+
+
+def from_function(
+    function: Callable[[Vector, Any], Scalar],
+    data: Any,
+    dim: int,
+    *,
+    strong_convexity: ArrayLike | None = None,
+    smoothness: ArrayLike | None = None,
+) -> Problem:
+    """f_i(θ) = function(θ, data[i]), for any twice differentiable, strongly convex JAX function.
+
+    Args:
+        function: Maps θ and one node's data to a scalar.
+        data: A pytree of arrays with the nodes along their first axis.
+        dim: The length of θ.
+        strong_convexity: μ_i, one number or one per node. Without it, only rules that search
+            their step or are given one can run.
+        smoothness: M_i, likewise. Only the theorems' bounds use it.
+
+    >>> problem = from_function(lambda x, c: jnp.sum(jnp.cosh(x - c)), np.array([1.0, 3.0]), dim=1)
+    >>> round(float(problem.optimum()[0]), 5)
+    2.0
+    """
+    require_count("dim", dim)
+    xp = namespace(data, strong_convexity, smoothness)
+    data = jax.tree.map(xp.asarray, data)
+    leaves = jax.tree.leaves(data)
+    lengths = {leaf.shape[:1] for leaf in leaves}
+    if len(lengths) != 1 or lengths == {()}:
+        raise InputError("every array in data must have one entry per node along its first axis")
+    for leaf in leaves:
+        require_finite("data", leaf)
+    n = len(leaves[0])
+    floats = [leaf.dtype for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
+    dtype = np.result_type(np.float32, *floats) if floats else float
+
+    def per_node(name: str, constant: Any) -> Any:
+        if constant is None:
+            return None
+        values = xp.asarray(constant, dtype)
+        if values.shape not in ((), (n,)) or (is_concrete(values) and not np.all(values >= 0)):
+            raise InputError(
+                f"{name} must be one non-negative number, or one for each of {n} nodes"
+            )
+        return xp.broadcast_to(values, (n,))
+
+    problem = Problem(
+        Custom(data, function),
+        per_node("strong_convexity", strong_convexity),
+        per_node("smoothness", smoothness),
+        xp.zeros((), dtype),
+        n,
+        dim,
+    )
+    _require_scalar(function, jax.ShapeDtypeStruct((dim,), problem.dtype), data)
+    return problem
+
+
+def from_loss(
+    loss: Callable[[Vector, Vector, Scalar], Scalar], X: PerNode, y: PerNode, l2: ArrayLike = 0.1
+) -> Problem:
+    """f_i(θ) = (n/m) Σ loss(θ, x, y) + l2 |θ|², for a convex loss of one row.
+
+    The data is given as for `least_squares`.
+    """
+    rows = gather_rows(X, y, l2)
+    dim = rows.features.shape[-1]
+    theta = jax.ShapeDtypeStruct((dim,), jax.dtypes.canonicalize_dtype(rows.features.dtype))
+    _require_scalar(loss, theta, rows.features[:, 0], rows.targets[:, 0])
+    problem = from_function(_SummedLoss(loss), rows[:4], dim, strong_convexity=2 * rows.l2)
+    return problem.replace(samples=rows.samples)
+
+
+@dataclasses.dataclass(frozen=True)
+class _SummedLoss:
+    """Unlike a closure, it equals another of the same loss, so the two share compiled programs."""
+
+    loss: Callable[[Vector, Vector, Scalar], Scalar]
+
+    def __call__(self, theta: Vector, data: Any) -> Scalar:
+        features, targets, weights, l2 = data
+        losses = jax.vmap(self.loss, in_axes=(None, 0, 0))(theta, features, targets)
+        return dot(weights, losses) + l2 * dot(theta, theta)
+
+
+def _require_scalar(function: Callable[..., Scalar], theta: Any, *per_node: Any) -> None:
+    name = getattr(function, "__name__", "the function")
+    try:
+        shape = jax.eval_shape(function, theta, *jax.tree.map(lambda leaf: leaf[0], per_node)).shape
+    except Exception as error:  # users' code can raise anything
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise InputError(f"{name} fails under JAX ({cause}): write it with jax.numpy") from error
+    if shape != ():
+        raise InputError(f"{name} returns shape {shape}: return one number")

@@ -1,0 +1,66 @@
+"""One node's function, with every operation derived from its value unless overridden."""
+
+import abc
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcd._arrays import Scalar, Vector, dot
+from jaxcd._pytree import Pytree
+from jaxcd.problems import newton
+
+
+class Objective(Pytree, abc.ABC):
+    """A convex function f_i. A problem stacks one per node along the first axis of each array."""
+
+    @abc.abstractmethod
+    def value(self, theta: Vector) -> Scalar: ...
+
+    def gradient(self, theta: Vector) -> Vector:
+        return jax.grad(self.value)(theta)
+
+    def expansion(self, theta: Vector) -> newton.Expansion:
+        return newton.expand(self.value, theta)
+
+    def argmin(self, y: Vector, start: Vector) -> Vector:
+        """∇f*(y) = argmin f(θ) - <y, θ>, searched from `start`."""
+        return _newton_argmin(self, y, start)
+
+    def divergence(self, theta: Vector, base: Vector) -> Scalar:
+        """The Bregman divergence f(θ) - f(base) - <∇f(base), θ - base>.
+
+        Where the values cancel, Simpson's rule integrates the slope between the points instead,
+        which stays accurate down to the square of the precision.
+        """
+        shift = theta - base
+        value, base_value, slope = self.value(theta), self.value(base), self.gradient(base)
+        direct = value - base_value - dot(slope, shift)
+        middle, end = self.gradient(base + shift / 2) - slope, self.gradient(theta) - slope
+        integrated = jnp.abs(dot(4 * middle + end, shift)) / 6
+        noise = jnp.finfo(theta.dtype).eps ** 0.5 * (jnp.abs(value) + jnp.abs(base_value))
+        return jnp.where(direct <= noise, integrated, direct)
+
+    def pooled_argmin(self, start: Vector) -> Vector:
+        """For a stack of objectives, the minimiser of their sum."""
+
+        def total(theta: Vector) -> newton.Expansion:
+            each = jax.vmap(lambda local: local.expansion(theta))(self)
+            return jax.tree.map(functools.partial(jnp.sum, axis=0), each)
+
+        return newton.minimise(total, jnp.zeros_like(start), start)
+
+
+@jax.custom_jvp
+def _newton_argmin(objective: Objective, y: Vector, start: Vector) -> Vector:
+    return newton.minimise(objective.expansion, y, start)
+
+
+@_newton_argmin.defjvp
+def _implicit_derivative(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
+    """Differentiate ∇f(θ) = y, and not the iterations that solved it."""
+    objective = primals[0]
+    theta = _newton_argmin(*primals)
+    _, residual = jax.jvp(lambda f, y: y - f.gradient(theta), primals[:2], tangents[:2])
+    return theta, jnp.linalg.solve(objective.expansion(theta).hessian, residual)

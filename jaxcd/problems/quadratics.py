@@ -1,0 +1,138 @@
+"""Quadratic problems, whose per-node argmin has a closed form."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxcd._arrays import Scalar, Vector, dot, namespace
+from jaxcd.errors import InputError, require_count, require_number
+from jaxcd.problems.newton import Matrix, solve_positive
+from jaxcd.problems.objective import Objective
+from jaxcd.problems.problem import Problem
+from jaxcd.problems.rows import PerNode, as_floats, gather_rows, require_finite
+
+
+class Isotropic(Objective):
+    """f(θ) = curvature / 2 · |θ - centre|² + offset."""
+
+    curvature: Scalar
+    centre: Vector
+    offset: Scalar
+
+    def value(self, theta: Vector) -> Scalar:
+        return self.divergence(theta, self.centre) + self.offset
+
+    def argmin(self, y: Vector, start: Vector) -> Vector:
+        return self.centre + y / self.curvature
+
+    def divergence(self, theta: Vector, base: Vector) -> Scalar:
+        return self.curvature / 2 * dot(theta - base, theta - base)
+
+    def pooled_argmin(self, start: Vector) -> Vector:
+        return dot(self.centre.T, self.curvature) / jnp.sum(self.curvature)
+
+
+class Quadratic(Objective):
+    """f(θ) = θᵀ hessian θ / 2 - <linear, θ> + offset."""
+
+    hessian: Matrix
+    inverse: Matrix
+    linear: Vector
+    offset: Scalar
+
+    def value(self, theta: Vector) -> Scalar:
+        return dot(dot(self.hessian, theta) / 2 - self.linear, theta) + self.offset
+
+    def argmin(self, y: Vector, start: Vector) -> Vector:
+        return dot(self.inverse, y + self.linear)
+
+    def divergence(self, theta: Vector, base: Vector) -> Scalar:
+        return dot(dot(self.hessian, theta - base), theta - base) / 2
+
+    def pooled_argmin(self, start: Vector) -> Vector:
+        return solve_positive(self.hessian.sum(axis=0), self.linear.sum(axis=0))
+
+
+def quadratic(
+    n: int,
+    dim: int = 5,
+    *,
+    curvature: float = 10.0,
+    stiff: float = 1e15,
+    stiff_every: int | None = None,
+    dual_init: float = 10.0,
+) -> Problem:
+    """f_i(θ) = c_i |θ|² + 1. The defaults are those of Costantini et al., Figure 2.
+
+    Args:
+        n: The number of nodes.
+        dim: The length of θ.
+        curvature: c_i at the ordinary nodes.
+        stiff: c_i at node 0.
+        stiff_every: If given, every node whose index it divides is stiff.
+        dual_init: Every entry of λ at the start. From 0 the problem is already solved.
+    """
+    require_count("n", n)
+    require_count("dim", dim)
+    require_count("stiff_every", n if stiff_every is None else stiff_every)
+    require_number("curvature", curvature, above=0)
+    require_number("stiff", stiff, above=0)
+    require_number("dual_init", dual_init)
+    xp = namespace(curvature, stiff, dual_init)
+    hessians = 2.0 * xp.where(np.arange(n) % (stiff_every or n) == 0, stiff, curvature)
+    objectives = Isotropic(hessians, xp.zeros((n, dim)), xp.ones(n))
+    return Problem(objectives, hessians, hessians, xp.asarray(dual_init, float), n, dim)
+
+
+def averaging(values: ArrayLike) -> Problem:
+    """f_i(θ) = |θ - values[i]|² / 2, solved by the mean. `values` is (n, d), or (n,) for d = 1.
+
+    >>> averaging([1.0, 2.0, 6.0]).optimum().tolist()
+    [3.0]
+    """
+    xp = namespace(values)
+    centres = as_floats(values, xp)
+    if centres.ndim not in (1, 2) or not centres.size:
+        raise InputError(f"values must have shape (n, d) or (n,), not {centres.shape}")
+    require_finite("values", centres)
+    centres = centres.reshape(len(centres), -1)
+    ones = xp.ones(len(centres), centres.dtype)
+    objectives = Isotropic(ones, centres, 0 * ones)
+    return Problem(objectives, ones, ones, xp.zeros((), centres.dtype), *centres.shape)
+
+
+def least_squares(X: PerNode, y: PerNode, l2: ArrayLike = 0.0) -> Problem:
+    """f_i(θ) = (n/m) Σ (xᵀθ - y)² + l2 |θ|², summed over node i's share of all m rows.
+
+    Args:
+        X: Features of shape (n, rows, d), or a list of n arrays that may differ in rows.
+        y: Targets of shape (n, rows), or a list likewise.
+        l2: The penalty at each node.
+    """
+    rows = gather_rows(X, y, l2)
+    xp = namespace(rows)
+    n, _, dim = rows.features.shape
+    identity = xp.eye(dim, dtype=rows.features.dtype)
+    weighted = 2 * (rows.weights[..., None] * rows.features).mT
+    hessians = weighted @ rows.features + 2 * rows.l2[:, None, None] * identity
+    lowest, highest = _extreme_eigenvalues(hessians, xp)
+    invertible = (lowest > 0)[:, None, None]
+    objectives = Quadratic(
+        hessian=hessians,
+        inverse=xp.where(
+            invertible, xp.linalg.inv(xp.where(invertible, hessians, identity)), np.nan
+        ),
+        linear=(weighted @ rows.targets[..., None])[..., 0],
+        offset=xp.sum(rows.weights * rows.targets**2, axis=1),
+    )
+    return Problem(objectives, lowest, highest, xp.zeros((), identity.dtype), n, dim, rows.samples)
+
+
+def _extreme_eigenvalues(matrices: Any, xp: Any) -> tuple[Any, Any]:
+    """Each matrix's lowest and highest eigenvalue, with a lowest that is only rounding set to 0."""
+    eigenvalues = xp.linalg.eigvalsh(matrices)
+    lowest, highest = eigenvalues[:, 0], eigenvalues[:, -1]
+    rounding = matrices.shape[-1] * xp.finfo(matrices.dtype).eps * highest
+    return xp.where(lowest > rounding, lowest, 0), highest

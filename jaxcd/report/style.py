@@ -1,0 +1,97 @@
+"""One look for every figure: each rule has its own colour, dashes and marker."""
+
+import contextlib
+import math
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from jaxcd.results.store import replacing
+
+# Okabe and Ito's colours suit colour-blind readers. Dashes and markers carry the same in grey.
+_ORANGE, _SKY, _GREEN, _BLUE = "#E69F00", "#56B4E9", "#009E73", "#0072B2"
+_RED, _PINK = "#D55E00", "#CC79A7"
+_RULES = {
+    "su": (_BLUE, "--", "o"),
+    "sgs": (_RED, "-", "s"),
+    "sl": (_SKY, "--", "^"),
+    "sgsl": (_ORANGE, "-", "D"),
+    "sel": (_GREEN, "--", "v"),
+    "sgsel": (_PINK, "-", "P"),
+}
+_OTHERS = [("#000000", "-.", "X"), ("#777777", "-.", "*"), ("#882255", "-.", "h")]
+_VARIANT_DASHES = [":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (8, 3))]
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SETTINGS: Any = {
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9,
+    "font.size": 9,
+    "grid.color": "0.92",
+    "legend.frameon": False,
+    "legend.handlelength": 3,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 150,
+    "text.parse_math": False,  # users' text stays text
+    "text.usetex": False,
+}
+
+
+def line_style(rule: str, variant: int = 0) -> dict[str, Any]:
+    """The look of a rule's line. Variants of one rule keep its colour and change the dashes."""
+    colour, dashes, marker = _RULES.get(rule) or _OTHERS[zlib.crc32(rule.encode()) % len(_OTHERS)]
+    if variant:
+        dashes = _VARIANT_DASHES[(variant - 1) % len(_VARIANT_DASHES)]  # type: ignore[assignment]
+    return {"color": colour, "linestyle": dashes, "marker": marker}
+
+
+@contextlib.contextmanager
+def panels(path: Path, count: int, columns: int | None = None) -> Iterator[list[Axes]]:
+    """Give axes to draw on, then add one legend and save the figure as PNG and PDF."""
+    columns = columns or (2 if count == 4 else min(count, 3))
+    rows = math.ceil(count / columns)
+    with mpl.rc_context(_SETTINGS):
+        width = max(4.8, 3.4 * columns)
+        figure = Figure(figsize=(width, 2.7 * rows + 0.7), layout="constrained")
+        axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        yield axes
+        _add_legend(figure, width)
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        figure.set_layout_engine(None)  # or each format would lay the figure out again
+        for suffix in ("png", "pdf"):
+            with replacing(path.with_name(f"{path.name}.{suffix}")) as file:
+                figure.savefig(file, format=suffix)
+
+
+def use_log_scale(axes: Axes) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(LogLocator(numticks=7))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+
+
+def _power_of_ten(value: float, _: int) -> str:
+    exponent = round(math.log10(value))
+    if not math.isclose(value, 10.0**exponent):
+        return f"{value:.3g}"
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def _add_legend(figure: Figure, width: float) -> None:
+    handles = {}
+    for axes in figure.axes:
+        handles.update(
+            {label: line for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+        )
+    entry_width = 0.7 + 0.07 * max(map(len, handles), default=0)
+    columns = max(1, int(width / entry_width))
+    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=columns)
+    figure.set_figheight(figure.get_figheight() + 0.18 * (math.ceil(len(handles) / columns) - 1))

@@ -1,0 +1,37 @@
+"""The summary as a table in the terminal."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from jaxcd.report import labels
+from jaxcd.results import Sweep
+from jaxcd.results.tables import conditions
+
+
+def print_summary(sweep: Sweep) -> None:
+    jobs = sweep.manifest["jobs"]
+    keys = list(conditions(jobs[0]))
+    # Without a tolerance no run can converge, and a column of zeros would alarm.
+    counts = ["runs", *(["converged"] if any(job["tol"] for job in jobs) else [])]
+    counts += ["diverged"] if sweep.summary["diverged"].any() else []
+    baselines = ", ".join(sweep.summary["baseline"].unique())
+    numeric = [*counts, "final gap", "rate [95%]", f"speedup on {baselines} [95%]"]
+    table = Table(
+        *(Column(Text(name), overflow="fold") for name in ("rule", *keys)),
+        *(Column(Text(name), justify="right", overflow="fold") for name in numeric),
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        collapse_padding=True,
+    )
+    for row in sweep.summary.to_dict("records"):
+        job = jobs[row["job"]]
+        cells = [labels.rule_label(job), *(labels.shorten(job["swept"][key]) for key in keys)]
+        cells += [*(str(row[count]) for count in counts), labels.number(row["final_gap"])]
+        cells += [labels.interval(row, "rate"), labels.interval(row, "speedup")]
+        table.add_row(*map(Text, cells))
+    console = Console()
+    if not console.is_terminal:  # a log has no edge to wrap at
+        console.width = 1000
+    console.print(table)

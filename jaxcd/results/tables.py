@@ -1,0 +1,121 @@
+"""The tables of a sweep: a row per run, and a row per setting."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcd.analysis import Estimate, mean_interval, ratio_interval
+from jaxcd.engine.driver import Status
+from jaxcd.results.store import StoredRuns, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A job as the manifest describes it.
+Job = Mapping[str, Any]
+
+BASELINE = "su"
+_STATUS_NAMES = np.array([status.name.lower() for status in Status])
+
+
+def runs_table(jobs: Sequence[Job], stored: Mapping[int, StoredRuns]) -> "pd.DataFrame":
+    import pandas as pd
+
+    def rows(index: int, runs: StoredRuns) -> "pd.DataFrame":
+        outcome = {
+            "seed": runs.seed,
+            "status": _STATUS_NAMES[runs.status],
+            "iterations": runs.trace.iteration[:, -1],
+            "vectors": runs.trace.vectors[:, -1],
+            "final_gap": runs.trace.gap[:, -1],
+            "rate": runs.rate,
+            "job": index,
+        }
+        return pd.DataFrame(_setting(jobs[index], runs.edges, runs.max_degree) | outcome)
+
+    tables = [rows(*item) for item in stored.items()]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def summary_table(jobs: Sequence[Job], stored: Mapping[int, StoredRuns]) -> "pd.DataFrame":
+    import pandas as pd
+
+    def row(index: int, runs: StoredRuns) -> dict[str, Any]:
+        baseline = baseline_of(index, jobs)
+        gaps = runs.trace.gap[:, -1]
+        return {
+            **_setting(jobs[index], _mean_count(runs.edges), _mean_count(runs.max_degree)),
+            "runs": len(runs.seed),
+            "converged": np.sum(runs.status == Status.CONVERGED),
+            "diverged": np.sum(runs.status == Status.DIVERGED),
+            "optimum": runs.optimum.mean(dtype=float),
+            "final_gap": np.median(np.where(np.isnan(gaps), np.inf, gaps)),
+            **_with_bounds("rate", mean_interval(runs.rate)),
+            **_with_bounds("speedup", _speedup(runs, stored.get(baseline))),
+            "baseline": jobs[baseline]["rule"],
+            "job": index,
+        }
+
+    return pd.DataFrame([row(*item) for item in stored.items()])
+
+
+def conditions(job: Job) -> dict[str, Any]:
+    """The swept values that say what a job's rule was run on."""
+    return {key: value for key, value in job["swept"].items() if key.split(".")[0] != "rule"}
+
+
+def rule_options(job: Job) -> dict[str, Any]:
+    """The swept values of the job's own rule."""
+    swept = job["swept"].items()
+    return {key: value for key, value in swept if key.startswith("rule.") and value is not None}
+
+
+def baseline_of(index: int, jobs: Sequence[Job]) -> int:
+    """Among the jobs with all else equal: `su`, or else the first rule."""
+    own = conditions(jobs[index]), rule_options(jobs[index])
+    peers = [other for other, job in enumerate(jobs) if conditions(job) == own[0]]
+    rules = [jobs[peer]["rule"] for peer in peers]
+    rule = BASELINE if BASELINE in rules else rules[0]
+    peers = [peer for peer in peers if jobs[peer]["rule"] == rule]
+    return next((peer for peer in peers if rule_options(jobs[peer]) == own[1]), peers[0])
+
+
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
+    """Write a table so that no spreadsheet takes a user's text for a formula."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    texts = {
+        name: column.map(as_text) for name, column in table.items() if column.dtype.kind == "O"
+    }
+    write_text(path, table.assign(**texts).to_csv(index=False, lineterminator="\n"))
+
+
+def _setting(job: Job, edges: Any, max_degree: Any) -> dict[str, Any]:
+    columns = {key: job[key] for key in ("rule", "graph", "problem", "n")}
+    columns |= {
+        "edges": edges,
+        "max_degree": max_degree,
+        "dim": job["dim"],
+        "samples": job["samples"],
+    }
+    return columns | {key: value for key, value in job["swept"].items() if key not in columns}
+
+
+def _mean_count(counts: np.ndarray) -> float:
+    """The mean over seeds, which stays an integer for a graph that is not random."""
+    return counts[0] if np.ptp(counts) == 0 else counts.mean()
+
+
+def _with_bounds(name: str, estimate: Estimate) -> dict[str, float]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
+
+
+def _speedup(runs: StoredRuns, baseline: StoredRuns | None) -> Estimate:
+    if baseline is None:
+        return Estimate(np.nan, np.nan, np.nan)
+    _, own, theirs = np.intersect1d(runs.seed, baseline.seed, return_indices=True)
+    return ratio_interval(runs.rate[own], baseline.rate[theirs])

@@ -1,0 +1,1 @@
+"""From the command line to jobs, from jobs to batches, and running them."""

@@ -1,0 +1,74 @@
+"""A config group as a call to the function that its `_target_` names."""
+
+import dataclasses
+import functools
+import inspect
+import pkgutil
+from collections.abc import Callable
+from typing import Any
+
+from jaxcd.errors import ArgumentError, InputError
+from jaxcd.sweep.jobs import Job
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """A job's rule, graph, problem or data, not yet built.
+
+    The function receives the group's keys, and those of `n`, `degree`, `dim`, `seed` and the like
+    that its signature names. Its signature therefore tells which keys a job would ignore.
+    A key written as `_key_` belongs to the option itself, and is not offered to users.
+    """
+
+    group: str
+    name: str
+    function: Callable[..., Any]
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, job: Job, group: str) -> "Part":
+        config = job.config[group]
+        options = {key.strip("_"): value for key, value in config.items() if key != "_target_"}
+        function = import_function(f"{group}._target_", config.get("_target_"))
+        return cls(group, job.choices[group], function, options)
+
+    def __str__(self) -> str:
+        return f"{self.group}={self.name}"
+
+    def takes(self, argument: str) -> bool:
+        return argument in _parameters(self.function)
+
+    def identity(self, **offered: Any) -> str:
+        """Equal for two calls of `build` that give the same result."""
+        return repr((self.function, self._arguments(offered)))
+
+    def build(self, **offered: Any) -> Any:
+        try:
+            return self.function(**self._arguments(offered))
+        except ArgumentError as error:
+            if error.key not in self.options:
+                raise
+            if error.value is None:
+                raise InputError(f"{self} needs {self.group}.{error.key}: set it") from None
+            raise ArgumentError(f"{self.group}.{error.key}", error.value, error.complaint) from None
+
+    def _arguments(self, offered: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in (offered | self.options).items() if self.takes(key)}
+
+
+def import_function(key: str, name: Any) -> Callable[..., Any]:
+    try:
+        function = pkgutil.resolve_name(str(name))
+    except Exception as error:  # importing runs the user's module, which can raise anything
+        cause = f"{type(error).__name__}: {error}"
+        raise ArgumentError(
+            key, name, f"cannot be imported ({cause}); give module.function"
+        ) from None
+    if not callable(function):
+        raise ArgumentError(key, name, "is not a function; give module.function")
+    return function
+
+
+@functools.cache
+def _parameters(function: Callable[..., Any]) -> frozenset[str]:
+    return frozenset(inspect.signature(function).parameters)

@@ -1,0 +1,118 @@
+"""A job's config, checked, and the run that it gives at each seed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxcd import data
+from jaxcd._arrays import cast_floats
+from jaxcd.engine.batch import nbytes
+from jaxcd.engine.driver import Run
+from jaxcd.engine.forms import BATCHINGS
+from jaxcd.engine.solve import require_schedule
+from jaxcd.errors import InputError, require_choice, require_count
+from jaxcd.graphs import Graph
+from jaxcd.problems import Problem
+from jaxcd.sweep.jobs import Job
+from jaxcd.sweep.parts import Part
+
+_MOST_SEEDS = 10**6
+
+
+class Inputs:
+    """Graphs, data and problems, kept so that jobs share them. Past a budget they are rebuilt."""
+
+    def __init__(self, budget: int = 2**29) -> None:
+        self._kept: dict[str, Any] = {}
+        self._budget = budget
+
+    def get(self, identity: str, build: Callable[[], Any], *, per_seed: bool) -> Any:
+        if identity in self._kept:
+            return self._kept[identity]
+        built = build()
+        if not per_seed or self._budget > 0:
+            self._budget -= per_seed * nbytes(built)
+            self._kept[identity] = built
+        return built
+
+
+class Setting:
+    """Raises `InputError` for whatever can be seen without building anything."""
+
+    def __init__(self, job: Job, inputs: Inputs) -> None:
+        self.job, self._inputs = job, inputs
+        config = job.config
+        self.rule, self.graph, self.problem, self.data = (
+            Part.of(job, group) for group in ("rule", "graph", "problem", "data")
+        )
+        self.steps, self.record_every, self.tol = (
+            config[key] for key in ("steps", "record_every", "tol")
+        )
+        self.dtype, self.batching = config["dtype"], config["batching"]
+        require_count("seeds", config["seeds"], most=_MOST_SEEDS)
+        require_count("seed", config["seed"], least=0, most=2**31 - _MOST_SEEDS)
+        require_schedule(self.steps, self.record_every, self.tol)
+        require_choice("dtype", self.dtype, ("float32", "float64"))
+        require_choice("batching", self.batching, BATCHINGS)
+        self.seeds = range(config["seed"], config["seed"] + config["seeds"])
+        for key in job.keys:
+            if culprit := self.ignorer(key):
+                cure = (
+                    "set problem=least_squares or logistic"
+                    if key.startswith("data")
+                    else "drop the key"
+                )
+                raise InputError(f"{key} has no effect with {culprit}: {cure}")
+        self._rule = self.rule.build()
+
+    def ignorer(self, key: str) -> Part | None:
+        """The part that would ignore a key, if any."""
+        uses_data = self.problem.takes("X")
+        if key in ("n", "degree"):
+            return None if self.graph.takes(key) else self.graph
+        if key == "dim":
+            source = self.data if uses_data else self.problem
+            return None if source.takes(key) else source
+        return self.problem if key.split(".")[0] == "data" and not uses_data else None
+
+    def run(self, seed: int) -> Run:
+        """The same run as `solve` makes from `jax.random.key(seed)` and parts built with `seed`."""
+        graph = self._graph(seed)
+        problem = self._problem(graph.n, seed)
+        rule = cast_floats(self._rule.prepare(problem, graph), self.dtype)
+        words: Any = np.array([0, seed], np.uint32)
+        return Run(rule, problem, graph, words, cast_floats(self.tol * 1.0, self.dtype))
+
+    def _graph(self, seed: int) -> Graph:
+        offered = {"n": self.job.config["n"], "degree": self.job.config["degree"], "seed": seed}
+        return self._shared(self.graph, offered)
+
+    def _problem(self, n: int, seed: int) -> Problem:
+        task = self.problem.options.get("task", "regression")
+        offered = {"n": n, "dim": self.job.config["dim"], "seed": seed, "task": task}
+        identity, per_seed = self.problem.identity(**offered), self.problem.takes("seed")
+        if self.problem.takes("X"):
+            partition = self.data.options.get("partition")
+            per_seed = partition != "contiguous"
+            identity += repr((self.data.identity(**offered), n, partition, per_seed and seed))
+
+        def build() -> Problem:
+            rows = self._rows(offered) if self.problem.takes("X") else {}
+            return cast_floats(self.problem.build(**offered, **rows), self.dtype)
+
+        return self._inputs.get(identity + self.dtype, build, per_seed=per_seed)
+
+    def _rows(self, offered: dict[str, Any]) -> dict[str, Any]:
+        if self.data.takes("n"):
+            X, y = self.data.build(**offered)
+        else:
+            splitter = Part("data", self.data.name, data.split, self.data.options)
+            X, y = splitter.build(dataset=self._shared(self.data, offered), **offered)
+        return {"X": X, "y": y}
+
+    def _shared(self, part: Part, offered: dict[str, Any]) -> Any:
+        identity = part.identity(**offered)
+        return self._inputs.get(
+            identity, lambda: part.build(**offered), per_seed=part.takes("seed")
+        )
