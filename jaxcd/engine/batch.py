@@ -16,6 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxcd.engine import driver
 from jaxcd.engine.driver import Outcome, Run, Status, Trace
 from jaxcd.engine.forms import Batching, advance_alone, advance_in_lockstep
+from jaxcd.engine.xla import in_isolation
 
 # A CPU gains nothing from larger batches.
 _CPU_BATCH_BYTES = 2**28
@@ -129,12 +130,10 @@ class Program:
         """Jit a function of one run over all runs. Its last `shared` arguments are common."""
 
         def on_device(*args: Any) -> Any:
-            def one_run(own: tuple[Any, ...]) -> Any:
-                return function(*own, *args[per_run:])
-
+            own, common = args[:per_run], args[per_run:]
             if self.form == "vmap":
-                return jax.vmap(one_run)(args[:per_run])
-            return lax.map(one_run, args[:per_run])
+                return jax.vmap(lambda lane: function(*lane, *common))(own)
+            return lax.map(lambda lane: in_isolation(function, *lane, *common), own)
 
         by_run = self._by_run.spec
         in_specs = (by_run,) * per_run + (PartitionSpec(),) * shared

@@ -193,7 +193,8 @@ def _take_steps(
             return state, vectors + info.vectors, info.link.edge
 
         none_sent = jnp.zeros_like(record.vectors)
-        state, sent, edge = lax.fori_loop(first, last, step, (state, none_sent, record.edge))
+        with jax.named_scope("steps"):
+            state, sent, edge = lax.fori_loop(first, last, step, (state, none_sent, record.edge))
         # Without 64-bit integers the count stops at its largest value, and never wraps.
         vectors = jnp.minimum(record.vectors, jnp.iinfo(sent.dtype).max - sent) + sent
         return last, state, record.replace(vectors=vectors, edge=edge), block

@@ -1,0 +1,1 @@
+"""What reproduces the papers, and the benchmarks. Run them from the checkout's root."""

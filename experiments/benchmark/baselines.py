@@ -1,0 +1,110 @@
+"""The loops that jaxcd is measured against. Each returns every node's θ after some steps."""
+
+import ctypes
+import functools
+import os
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcd import kernels
+from jaxcd.graphs import Graph
+from jaxcd.problems import Problem
+
+Loop = Callable[[int], np.ndarray]
+C_RULES = ("su", "sgs", "sl", "sgsl")
+# The last three let the compiler reorder sums and call the vector forms of exp and log.
+C_FLAGS = ("-O3", "-march=native", "-ffast-math", "-fno-finite-math-only", "-D__FAST_MATH__")
+_ARRAYS = ("offsets", "partners", "smoothness", "y", "theta", "inverse", "linear", "features")
+
+
+class _Network(ctypes.Structure):
+    _fields_ = (
+        ("n", ctypes.c_int32),
+        *((name, ctypes.c_void_p) for name in _ARRAYS),
+        ("l2", ctypes.c_double),
+    )
+
+
+@functools.cache
+def _c_library(dim: int, rows: int) -> Any:
+    source, compiler = Path(__file__).with_name("baseline.c"), os.environ.get("CC", "cc")
+    with tempfile.TemporaryDirectory() as folder:
+        compiled, library = Path(folder, "baseline.o"), Path(folder, "baseline.so")
+        sizes = f"-DDIM={dim}", f"-DROWS={rows}"
+        subprocess.run(
+            [compiler, *C_FLAGS, *sizes, "-fPIC", "-c", source, "-o", compiled], check=True
+        )
+        # Linked without -ffast-math, which would switch off subnormals for the whole process.
+        subprocess.run([compiler, "-shared", compiled, "-o", library, "-lm"], check=True)
+        return ctypes.CDLL(str(library))
+
+
+def c_loop(rule: str, problem: Problem, graph: Graph) -> Loop:
+    """`baseline.c`, on least squares or on logistic regression with equal shares."""
+    local: Any = problem.objectives
+    constants = np.asarray(kernels.edge_smoothness(problem, graph))
+    start = kernels.dual_point(problem, graph, 0.0)
+    fixed = {
+        "offsets": graph.offsets,
+        "partners": graph.slot_partners,
+        "smoothness": constants[graph.slot_edges],
+    }
+    if hasattr(local, "inverse"):
+        fixed |= {"inverse": local.inverse, "linear": local.linear}
+        library, l2 = _c_library(problem.dim, 1), 0.0
+    else:
+        fixed |= {"features": local.signed_features}
+        library, l2 = _c_library(problem.dim, local.weights.shape[1]), local.l2[0]
+
+    def run(steps: int) -> np.ndarray:
+        arrays = {name: np.ascontiguousarray(array) for name, array in fixed.items()}
+        arrays |= {"y": np.array(start.y), "theta": np.array(start.theta)}
+        network = _Network(
+            n=graph.n, l2=l2, **{name: array.ctypes.data for name, array in arrays.items()}
+        )
+        step = ctypes.c_double(1 / constants.max())
+        library.run(ctypes.byref(network), C_RULES.index(rule), step, ctypes.c_int64(steps))
+        return arrays["theta"]
+
+    return run
+
+
+def numpy_loop(rule: str, problem: Problem, graph: Graph) -> Loop:
+    """The same least-squares steps as a researcher would write them, with cached inverses."""
+    local: Any = problem.objectives
+    constants = np.asarray(kernels.edge_smoothness(problem, graph))
+    neighbours = np.split(graph.slot_partners, graph.offsets[1:-1])
+    weights = np.split(constants[graph.slot_edges], graph.offsets[1:-1])
+    cumulative = [np.cumsum(own) / own.sum() for own in weights]
+    shared_step = 1 / constants.max()
+
+    def run(steps: int) -> np.ndarray:
+        rng = np.random.default_rng(0)
+        y = np.zeros_like(local.linear)
+        theta = np.einsum("nab,nb->na", local.inverse, local.linear)
+        for i, draw in zip(
+            rng.integers(graph.n, size=steps).tolist(), rng.random(steps).tolist(), strict=True
+        ):
+            if rule == "su":
+                k = int(draw * len(neighbours[i]))
+            elif rule == "sl":
+                k = int(cumulative[i].searchsorted(draw))
+            else:
+                scores = ((theta[neighbours[i]] - theta[i]) ** 2).sum(axis=1)
+                k = (scores if rule == "sgs" else scores / weights[i]).argmax()
+            j = neighbours[i][k]
+            shift = (theta[i] - theta[j]) * (
+                shared_step if rule in ("su", "sgs") else 1 / weights[i][k]
+            )
+            y[i] -= shift
+            y[j] += shift
+            theta[i] = local.inverse[i] @ (y[i] + local.linear[i])
+            theta[j] = local.inverse[j] @ (y[j] + local.linear[j])
+        return theta
+
+    return run

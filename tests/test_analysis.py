@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+import scipy.stats
+
+from jaxcd.analysis import fit_rate, mean_interval, ratio_interval
+
+STEPS = np.arange(0, 3001, 10)
+
+
+def test_the_fit_ignores_a_fast_start():
+    assert fit_rate(STEPS, 1e3 * 0.9**STEPS + 0.999**STEPS) == pytest.approx(1e-3)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "floor"), [(np.float64, 1e-31), (np.float64, 1e-19), (np.float32, 1e-9)]
+)
+def test_the_fit_stops_above_the_rounding_floor(dtype, floor):
+    noise = floor * np.random.default_rng(0).uniform(0.5, 2, len(STEPS))
+    assert fit_rate(STEPS, (0.95**STEPS + noise).astype(dtype)) == pytest.approx(0.05, rel=0.01)
+
+
+def test_the_fit_ignores_the_records_repeated_after_a_stop():
+    steps = np.minimum(STEPS, 700)
+    assert fit_rate(steps, 0.99**steps, tol=1e-3) == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("gaps", [[0.0, 0.0, 0.0], [1.0, 0.0, 0.0], [1.0, 2.0, np.inf]])
+def test_a_curve_with_no_rate(gaps):
+    assert np.isnan(fit_rate([0, 1, 2], gaps))
+
+
+def test_intervals_agree_with_scipy():
+    rng = np.random.default_rng(1)
+    bottom = rng.gamma(5, size=40)
+    top = 3 * bottom + rng.normal(size=40)
+    for ours, samples, statistic in [
+        (mean_interval(top), [top], np.mean),
+        (
+            ratio_interval(top, bottom),
+            [top, bottom],
+            lambda a, b, axis: a.mean(axis) / b.mean(axis),
+        ),
+    ]:
+        theirs = scipy.stats.bootstrap(
+            samples, statistic, paired=True, method="percentile", rng=rng
+        )
+        np.testing.assert_allclose(
+            ours[1:], theirs.confidence_interval, atol=0.15 * theirs.standard_error
+        )
+
+
+def test_missing_rates_are_left_out_and_one_run_has_no_interval():
+    np.testing.assert_array_equal(
+        ratio_interval([6, np.nan, 1], [2, 1, np.nan]), [3, np.nan, np.nan]
+    )
+    assert np.isnan(mean_interval([np.nan])).all()

@@ -1,0 +1,102 @@
+"""What every rule must pass. A new rule adds one row to `RULES`."""
+
+import functools
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcd
+from jaxcd import graphs, problems
+from jaxcd.engine import driver, forms, xla
+from tests import cases
+from tests.cases import IRREGULAR
+
+RULES = {**cases.SETWISE}
+PROBLEM = cases.problem("least_squares")
+STEPS = 12_000
+
+pytestmark = pytest.mark.parametrize("name", RULES)
+
+
+def solver(name, **options):
+    return functools.partial(jaxcd.solve, RULES[name], PROBLEM, steps=STEPS, **options)
+
+
+@functools.cache
+def alone(name, seed):
+    return solver(name)(IRREGULAR, jax.random.key(seed))
+
+
+def test_reaches_the_central_optimum_on_an_irregular_graph(name):
+    result = alone(name, 0)
+    np.testing.assert_allclose(result.theta, np.tile(PROBLEM.optimum(), (cases.N, 1)), atol=1e-6)
+
+
+def test_vmap_agrees_with_single_runs(name):
+    together = jax.vmap(solver(name, batching="vmap"), (None, 0))(IRREGULAR, cases.keys(2))
+    for seed in range(2):
+        single, batched = alone(name, seed).trace, cases.lane(together.trace, seed)
+        # Near the floor, rounding decides the greedy choices.
+        clear = np.asarray(single.gap > 1e-12 * single.gap[0])
+        assert clear.sum() > 10
+        np.testing.assert_array_equal(batched.edge[clear], single.edge[clear])
+        np.testing.assert_array_equal(batched.vectors[clear], single.vectors[clear])
+        np.testing.assert_allclose(batched.gap[clear], single.gap[clear], rtol=1e-6)
+
+
+def test_the_batched_program_lowers_for_cuda_with_no_host_callback(name):
+    program = jax.jit(jax.vmap(solver(name), (None, 0)))
+    text = jax.export.export(program, platforms=["cuda"])(IRREGULAR, cases.keys(2)).mlir_module()
+    assert "scatter" in text  # the lockstep form
+    assert not re.search(r"custom_call @\w*callback", text)
+    assert "xla_cpu_small_call" not in text
+
+
+@pytest.mark.parametrize("lockstep", [False, True])
+def test_a_step_touches_no_whole_array(name, lockstep):
+    graph = graphs.scale_free(1009, attach=3)
+    problem = problems.least_squares(*jaxcd.data.synthetic(1009, 3, rows=6))
+    run = driver.Run(
+        RULES[name].prepare(problem, graph), problem, graph, np.zeros(2, np.uint32), 0.0
+    )
+    progress, points = jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
+    if lockstep:
+        progress = jax.tree.map(lambda leaf: leaf.update(shape=(2, *leaf.shape)), progress)
+        run = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), run)
+        advance = jax.vmap(forms.advance_in_lockstep, (0, 0, None))
+    else:
+        advance = forms.advance_alone
+    text = jax.jit(advance).lower(run, progress, points).compile().as_text()
+    assert lockstep or xla.xla_metadata_call is None or 'inlineable="false"' in text
+    assert whole_array_work(text, {graph.n, graph.num_edges, 2 * graph.num_edges}) == []
+
+
+def whole_array_work(hlo, lengths):
+    """The instructions of the loop over steps that build a large array, other than in place."""
+    bodies = dict(
+        re.findall(r"^(?:ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", hlo, re.MULTILINE | re.DOTALL)
+    )
+    loops = re.findall(r"while\(.*body=%([^\s,]+).*op_name=\"[^\"]*steps/while\"", hlo)
+    assert loops
+    found = []
+    while loops:
+        for line in bodies[loops.pop()].splitlines():
+            loops += re.findall(r"(?:body=%| call\(.*to_apply=%)([^\s,]+)", line)
+            if not (match := re.search(r"= \w+\[([\d,]+)\]\S* ([\w-]+)\(", line)):
+                continue
+            operation = match[2]
+            if operation == "fusion":
+                fused = bodies[re.search(r"calls=%([^\s,]+)", line)[1]]
+                operation = re.search(r"ROOT .*? ([\w-]+)\(", fused)[1]
+            in_place = (
+                "dynamic-update-slice",
+                "scatter",
+                "get-tuple-element",
+                "bitcast",
+                "parameter",
+            )
+            if lengths & set(map(int, match[1].split(","))) and operation not in in_place:
+                found.append(line.strip()[:120])
+    return found
