@@ -31,7 +31,7 @@ def test_standardizing_and_the_intercept():
 
 
 def test_many_classes_need_a_positive_one():
-    with pytest.raises(InputError, match="has 3 .*data.positive"):
+    with pytest.raises(InputError, match=r"has 3 .*data.positive"):
         data.bundled("iris", task="classification")
     assert (
         data.bundled("iris", task="classification", positive=2).y.tolist() == [-1] * 100 + [1] * 50

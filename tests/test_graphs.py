@@ -78,7 +78,7 @@ def test_from_networkx_simplifies_and_keeps_names():
 
 def test_the_largest_component_is_kept_on_request():
     scattered = nx.Graph([(0, 5), (1, 2), (2, 7)])
-    with pytest.raises(InputError, match="2 components of 3, 2 nodes.*largest_component"):
+    with pytest.raises(InputError, match=r"2 components of 3, 2 nodes.*largest_component"):
         graphs.from_networkx(scattered)
     graph = graphs.from_networkx(scattered, largest_component=True)
     assert (graph.names, graph.edges.tolist()) == ([1, 2, 7], [[0, 1], [1, 2]])

@@ -18,13 +18,16 @@ from jaxcd.sweep import progress
 from tests.cases import assert_same, lane
 
 SETTING = "rule graph problem n edges max_degree dim samples degree"
-SUMMARY = "runs converged diverged optimum final_gap rate rate_low rate_high speedup speedup_low speedup_high"
+SUMMARY = (
+    "runs converged diverged optimum final_gap rate rate_low rate_high "
+    "speedup speedup_low speedup_high"
+)
 
 
 @pytest.fixture(scope="module")
 def main_job(tmp_path_factory):
     folder = tmp_path_factory.mktemp("main")
-    words = "graph=regular degree=8,12,16 --multirun rule=sgs,su".split()
+    words = ["graph=regular", "degree=8,12,16", "--multirun", "rule=sgs,su"]
     done = subprocess.run(
         [sys.executable, "-m", "jaxcd.run", *words], cwd=folder, capture_output=True, text=True
     )
@@ -83,13 +86,14 @@ def test_random_graphs_and_data_follow_the_seed_in_any_batch(sweep, monkeypatch)
 
     monkeypatch.setattr(batch, "_CPU_BATCH_BYTES", 1)
     assert_same(sweep(line).traces, whole.traces)
-    assert len(list(Path("out1/0").glob("*.npz"))) == 3
-    Path("out1/0/seeds_7-10.npz").unlink()
-    assert jaxcd.load("out1").runs["seed"].tolist() == [3, 4, 5, 6, 11]
+    assert len(list(Path("out1/0").glob("*.npz"))) == 2
+    Path("out1/0/seeds_3-10.npz").unlink()
+    assert jaxcd.load("out1").runs["seed"].tolist() == [11]
 
 
 def test_every_graph_shares_one_program(sweep):
-    names = "regular,random_regular,erdos_renyi,ring,grid,torus,complete,star,small_world,scale_free,geometric"
+    names = "regular,ring,grid,torus,complete,star"
+    names += ",random_regular,erdos_renyi,small_world,scale_free,geometric"
     result = sweep(f"graph={names} n=12 problem=averaging seeds=2 tol=1e-12")
     assert result.manifest["programs"] == 1
     assert result.summary["converged"].tolist() == [2] * 11

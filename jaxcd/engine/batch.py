@@ -16,10 +16,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxcd.engine import driver
 from jaxcd.engine.driver import Outcome, Run, Status, Trace
 from jaxcd.engine.forms import Batching, advance_alone, advance_in_lockstep
-from jaxcd.engine.xla import in_isolation
 
 # A CPU gains nothing from larger batches.
-_CPU_BATCH_BYTES = 2**28
+_CPU_BATCH_BYTES = _LARGE_RUN_BYTES = 2**28
 # A run's arrays exist on the host, stacked, on the device and, in lockstep, as temporaries.
 _COPIES = {"map": 3, "vmap": 12}
 _SEGMENT_RECORDS, _SEGMENT_SECONDS = 512, 1.0
@@ -59,9 +58,11 @@ class Program:
         per_run = _COPIES[self.form] * nbytes((example, self._progress))
         per_run += 2 * len(points) * nbytes(self._progress.record)
         devices = jax.local_devices()[:count]
-        per_device = max(1, _device_budget(devices) // per_run)
+        # XLA drops a loop over one run and then rounds differently, so keep two lanes if they fit.
+        fewest = 2 if per_run < _LARGE_RUN_BYTES else 1
+        per_device = max(fewest, _device_budget(devices) // per_run)
         batches = math.ceil(count / (per_device * len(devices)))
-        self.size = len(devices) * math.ceil(count / (batches * len(devices)))
+        self.size = len(devices) * max(fewest, math.ceil(count / (batches * len(devices))))
         self._mesh = Mesh(devices, "runs")
         self._by_run = NamedSharding(self._mesh, PartitionSpec("runs"))
 
@@ -104,6 +105,9 @@ class Program:
         )
 
         progress, outcome = self._start.result()(stacked)
+        # Lanes that only fill the batch are ended before they take a step.
+        status = np.where(dealt < len(runs), progress.status, Status.CONVERGED).astype(np.int32)
+        progress = progress._replace(status=jax.device_put(status, self._by_run))
         pieces = [jax.tree.map(lambda leaf: np.asarray(leaf)[:, None], progress.record)]
         done, total, theta = 0, len(self._points) - 1, outcome.theta
         while done < total and Status.MAX_STEPS in np.asarray(progress.status):
@@ -133,7 +137,7 @@ class Program:
             own, common = args[:per_run], args[per_run:]
             if self.form == "vmap":
                 return jax.vmap(lambda lane: function(*lane, *common))(own)
-            return lax.map(lambda lane: in_isolation(function, *lane, *common), own)
+            return lax.map(lambda lane: function(*lane, *common), own)
 
         by_run = self._by_run.spec
         in_specs = (by_run,) * per_run + (PartitionSpec(),) * shared

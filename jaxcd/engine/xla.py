@@ -55,16 +55,6 @@ def as_one_function(loop: Any, *args: Any) -> Any:
     return lax.platform_dependent(*args, cpu=native, default=loop)
 
 
-def in_isolation(function: Callable[..., Tree], *args: Any) -> Tree:
-    """Call a function without fusing it into its caller.
-
-    Fusion decides how sums are ordered, so a run's last bits would depend on its batch's size.
-    """
-    if xla_metadata_call is None:
-        return function(*args)
-    return xla_metadata_call(function, inlineable="false")(*args)
-
-
 def fits_one_function(loop: Any, *args: Any) -> bool:
     """Whether XLA can compile a jitted loop as one function. It fails if asked to and cannot."""
     return xla_metadata_call is not None and all(
