@@ -4,6 +4,8 @@ defaults:
   - graph: regular
   - problem: quadratic
   - data: synthetic
+  - clock: none
+  - experiment: null
   - override hydra/launcher: jaxcd
   - override hydra/sweeper: jaxcd
   - override hydra/hydra_logging: none

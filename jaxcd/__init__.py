@@ -1,7 +1,7 @@
 """A JAX engine for experiments in asynchronous decentralized optimization."""
 
-from jaxcd import analysis, data, graphs, kernels, problems, rules
-from jaxcd.engine.driver import Status, Trace
+from jaxcd import analysis, clocks, data, graphs, kernels, problems, rules, theory
+from jaxcd.engine.run import Status, Trace
 from jaxcd.engine.solve import Result, solve
 from jaxcd.errors import InputError
 from jaxcd.results import Sweep, load
@@ -13,6 +13,7 @@ __all__ = [
     "Sweep",
     "Trace",
     "analysis",
+    "clocks",
     "data",
     "graphs",
     "kernels",
@@ -20,4 +21,5 @@ __all__ = [
     "problems",
     "rules",
     "solve",
+    "theory",
 ]

@@ -12,6 +12,8 @@ Tree = TypeVar("Tree")
 Index = Int[Array, ""]
 Scalar = Float[Array, ""]
 Vector = Float[Array, " d"]
+# A setting: a Python number, or an array if it is traced or batched.
+Number = float | Array
 
 
 def row(array: ArrayLike, index: ArrayLike) -> Array:
@@ -19,16 +21,18 @@ def row(array: ArrayLike, index: ArrayLike) -> Array:
     return lax.dynamic_index_in_dim(jnp.asarray(array), _unsigned(index), keepdims=False)
 
 
-def set_row(array: Array, index: ArrayLike, value: ArrayLike) -> Array:
-    """`array.at[index].set(value)` without a scatter, which would break up the CPU loop."""
-    return lax.dynamic_update_index_in_dim(
-        array, jnp.asarray(value, array.dtype), _unsigned(index), 0
-    )
+def set_row(array: Array, index: ArrayLike, value: ArrayLike, when: ArrayLike = True) -> Array:
+    """`array.at[index].set(value)` without a scatter, which would break up the CPU loop.
+
+    If `when` is false the row keeps its value, at the cost of one row and not the whole array.
+    """
+    value = where(when, jnp.asarray(value, array.dtype), row(array, index))
+    return lax.dynamic_update_index_in_dim(array, value, _unsigned(index), 0)
 
 
-def add_row(array: Array, index: ArrayLike, value: ArrayLike) -> Array:
+def add_row(array: Array, index: ArrayLike, value: ArrayLike, when: ArrayLike = True) -> Array:
     """`array.at[index].add(value)` without a scatter."""
-    return set_row(array, index, row(array, index) + value)
+    return set_row(array, index, row(array, index) + value, when)
 
 
 def _unsigned(index: ArrayLike) -> Array:
@@ -43,6 +47,8 @@ def dot(a: Array, b: Array) -> Array:
 
 def where(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two pytrees."""
+    if condition is True:
+        return if_true
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
@@ -55,6 +61,20 @@ def random_fraction(bits: UInt32[Array, "*shape"], dtype: Any) -> Float[Array, "
     """Map random words to [0, 1), dropping the bits that could round up to 1."""
     kept = min(31, jnp.finfo(dtype).nmant + 1)
     return (bits >> (32 - kept)).astype(jnp.int32).astype(dtype) * 2.0**-kept
+
+
+def pick_index(draw: Scalar, count: ArrayLike) -> Index:
+    """Map a number in [0, 1) to 0, ..., count - 1."""
+    return jnp.minimum(jnp.asarray(draw * count).astype(jnp.int32), count - 1).astype(jnp.int32)
+
+
+def more_words(seed: UInt32[Array, "2"], counters: ArrayLike) -> UInt32[Array, "*shape 2"]:
+    """Two random words for each counter: its cipher under the seed."""
+    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+    cipher = jnp.vectorize(
+        lambda counter: jax.random.key_data(jax.random.fold_in(key, counter)), signature="()->(2)"
+    )
+    return cipher(counters)
 
 
 def is_concrete(*trees: Any) -> bool:

@@ -22,14 +22,14 @@ class ArgumentError(InputError):
         return f"{self.key}={self.value}: {self.complaint}"
 
 
-def suggest(word: Any, options: Iterable[str]) -> str:
+def suggest(word: Any, options: Iterable[Any]) -> str:
     """Offer the option nearest to a mistyped word, or all of them if none is near."""
-    options = sorted(options)
+    options = sorted(map(str, options))
     nearest = difflib.get_close_matches(str(word).lower(), options, n=1)
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(options)}"
 
 
-def require_choice(key: str, value: Any, options: Iterable[str]) -> None:
+def require_choice(key: str, value: Any, options: Iterable[Any]) -> None:
     options = list(options)
     if value not in options:
         raise ArgumentError(key, value, f"unknown value; {suggest(value, options)}")
@@ -54,12 +54,15 @@ def require_number(
     above: float = -math.inf,
     least: float = -math.inf,
     most: float = math.inf,
+    below: float = math.inf,
 ) -> None:
     """Check a scalar's range. JAX arrays pass unchecked, as they may be traced or batched."""
     if hasattr(value, "aval"):
         return
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and math.isfinite(value) and value > above and least <= value <= most):
-        bounds = {"above": above, "at least": least, "at most": most}
+    if not (
+        is_number and math.isfinite(value) and above < value < below and least <= value <= most
+    ):
+        bounds = {"above": above, "at least": least, "at most": most, "below": below}
         stated = [f" {word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound)]
         raise ArgumentError(key, value, "must be a finite number" + " and".join(stated))

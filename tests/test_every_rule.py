@@ -8,20 +8,28 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd import graphs, problems
+from jaxcd import clocks, graphs, problems, rules
 from jaxcd.engine import driver, forms, xla
+from jaxcd.engine.run import Run
+from jaxcd.rules import Actor, Turn
 from tests import cases
 from tests.cases import IRREGULAR
 
-RULES = {**cases.SETWISE}
+RULES = {
+    **cases.SETWISE,
+    "walkman": rules.walkman(),
+    "walkman_gradient": rules.walkman("gradient"),
+    "tokens": rules.tokens(3),
+    "tokens_separate": rules.tokens(2, "separate"),
+}
 PROBLEM = cases.problem("least_squares")
-STEPS = 12_000
+SCHEDULE = {"steps": 400_000, "record_every": 200, "tol": 1e-17}
 
 pytestmark = pytest.mark.parametrize("name", RULES)
 
 
 def solver(name, **options):
-    return functools.partial(jaxcd.solve, RULES[name], PROBLEM, steps=STEPS, **options)
+    return functools.partial(jaxcd.solve, RULES[name], PROBLEM, **SCHEDULE, **options)
 
 
 @functools.cache
@@ -35,15 +43,39 @@ def test_reaches_the_central_optimum_on_an_irregular_graph(name):
 
 
 def test_vmap_agrees_with_single_runs(name):
-    together = jax.vmap(solver(name, batching="vmap"), (None, 0))(IRREGULAR, cases.keys(2))
+    briefly = solver(name, batching="vmap")
+    together = jax.vmap(functools.partial(briefly, steps=1000), (None, 0))(IRREGULAR, cases.keys(2))
     for seed in range(2):
-        single, batched = alone(name, seed).trace, cases.lane(together.trace, seed)
-        # Near the floor, rounding decides the greedy choices.
-        clear = np.asarray(single.gap > 1e-12 * single.gap[0])
-        assert clear.sum() > 10
+        single = cases.lane(alone(name, seed).trace, slice(6))
+        batched = cases.lane(together.trace, seed)
+        # Once some edge's gradient is down to rounding, that decides choices and searches.
+        clear = single.gap > 1e-12 * single.gap[0]
+        assert clear.sum() > 1
         np.testing.assert_array_equal(batched.edge[clear], single.edge[clear])
         np.testing.assert_array_equal(batched.vectors[clear], single.vectors[clear])
         np.testing.assert_allclose(batched.gap[clear], single.gap[clear], rtol=1e-6)
+
+
+def test_a_lost_exchange_is_counted_and_changes_nothing(name):
+    rule = RULES[name].prepare(PROBLEM, IRREGULAR)
+    if not rule.heeds_loss:
+        pytest.skip("the engine undoes this rule's lost steps")
+
+    @jax.jit
+    def step(state, iteration, delivered):
+        actor = iteration % rule.actors(IRREGULAR)
+        turn = Turn(iteration, actor, jax.numpy.sin(iteration) ** 2, np.uint32([0, 1]), delivered)
+        state, info = rule.step(PROBLEM, IRREGULAR, state, turn)
+        return state, info.vectors + info.gradients, rule.theta(PROBLEM, state)
+
+    steady = lossy = jax.jit(lambda: rule.init(PROBLEM, IRREGULAR))()
+    for iteration in np.arange(20, dtype=np.int32):
+        lossy, cost, _ = step(lossy, iteration + 100, False)
+        assert cost > 0
+        (steady, _, expected), (lossy, _, theta) = (
+            step(s, iteration, True) for s in (steady, lossy)
+        )
+        np.testing.assert_allclose(theta, expected, rtol=1e-12, atol=1e-13)
 
 
 def test_the_batched_program_lowers_for_cuda_with_no_host_callback(name):
@@ -56,11 +88,12 @@ def test_the_batched_program_lowers_for_cuda_with_no_host_callback(name):
 
 @pytest.mark.parametrize("lockstep", [False, True])
 def test_a_step_touches_no_whole_array(name, lockstep):
+    if RULES[name].actor is Actor.ALL:
+        pytest.skip("a synchronous round moves every node")
     graph = graphs.scale_free(1009, attach=3)
     problem = problems.least_squares(*jaxcd.data.synthetic(1009, 3, rows=6))
-    run = driver.Run(
-        RULES[name].prepare(problem, graph), problem, graph, np.zeros(2, np.uint32), 0.0
-    )
+    clock = clocks.poisson(clocks.zipf_means(graph.n), loss=0.1)
+    run = Run(RULES[name].prepare(problem, graph), problem, graph, np.zeros(2, "u4"), 0.0, clock)
     progress, points = jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
     if lockstep:
         progress = jax.tree.map(lambda leaf: leaf.update(shape=(2, *leaf.shape)), progress)

@@ -51,9 +51,8 @@ def test_gradients_pass_through_the_newton_solve():
 def test_the_gap_is_the_distance_to_the_dual_minimum(kind):
     problem = cases.problem(kind)
     expected = kernels.dual_objective(problem, IRREGULAR, LAM) + problem.value(problem.optimum())
-    gap = jax.jit(kernels.DualPoint.gap)(
-        kernels.dual_point(problem, IRREGULAR, LAM), problem, problem.optimum()
-    )
+    theta = kernels.dual_point(problem, IRREGULAR, LAM).theta
+    gap = jax.jit(lambda: problem.errors(theta, problem.optimum(), dual=True).gap)()
     assert float(gap) == pytest.approx(float(expected), rel=1e-12)
 
 

@@ -79,7 +79,7 @@ def test_the_fixed_steps(step):
     }
 
     def size(graph):
-        return rules.su(step).prepare(PROBLEM, graph).init(PROBLEM, graph, 0.0).size
+        return rules.su(step).prepare(PROBLEM, graph).init(PROBLEM, graph).size
 
     assert size(IRREGULAR) == pytest.approx(named.get(step, step))
     assert jax.jit(size)(IRREGULAR) == pytest.approx(named.get(step, step))
@@ -87,9 +87,9 @@ def test_the_fixed_steps(step):
 
 @pytest.mark.parametrize("curvature", [1e-9, 1e9])
 def test_the_warm_estimate_finds_any_scale(curvature):
-    problem = problems.quadratic(2, 1, curvature=curvature, stiff=curvature)
+    problem = problems.quadratic(2, 1, curvature=curvature, stiff=curvature, dual_init=1)
     rule, pair = rules.sgsel(), graphs.complete(2)
-    state, step = rule.init(problem, pair, 1.0), jax.jit(type(rule).step)
+    state, step = rule.init(problem, pair), jax.jit(type(rule).step)
     for _ in range(30):
         state, _ = step(rule, problem, pair, state, Turn(0, 0, 0.5))
     assert 0.5 <= state.constants[0] * curvature <= 1  # L = 1 / curvature

@@ -132,7 +132,7 @@ def test_a_users_loss_on_bundled_data(sweep, tmp_path, monkeypatch):
         "problem=custom problem.loss=my_losses.squared data=diabetes n=4 degree=2 seeds=1 tol=1e-16"
     )
     expected = problems.least_squares(*jaxcd.data.split(jaxcd.data.bundled("diabetes"), 1), l2=0.1)
-    np.testing.assert_allclose(result.mean_theta[0][0], expected.optimum(), atol=1e-5)
+    np.testing.assert_allclose(result.details[0]["mean_theta"][0], expected.optimum(), atol=1e-5)
 
 
 def test_a_log_shows_counts_and_time_left(capsys, monkeypatch):

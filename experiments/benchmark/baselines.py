@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxcd import kernels
 from jaxcd.graphs import Graph
-from jaxcd.problems import Problem
+from jaxcd.problems.consensus import Consensus
 
 Loop = Callable[[int], np.ndarray]
 C_RULES = ("su", "sgs", "sl", "sgsl")
@@ -44,7 +44,7 @@ def _c_library(dim: int, rows: int) -> Any:
         return ctypes.CDLL(str(library))
 
 
-def c_loop(rule: str, problem: Problem, graph: Graph) -> Loop:
+def c_loop(rule: str, problem: Consensus, graph: Graph) -> Loop:
     """`baseline.c`, on least squares or on logistic regression with equal shares."""
     local: Any = problem.objectives
     constants = np.asarray(kernels.edge_smoothness(problem, graph))
@@ -74,7 +74,7 @@ def c_loop(rule: str, problem: Problem, graph: Graph) -> Loop:
     return run
 
 
-def numpy_loop(rule: str, problem: Problem, graph: Graph) -> Loop:
+def numpy_loop(rule: str, problem: Consensus, graph: Graph) -> Loop:
     """The same least-squares steps as a researcher would write them, with cached inverses."""
     local: Any = problem.objectives
     constants = np.asarray(kernels.edge_smoothness(problem, graph))

@@ -8,13 +8,14 @@ import numpy as np
 from experiments.benchmark import baselines
 from experiments.benchmark.timing import command_usage, solver, step_nanoseconds
 from jaxcd import data, graphs, problems, rules
+from jaxcd.problems.consensus import Consensus
 
 Rows = Iterator[dict[str, Any]]
 SETWISE = ("su", "sgs", "sl", "sgsl", "sel", "sgsel")
 MAIN_COMMAND = "graph=regular degree=8,12 rule=sgs,su --multirun"
 
 
-def least_squares(n: int = 32) -> tuple[problems.Problem, graphs.Graph]:
+def least_squares(n: int = 32) -> tuple[Consensus, graphs.Graph]:
     return problems.least_squares(*data.synthetic(n)), graphs.regular(n, degree=8)
 
 

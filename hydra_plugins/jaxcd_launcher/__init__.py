@@ -36,7 +36,7 @@ class GridSweeper(Sweeper):
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
-        self._loader = hydra_context.config_loader
+        self._loader, self._config = hydra_context.config_loader, config
         self._launcher = Plugins.instance().instantiate_launcher(
             hydra_context, task_function, config
         )
@@ -44,7 +44,7 @@ class GridSweeper(Sweeper):
     def sweep(self, arguments: list[str]) -> Sequence[JobReturn]:
         from jaxcd.sweep.jobs import expand
 
-        return self._launcher.launch(expand(self._loader, arguments), 0)
+        return self._launcher.launch(expand(self._loader, self._config, arguments), 0)
 
 
 for group, plugin in {"launcher": BatchLauncher, "sweeper": GridSweeper}.items():

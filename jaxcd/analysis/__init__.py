@@ -1,6 +1,6 @@
 """Fitted rates and their confidence intervals."""
 
 from jaxcd.analysis.intervals import Estimate, mean_interval, ratio_interval
-from jaxcd.analysis.rates import fit_rate
+from jaxcd.analysis.rates import fit_decay, fit_rate
 
-__all__ = ["Estimate", "fit_rate", "mean_interval", "ratio_interval"]
+__all__ = ["Estimate", "fit_decay", "fit_rate", "mean_interval", "ratio_interval"]

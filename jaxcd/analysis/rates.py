@@ -14,10 +14,15 @@ def fit_rate(iteration: ArrayLike, gap: ArrayLike, tol: float = 0.0) -> float:
     >>> round(fit_rate(iteration, 0.99**iteration), 6)
     0.01
     """
+    return float(-np.expm1(-fit_decay(iteration, gap, tol)))
+
+
+def fit_decay(cost: ArrayLike, gap: ArrayLike, tol: float = 0.0) -> float:
+    """The r in gap ∝ exp(-r · cost), fitted as in `fit_rate`. The cost may be time or vectors."""
     gaps = np.asarray(gap)
     eps = float(np.finfo(gaps.dtype).eps)
-    records = int(np.argmax(np.asarray(iteration))) + 1  # a run that stopped repeats its last
-    steps, gaps = np.asarray(iteration, float)[:records], gaps[:records].astype(float)
+    records = int(np.argmax(np.asarray(cost))) + 1  # a run that stopped repeats its last
+    steps, gaps = np.asarray(cost, float)[:records], gaps[:records].astype(float)
     if not np.isfinite(gaps).all() or gaps[0] <= 0:
         return np.nan
     relative = gaps / gaps[0]
@@ -25,10 +30,10 @@ def fit_rate(iteration: ArrayLike, gap: ArrayLike, tol: float = 0.0) -> float:
     usable = _count_above(relative, max(tol, eps**1.5, _plateau(steps, relative, eps)))
     if usable == 1 and records > 1 and relative[1] > eps**1.5:
         usable = 2
-    if usable < 2:
+    if usable < 2 or steps[usable - 1] == steps[usable - 2]:
         return np.nan
     first = min(usable - 2, int(np.searchsorted(steps, steps[usable - 1] * 2 / 3)))
-    return float(-np.expm1(_slope(steps[first:usable], np.log(relative[first:usable]))))
+    return -_slope(steps[first:usable], np.log(relative[first:usable]))
 
 
 def _plateau(steps: np.ndarray, relative: np.ndarray, eps: float) -> float:

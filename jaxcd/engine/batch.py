@@ -14,8 +14,8 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcd.engine import driver
-from jaxcd.engine.driver import Outcome, Run, Status, Trace
 from jaxcd.engine.forms import Batching, advance_alone, advance_in_lockstep
+from jaxcd.engine.run import Outcome, Run, Status, Trace
 
 # A CPU gains nothing from larger batches.
 _CPU_BATCH_BYTES = _LARGE_RUN_BYTES = 2**28
@@ -35,7 +35,8 @@ def use_every_core() -> None:
 
 
 def nbytes(tree: Any) -> int:
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+    arrays = (leaf for leaf in jax.tree.leaves(tree) if hasattr(leaf, "dtype"))
+    return sum(array.size * array.dtype.itemsize for array in arrays)
 
 
 class Program:
@@ -79,7 +80,7 @@ class Program:
         def advance(run: Run, progress: driver.Progress, points: Any) -> Any:
             form = advance_in_lockstep if self.form == "vmap" else advance_alone
             progress, trace = form(run, progress, points)
-            return progress, trace, run.rule.theta(run.problem, progress.state)
+            return progress, trace, driver.finish(run, progress)
 
         runs, progress = jax.tree.map(batched, (self._example, self._progress))
         points = self._points[: self._segment_length + 1]
@@ -109,13 +110,13 @@ class Program:
         status = np.where(dealt < len(runs), progress.status, Status.CONVERGED).astype(np.int32)
         progress = progress._replace(status=jax.device_put(status, self._by_run))
         pieces = [jax.tree.map(lambda leaf: np.asarray(leaf)[:, None], progress.record)]
-        done, total, theta = 0, len(self._points) - 1, outcome.theta
+        done, total = 0, len(self._points) - 1
         while done < total and Status.MAX_STEPS in np.asarray(progress.status):
             count = min(self._records_per_segment, total - done)
             # A repeated point is skipped, so one program serves segments of any length.
             points = self._points[done + np.minimum(np.arange(self._segment_length + 1), count)]
             began = time.perf_counter()
-            progress, trace, theta = self._advance.result()(stacked, progress, points)
+            progress, trace, outcome = self._advance.result()(stacked, progress, points)
             pieces.append(
                 jax.tree.map(lambda leaf, n=count: np.array(np.asarray(leaf)[:, :n]), trace)
             )
@@ -126,7 +127,6 @@ class Program:
 
         held = np.minimum(np.arange(total + 1), done)
         trace = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, held], *pieces)
-        outcome = outcome._replace(theta=theta, status=progress.status)
         in_order = np.argsort(dealt)[: len(runs)]
         return jax.tree.map(lambda leaf: np.asarray(leaf)[in_order], (outcome, trace))
 

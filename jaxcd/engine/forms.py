@@ -9,7 +9,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxcd.engine import driver, xla
-from jaxcd.engine.driver import Progress, Run, Trace
+from jaxcd.engine.driver import Progress
+from jaxcd.engine.run import Run, Trace
 
 Batching = Literal["auto", "vmap", "map"]
 BATCHINGS = ("auto", "vmap", "map")

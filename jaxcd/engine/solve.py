@@ -9,15 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxcd._arrays import Index, Scalar, is_concrete, namespace
+from jaxcd._arrays import Index, Scalar, cast_floats, is_concrete, namespace
 from jaxcd._pytree import Pytree
+from jaxcd.clocks import Clock
 from jaxcd.engine import driver
-from jaxcd.engine.driver import Run, Trace
 from jaxcd.engine.forms import BATCHINGS, Batching, advance_anywhere
+from jaxcd.engine.run import Run, Trace
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
-from jaxcd.graphs import Graph
+from jaxcd.graphs import Network
 from jaxcd.problems import Problem
+from jaxcd.problems.consensus import Consensus
 from jaxcd.rules import Rule
+from jaxcd.rules.catalogue import prepared
 
 MOST_RECORDS = 10**8
 
@@ -29,19 +32,21 @@ class Result(Pytree):
         theta: Each node's estimate of the minimiser.
         status: A `Status`, as an integer array.
         trace: The records.
-        optimum: min Σ f_i, solved centrally.
+        optimum: The problem's minimum, solved centrally.
+        details: What else the problem reports, such as the mean of θ.
     """
 
     theta: Float[Array, "n d"]
     status: Index
     trace: Trace
     optimum: Scalar
+    details: dict[str, Array]
 
 
 def solve(
     rule: Rule,
     problem: Problem,
-    graph: Graph,
+    graph: Network,
     key: PRNGKeyArray,
     steps: int = 6000,
     record_every: int | None = None,
@@ -49,6 +54,7 @@ def solve(
     dual_init: Float[ArrayLike, "E d"] | None = None,
     activations: Any = None,
     *,
+    clock: Clock | None = None,
     batching: Batching = "auto",
 ) -> Result:
     """Run a rule on a problem over a graph.
@@ -63,7 +69,9 @@ def solve(
             Convergence and divergence are noticed at records.
         tol: Stop once the gap is at most this fraction of the first. 0 never stops early.
         dual_init: λ at the start, in the order of `graph.edges`; by default the problem's own.
-        activations: The node that wakes at each step, in place of random ones.
+        activations: The node that wakes at each step, in place of random ones. For a rule that
+            draws edges or tokens, it lists those.
+        clock: A model of time, from `jaxcd.clocks`. It fills `trace.time`.
         batching: What a caller's `vmap` becomes: "vmap" steps all runs together, "map" takes
             one after another, and "auto" is "map" on a CPU and "vmap" elsewhere.
 
@@ -78,14 +86,19 @@ def solve(
     require_choice("batching", batching, BATCHINGS)
     if message := tolerance_warning(tol, problem.dtype):
         warnings.warn(message, stacklevel=2)
+    if dual_init is not None:
+        if not isinstance(problem, Consensus):
+            raise InputError("this problem has no dual: leave dual_init out, and set its start")
+        problem = problem.replace(dual_init=jnp.asarray(dual_init, problem.dtype))
+    rule = prepared(rule if clock is None else clock.adapt(rule, graph), problem, graph)
     run = Run(
-        rule.prepare(problem, graph),
+        cast_floats(rule, problem.dtype),
         problem,
         graph,
         _seed_words(key),
         namespace(tol).asarray(tol, problem.dtype),
-        None if dual_init is None else jnp.asarray(dual_init, problem.dtype),
-        None if activations is None else _checked_activations(activations, steps, graph.n),
+        clock,
+        None if activations is None else _checked_activations(activations, steps, rule, graph),
     )
     return _solve(run, driver.record_points(steps, record_every), batching)
 
@@ -98,7 +111,7 @@ def _solve(run: Run, points: Array, batching: Batching) -> Result:
         lambda head, rest: jnp.concatenate([head[None], rest]), first.record, trace
     )
     outcome = driver.finish(run, last)
-    return Result(outcome.theta, outcome.status, trace, outcome.optimum)
+    return Result(outcome.theta, outcome.status, trace, outcome.optimum, outcome.details)
 
 
 def require_schedule(steps: int, record_every: int | None, tol: ArrayLike) -> None:
@@ -132,10 +145,11 @@ def _seed_words(key: PRNGKeyArray) -> Array:
     return words if len(words) == 2 else jax.random.bits(key, (2,), jnp.uint32)
 
 
-def _checked_activations(activations: Any, steps: int, n: int) -> Array:
+def _checked_activations(activations: Any, steps: int, rule: Rule, graph: Network) -> Array:
     nodes = namespace(activations).asarray(activations)
     if nodes.ndim != 1 or len(nodes) < steps or nodes.dtype.kind not in "iu":
-        raise InputError(f"activations must list a node index for each of the {steps} steps")
-    if is_concrete(nodes) and not 0 <= nodes.min() <= nodes.max() < n:
-        raise InputError(f"activations must lie between 0 and {n - 1}")
+        raise InputError(f"activations must list an index for each of the {steps} steps")
+    count = rule.actors(graph)
+    if is_concrete(nodes, count) and not 0 <= nodes.min() <= nodes.max() < count:
+        raise InputError(f"activations must name {rule.actor.value}s between 0 and {count - 1}")
     return nodes.astype(np.int32)

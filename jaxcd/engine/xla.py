@@ -7,9 +7,6 @@ import jax
 import jax.extend
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool
-
-from jaxcd._arrays import Tree
 
 try:
     from jax.experimental.scheduling_groups import xla_metadata_call
@@ -21,12 +18,12 @@ _EMITTED_INLINE = frozenset(
     """
     abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
     broadcast_in_dim cbrt ceil clamp closed_call concatenate cond convert_element_type copy cos cosh
-    custom_jvp_call div dynamic_slice dynamic_update_slice eq erf erfc exp exp2 expm1
-    floor gather ge gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max min mul
-    ne neg not or pad pow random_fold_in random_unwrap random_wrap reduce_and reduce_max
-    reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt scan select_n
-    shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square
-    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
+    custom_jvp_call custom_vmap_call div dynamic_slice dynamic_update_slice eq erf erfc exp exp2
+    expm1 floor gather ge gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max min
+    mul ne neg not or pad pow random_fold_in random_unwrap random_wrap reduce_and reduce_max
+    reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt scan select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh tile transpose unstack while xor
     """.split()  # noqa: SIM905
 )
 _SMALLEST_LIBRARY_REDUCTION = 4096
@@ -80,26 +77,6 @@ def _is_inline(equation: Any) -> bool:
         free = [operand.aval.ndim - len(summed[0]) - len(batch[0]) for operand in equation.invars]
         return min(free) == 0 and max(free) <= 1 and len(summed[0]) == 1
     return name in _EMITTED_INLINE
-
-
-def apply_if(condition: Bool[Array, ""], function: Callable[[Tree], Tree], operand: Tree) -> Tree:
-    """A `lax.cond` that works in place: a loop of one pass or none. `cond` copies its operand."""
-
-    def once(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
-        return jnp.array(False), function(carry[1])
-
-    return lax.while_loop(lambda carry: carry[0], once, (condition, operand))[1]
-
-
-@jax.custom_batching.custom_vmap
-def in_any_lane(flag: Bool[Array, ""]) -> Bool[Array, ""]:
-    """Whether the flag is set in any lane of any enclosing `vmap`. All lanes share the answer."""
-    return flag
-
-
-@in_any_lane.def_vmap
-def _reduce_lanes(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return in_any_lane(jnp.any(flags)), False
 
 
 def map_lanes(function: Callable[..., Any], batched: Any, *args: Any) -> Any:

@@ -2,17 +2,20 @@
 
 from jaxcd.graphs.convert import from_edges, from_networkx
 from jaxcd.graphs.formats import read
-from jaxcd.graphs.graph import Graph, Link, stack
+from jaxcd.graphs.graph import Graph, stack
 from jaxcd.graphs.lattices import complete, grid, regular, ring, star, torus
+from jaxcd.graphs.network import Link, Network, from_sets
 from jaxcd.graphs.random import erdos_renyi, geometric, random_regular, scale_free, small_world
 
 __all__ = [
     "Graph",
     "Link",
+    "Network",
     "complete",
     "erdos_renyi",
     "from_edges",
     "from_networkx",
+    "from_sets",
     "geometric",
     "grid",
     "random_regular",

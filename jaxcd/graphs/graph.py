@@ -1,81 +1,63 @@
 """The graph as a pytree of compressed neighbour lists."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import Array, Bool, Int
 
 from jaxcd._arrays import Index, row
-from jaxcd._pytree import Pytree, host_only, static
+from jaxcd._pytree import host_only
 from jaxcd.errors import InputError
+from jaxcd.graphs.network import Link, Lists, Network
 
 
-class Link(NamedTuple):
-    """An edge as seen from the node that woke."""
-
-    node: Index
-    partner: Index
-    edge: Index
-
-
-class Graph(Pytree):
+class Graph(Lists):
     """A simple, connected, undirected graph in O(n + E) memory.
 
-    Node i owns the slots `offsets[i]` to `offsets[i + 1] - 1`, one per neighbour, in edge order.
-
     Attributes:
-        edges: Both ends of each edge. The first has sign +1 in the incidence matrix.
-        offsets: Where each node's slots begin.
-        slot_partners: The neighbour in each slot.
+        offsets: Where each node's slots begin. It has one per neighbour, in edge order.
         slot_edges: The edge in each slot.
-        max_degree: Nmax. In a stack of graphs, the largest of all.
-        window: How many neighbours are scored at once. It affects speed alone.
+        slot_partners: The neighbour in each slot.
+        edges: Both ends of each edge. The first has sign +1 in the incidence matrix.
         names: Each node's name in the file or networkx graph that it came from.
     """
 
-    edges: Int[Array, "E 2"]
-    offsets: Int[Array, " n+1"]
     slot_partners: Int[Array, " 2*E"]
-    slot_edges: Int[Array, " 2*E"]
-    max_degree: int = static()
-    window: int = static(default=8)
+    edges: Int[Array, "E 2"]
     names: Sequence[Any] | None = host_only()
 
     @property
-    def n(self) -> int:
-        return self.offsets.shape[-1] - 1
-
-    @property
     def num_edges(self) -> int:
-        """The length of `edges`, padding included."""
         return self.edges.shape[-2]
 
     @property
-    def degrees(self) -> Int[Array, " n"]:
-        return self.offsets[..., 1:] - self.offsets[..., :-1]
+    def real_edges(self) -> Index:
+        """How many edges are not padding. They come first."""
+        return self.offsets[..., -1] // 2
 
     @property
     def edge_mask(self) -> Bool[Array, " E"]:
         """False for the edges that only pad the graph."""
         return self.edges[..., 0] != self.edges[..., 1]
 
-    def slots(self, node: ArrayLike) -> tuple[Index, Index]:
-        """The node's first slot, and the one after its last."""
-        return row(self.offsets, node), row(self.offsets, node + 1)
-
     def link(self, node: Index, slot: Index) -> Link:
         return Link(node, row(self.slot_partners, slot), row(self.slot_edges, slot))
 
-    def padded_like(self, graphs: Sequence[Self]) -> Self:
-        """Grow to the largest of `graphs`, by loops at node 0 that no slot refers to."""
-        extra = max(graph.num_edges for graph in graphs) - self.num_edges
+    def edge_link(self, edge: Index) -> Link:
+        """An edge as seen from its first end."""
+        ends = row(self.edges, edge)
+        return Link(ends[0], ends[1], edge)
+
+    def padded_like(self, others: Sequence[Any]) -> Self:
+        """Grow by loops at node 0 that no slot refers to."""
+        extra = max(graph.num_edges for graph in others) - self.num_edges
         return self.replace(
             edges=pad(self.edges, extra),
             slot_partners=pad(self.slot_partners, 2 * extra),
             slot_edges=pad(self.slot_edges, 2 * extra),
-            max_degree=max(graph.max_degree for graph in graphs),
+            max_degree=max(graph.max_degree for graph in others),
         )
 
 
@@ -93,7 +75,7 @@ def index_edges(edges: np.ndarray, n: int, names: Sequence[Any] | None = None) -
     by_node = np.argsort(ends, kind="stable").astype(np.int32)
     degrees = np.bincount(ends, minlength=n)
     offsets = np.concatenate([[0], np.cumsum(degrees)]).astype(np.int32)
-    arrays: Any = (edges, offsets, ends[by_node ^ 1], by_node // 2)
+    arrays: Any = (offsets, by_node // 2, ends[by_node ^ 1], edges)
     return Graph(*arrays, max_degree=int(degrees.max()), names=names)  # type: ignore[misc]
 
 
@@ -121,7 +103,7 @@ def stack(graphs: Sequence[Graph]) -> Graph:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
 
 
-def largest(graphs: Sequence[Graph]) -> list[Graph]:
+def largest(graphs: Sequence[Network]) -> list[Network]:
     """The few graphs that decide the padded shape of all."""
     return [
         max(graphs, key=lambda graph: graph.num_edges),

@@ -1,37 +1,88 @@
-"""Eigenvalues of the graph Laplacian."""
+"""Eigenvalues of the Laplacian, with optional weights on the edges.
 
+Large graphs take SciPy's sparse solvers. A graph under `jit` or `vmap` takes a dense n × n solve.
+"""
+
+import warnings
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcd._arrays import is_concrete
+from jaxcd._arrays import is_concrete, namespace
 from jaxcd.graphs.graph import Graph
 
 _LARGEST_DENSE = 400
 
 
-def largest_eigenvalue(graph: Graph) -> Any:
-    """The Laplacian's largest eigenvalue. A traced graph takes a dense n × n solve."""
-    if not is_concrete(graph):
-        first, second = graph.edges.T
-        adjacency = jnp.zeros((graph.n, graph.n)).at[first, second].add(graph.edge_mask)
-        return jnp.linalg.eigvalsh(jnp.diag(graph.degrees) - adjacency - adjacency.T)[-1]
-    if graph.n <= _LARGEST_DENSE:
-        return float(np.linalg.eigvalsh(laplacian(graph).toarray())[-1])
+def largest_eigenvalue(graph: Graph, weights: Any = 1.0) -> Any:
+    if graph.n <= _LARGEST_DENSE or not is_concrete(graph, weights):
+        return namespace(graph, weights).linalg.eigvalsh(dense_laplacian(graph, weights))[-1]
     from scipy.sparse.linalg import eigsh
 
-    start = np.random.default_rng(0).normal(size=graph.n)
-    return float(eigsh(laplacian(graph), k=1, which="LA", v0=start, tol=1e-4)[0][0])
+    matrix = sparse_laplacian(graph, weights)
+    return eigsh(matrix, k=1, which="LA", v0=_fixed_start(graph.n), tol=1e-4)[0][0]
 
 
-def laplacian(graph: Graph) -> Any:
-    """The Laplacian as a SciPy sparse array."""
+def second_eigenvalue(graph: Graph, weights: Any = 1.0, masses: Any = 1.0) -> Any:
+    """The smallest eigenvalue but for 0 of D^(-1/2) Laplacian D^(-1/2), with `masses` in D."""
+    xp = namespace(graph, weights, masses)
+    roots = xp.sqrt(xp.asarray(masses, float)) * xp.ones(graph.n)
+    if graph.n <= _LARGEST_DENSE or xp is jnp:
+        return xp.linalg.eigvalsh(dense_laplacian(graph, weights) / xp.outer(roots, roots))[1]
     from scipy import sparse
 
-    used = int(graph.offsets[-1])
-    adjacency = sparse.csr_array(
-        (np.ones(used), np.array(graph.slot_partners[:used]), np.array(graph.offsets)),
-        shape=(graph.n, graph.n),
-    )
-    return sparse.diags_array(np.asarray(graph.degrees, float)) - adjacency
+    scale = sparse.diags_array(1 / roots)
+    return _sparse_second((scale @ sparse_laplacian(graph, weights) @ scale).tocsr(), roots)
+
+
+def dense_laplacian(graph: Graph, weights: Any = 1.0) -> Any:
+    xp = namespace(graph, weights)
+    first, second = xp.asarray(graph.edges).T
+    values = xp.where(first != second, weights, 0.0)
+    adjacency = xp.zeros((graph.n, graph.n))
+    if xp is jnp:
+        adjacency = adjacency.at[first, second].set(values)
+    else:
+        adjacency[first, second] = values
+    adjacency = adjacency + adjacency.T
+    return xp.diag(adjacency.sum(axis=1)) - adjacency
+
+
+def sparse_laplacian(graph: Graph, weights: Any = 1.0) -> Any:
+    from scipy import sparse
+
+    values = np.where(graph.edge_mask, weights, 0.0)
+    adjacency = sparse.csr_array((values, tuple(np.asarray(graph.edges).T)), (graph.n, graph.n))
+    adjacency = adjacency + adjacency.T
+    return sparse.diags_array(adjacency.sum(axis=1)) - adjacency
+
+
+def _sparse_second(matrix: Any, null: np.ndarray) -> float:
+    """Iteration is slow on long, thin graphs, and factoring fills in on well-connected ones."""
+    from scipy import sparse
+    from scipy.sparse.linalg import eigsh, lobpcg
+
+    n = len(null)
+    rank = np.argsort(sparse.csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    first, second = matrix.nonzero()
+    typical = np.median(matrix.diagonal())
+    if np.abs(rank[first] - rank[second]).max() > 4 * n**0.5:
+        with warnings.catch_warnings(action="ignore"):  # the residual is checked here instead
+            values, vectors = lobpcg(
+                matrix,
+                _fixed_start(n)[:, None],
+                M=sparse.diags_array(1 / matrix.diagonal()),
+                Y=null[:, None],
+                tol=1e-7 * typical,
+                maxiter=1000,
+                largest=False,
+            )
+        if np.linalg.norm(matrix @ vectors - values * vectors) < 1e-3 * values[0]:
+            return values[0]
+    start = _fixed_start(n)
+    return eigsh(matrix.tocsc(), k=2, sigma=-1e-13 * typical, v0=start, tol=1e-9)[0].max()
+
+
+def _fixed_start(n: int) -> np.ndarray:
+    return np.random.default_rng(0).normal(size=n)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, ArrayLike, Bool
 
 from jaxcd._arrays import Index, Scalar, dot, where
 from jaxcd.graphs import Link
-from jaxcd.kernels.dual import DualPoint, Trial
+from jaxcd.kernels.point import Point, Trial
 from jaxcd.problems import Problem
 
 # Spans 30 orders of magnitude, and ends a search that meets nothing but NaN.
@@ -20,7 +20,7 @@ class Search(NamedTuple):
     """The outcome of `search_step`.
 
     Attributes:
-        trial: The move to make, with `point.accept(link, trial)`.
+        trial: The move to make, with `point.accept(problem, link, trial)`.
         curvature: The last h tried. The move is the step 1/h.
         trials: How many steps were tried.
         found: False at a zero gradient or if no step passed. The move is then empty.
@@ -33,11 +33,13 @@ class Search(NamedTuple):
 
 
 @jax.jit
-def search_step(problem: Problem, point: DualPoint, link: Link, start: Scalar) -> Search:
+def search_step(
+    problem: Problem, point: Point, link: Link, start: Scalar, delivered: ArrayLike = True
+) -> Search:
     """Double h from `start` until the step 1/h no longer reverses the edge's gradient.
 
     This is Algorithm 3 of Costantini et al., except that a zero inner product passes: the strict
-    test never ends at a zero gradient.
+    test never ends at a zero gradient. If the exchange is not `delivered`, nothing is tried.
     """
     stay = point.stay(link)
     gradient = stay.gradient
@@ -50,7 +52,8 @@ def search_step(problem: Problem, point: DualPoint, link: Link, start: Scalar) -
         return Search(where(found, trial, last.trial), curvature, last.trials + 1, found)
 
     def unfinished(last: Search) -> Bool[Array, ""]:
-        return ~last.found & (last.trials < jnp.where(dot(gradient, gradient) > 0, MOST_TRIALS, 1))
+        most = jnp.where(dot(gradient, gradient) > 0, MOST_TRIALS, 1)
+        return ~last.found & (last.trials < most) & delivered
 
     first = Search(stay, jnp.asarray(start, gradient.dtype), jnp.int32(0), jnp.array(False))
     return lax.while_loop(unfinished, double, first)

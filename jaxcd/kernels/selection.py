@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcd._arrays import Index, Scalar, Tree, Vector, dot, row
+from jaxcd._arrays import Index, Scalar, Tree, Vector, dot, pick_index, row
 from jaxcd._pytree import Pytree
 from jaxcd.errors import InputError
-from jaxcd.graphs import Graph, Link
-from jaxcd.kernels.dual import DualPoint
+from jaxcd.graphs import Link, Network
+from jaxcd.kernels.point import Point
 
 Slots = Int[Array, " window"]
 
@@ -30,19 +30,18 @@ class Candidates(Pytree):
         constants: Each edge's L_ℓ or an estimate of it, for the selections that use them.
     """
 
-    graph: Graph
+    graph: Network
     node: Index
-    point: DualPoint
+    point: Point
     constants: Float[Array, " E"] | None = None
 
     @property
     def count(self) -> Index:
-        first, end = self.graph.slots(self.node)
-        return end - first
+        return self.graph.degree(self.node)
 
     def link(self, position: Index) -> Link:
         """The candidate at a position from 0 to `count - 1`."""
-        return self.graph.link(self.node, self.graph.slots(self.node)[0] + position)
+        return self.graph.link_at(self.node, position)
 
     def gradient(self, link: Link) -> Vector:
         return self.point.gradient(link)
@@ -108,8 +107,7 @@ class Candidates(Pytree):
 @jax.jit
 def select_uniform(candidates: Candidates, draw: Scalar) -> Link:
     """Any edge, with equal probability."""
-    position = (draw * candidates.count).astype(jnp.int32)
-    return candidates.link(jnp.minimum(position, candidates.count - 1))
+    return candidates.link(pick_index(draw, candidates.count))
 
 
 @jax.jit

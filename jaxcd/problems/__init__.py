@@ -1,9 +1,10 @@
-"""Problems: one private, strongly convex function per node."""
+"""What a network minimises."""
 
 from jaxcd.problems.classification import logistic
 from jaxcd.problems.custom import from_function, from_loss
 from jaxcd.problems.problem import Problem
 from jaxcd.problems.quadratics import averaging, least_squares, quadratic
+from jaxcd.problems.server import parameter_server, separable
 
 __all__ = [
     "Problem",
@@ -12,5 +13,7 @@ __all__ = [
     "from_loss",
     "least_squares",
     "logistic",
+    "parameter_server",
     "quadratic",
+    "separable",
 ]

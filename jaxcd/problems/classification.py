@@ -7,9 +7,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd._arrays import Scalar, Vector, dot, is_concrete, namespace
 from jaxcd.errors import InputError
+from jaxcd.problems.consensus import Consensus
 from jaxcd.problems.newton import LARGEST_INLINE, Expansion
 from jaxcd.problems.objective import Objective
-from jaxcd.problems.problem import Problem
 from jaxcd.problems.rows import PerNode, gather_rows
 
 
@@ -39,11 +39,26 @@ class Logistic(Objective):
         penalty = 2 * self.l2 * jnp.eye(len(theta), dtype=theta.dtype)
         return Expansion(self.value(theta), self.gradient(theta), hessian + penalty)
 
+    def divergence(self, theta: Vector, base: Vector) -> Scalar:
+        shift = theta - base
+        rows = logistic_divergence(self._margins(base), self._margins(shift))
+        return dot(self.weights, rows) + self.l2 * dot(shift, shift)
+
     def _margins(self, theta: Vector) -> Float[Array, " rows"]:
         return jnp.sum(self.signed_features * theta[:, None], axis=0)
 
 
-def logistic(X: PerNode, y: PerNode, l2: ArrayLike = 0.1) -> Problem:
+def logistic_divergence(margin: Array, shift: Array) -> Array:
+    """The loss's Bregman divergence from `margin` to `margin + shift`, without cancellation."""
+    error = jax.nn.sigmoid(-margin)
+    direct = jax.nn.softplus(-margin - shift) - jax.nn.softplus(-margin) + error * shift
+    variance = error * jax.nn.sigmoid(margin)
+    terms = 1 / 2 - shift * ((1 - 2 * error) / 6 - shift * (1 - 6 * variance) / 24)
+    near = jnp.abs(shift) < jnp.finfo(shift.dtype).eps ** 0.2
+    return jnp.where(near, variance * shift**2 * terms, jnp.maximum(direct, 0))
+
+
+def logistic(X: PerNode, y: PerNode, l2: ArrayLike = 0.1) -> Consensus:
     """f_i(θ) = (n/m) Σ log(1 + exp(-y xᵀθ)) + l2 |θ|², summed over node i's share of all m rows.
 
     Args:
@@ -62,5 +77,4 @@ def logistic(X: PerNode, y: PerNode, l2: ArrayLike = 0.1) -> Problem:
     norms = xp.linalg.norm(xp.sqrt(rows.weights)[..., None] * signed, ord=2, axis=(1, 2))
     objectives = Logistic(signed.mT, rows.weights, rows.l2)
     lowest = 2 * rows.l2
-    start = xp.zeros((), signed.dtype)
-    return Problem(objectives, lowest, lowest + norms**2 / 4, start, n, dim, rows.samples)
+    return Consensus(objectives, lowest, lowest + norms**2 / 4, n, dim=dim, samples=rows.samples)

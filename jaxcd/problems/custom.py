@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxcd._arrays import Scalar, Vector, dot, is_concrete, namespace
+from jaxcd._arrays import Scalar, Vector, cast_floats, dot, is_concrete, namespace
 from jaxcd._pytree import static
 from jaxcd.errors import InputError, require_count
+from jaxcd.problems.consensus import Consensus
 from jaxcd.problems.objective import Objective
-from jaxcd.problems.problem import Problem
 from jaxcd.problems.rows import PerNode, gather_rows, require_finite
 
 
@@ -34,7 +34,7 @@ def from_function(
     *,
     strong_convexity: ArrayLike | None = None,
     smoothness: ArrayLike | None = None,
-) -> Problem:
+) -> Consensus:
     """f_i(θ) = function(θ, data[i]), for any twice differentiable, strongly convex JAX function.
 
     Args:
@@ -43,14 +43,14 @@ def from_function(
         dim: The length of θ.
         strong_convexity: μ_i, one number or one per node. Without it, only rules that search
             their step or are given one can run.
-        smoothness: M_i, likewise. Only the theorems' bounds use it.
+        smoothness: M_i, likewise. The setwise rules do not need it.
 
     >>> problem = from_function(lambda x, c: jnp.sum(jnp.cosh(x - c)), np.array([1.0, 3.0]), dim=1)
     >>> round(float(problem.optimum()[0]), 5)
     2.0
     """
     require_count("dim", dim)
-    xp = namespace(data, strong_convexity, smoothness)
+    xp = namespace(data)
     data = jax.tree.map(xp.asarray, data)
     leaves = jax.tree.leaves(data)
     lengths = {leaf.shape[:1] for leaf in leaves}
@@ -62,31 +62,20 @@ def from_function(
     floats = [leaf.dtype for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
     dtype = np.result_type(np.float32, *floats) if floats else float
 
-    def per_node(name: str, constant: Any) -> Any:
-        if constant is None:
-            return None
-        values = xp.asarray(constant, dtype)
-        if values.shape not in ((), (n,)) or (is_concrete(values) and not np.all(values >= 0)):
-            raise InputError(
-                f"{name} must be one non-negative number, or one for each of {n} nodes"
-            )
-        return xp.broadcast_to(values, (n,))
-
-    problem = Problem(
-        Custom(data, function),
-        per_node("strong_convexity", strong_convexity),
-        per_node("smoothness", smoothness),
-        xp.zeros((), dtype),
+    problem = Consensus(
+        Custom(cast_floats(data, dtype), function),
+        as_constants("strong_convexity", strong_convexity, n, dtype),
+        as_constants("smoothness", smoothness, n, dtype),
         n,
-        dim,
+        dim=dim,
     )
-    _require_scalar(function, jax.ShapeDtypeStruct((dim,), problem.dtype), data)
+    require_scalar(function, jax.ShapeDtypeStruct((dim,), problem.dtype), data)
     return problem
 
 
 def from_loss(
     loss: Callable[[Vector, Vector, Scalar], Scalar], X: PerNode, y: PerNode, l2: ArrayLike = 0.1
-) -> Problem:
+) -> Consensus:
     """f_i(θ) = (n/m) Σ loss(θ, x, y) + l2 |θ|², for a convex loss of one row.
 
     The data is given as for `least_squares`.
@@ -94,7 +83,7 @@ def from_loss(
     rows = gather_rows(X, y, l2)
     dim = rows.features.shape[-1]
     theta = jax.ShapeDtypeStruct((dim,), jax.dtypes.canonicalize_dtype(rows.features.dtype))
-    _require_scalar(loss, theta, rows.features[:, 0], rows.targets[:, 0])
+    require_scalar(loss, theta, rows.features[:, 0], rows.targets[:, 0])
     problem = from_function(_SummedLoss(loss), rows[:4], dim, strong_convexity=2 * rows.l2)
     return problem.replace(samples=rows.samples)
 
@@ -111,7 +100,19 @@ class _SummedLoss:
         return dot(weights, losses) + l2 * dot(theta, theta)
 
 
-def _require_scalar(function: Callable[..., Scalar], theta: Any, *per_node: Any) -> None:
+def as_constants(name: str, constant: ArrayLike | None, count: int, dtype: Any) -> Any:
+    """Broadcast a curvature bound that a user gave, or pass None through."""
+    if constant is None:
+        return None
+    xp = namespace(constant)
+    values = xp.asarray(constant, dtype)
+    if values.shape not in ((), (count,)) or (is_concrete(values) and not np.all(values >= 0)):
+        raise InputError(f"{name} must be one non-negative number, or {count} of them")
+    return xp.broadcast_to(values, (count,))
+
+
+def require_scalar(function: Callable[..., Scalar], theta: Any, *per_node: Any) -> None:
+    """Try a user's function on θ and the first entry of each further argument."""
     name = getattr(function, "__name__", "the function")
     try:
         shape = jax.eval_shape(function, theta, *jax.tree.map(lambda leaf: leaf[0], per_node)).shape

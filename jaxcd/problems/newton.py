@@ -26,6 +26,14 @@ class Expansion(NamedTuple):
     gradient: Vector
     hessian: Matrix
 
+    def plus_square(self, offset: Vector, weight: Scalar) -> "Expansion":
+        """Add weight · |offset|² / 2, where `offset` is θ less a constant."""
+        return Expansion(
+            self.value + weight * dot(offset, offset) / 2,
+            self.gradient + weight * offset,
+            self.hessian + weight * jnp.eye(len(offset), dtype=offset.dtype),
+        )
+
 
 def expand(function: Callable[[Vector], Scalar], theta: Vector) -> Expansion:
     """Expand a function by autodiff."""

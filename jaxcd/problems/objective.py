@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,9 @@ from jaxcd.problems import newton
 
 class Objective(Pytree, abc.ABC):
     """A convex function f_i. A problem stacks one per node along the first axis of each array."""
+
+    # A quadratic's divergence is symmetric, and its Hessian is the same everywhere.
+    is_quadratic: ClassVar[bool] = False
 
     @abc.abstractmethod
     def value(self, theta: Vector) -> Scalar: ...
@@ -27,6 +30,14 @@ class Objective(Pytree, abc.ABC):
     def argmin(self, y: Vector, start: Vector) -> Vector:
         """∇f*(y) = argmin f(θ) - <y, θ>, searched from `start`."""
         return _newton_argmin(self, y, start)
+
+    def prox(self, centre: Vector, step: Scalar, start: Vector) -> Vector:
+        """argmin f(θ) + |θ - centre|² / (2 step), searched from `start`."""
+
+        def shifted(theta: Vector) -> newton.Expansion:
+            return self.expansion(theta).plus_square(theta - centre, 1 / step)
+
+        return newton.minimise(shifted, jnp.zeros_like(start), start)
 
     def divergence(self, theta: Vector, base: Vector) -> Scalar:
         """The Bregman divergence f(θ) - f(base) - <∇f(base), θ - base>.

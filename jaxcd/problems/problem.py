@@ -1,64 +1,60 @@
-"""The sum of the nodes' functions."""
+"""What the engine asks of a problem."""
 
-from typing import Any
+import abc
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array
 
-from jaxcd._arrays import Scalar, Vector, is_concrete, row
+from jaxcd._arrays import Scalar
 from jaxcd._pytree import Pytree, static
-from jaxcd.errors import InputError
-from jaxcd.problems.objective import Objective
+from jaxcd.graphs import Network
 
 
-class Problem(Pytree):
-    """Minimise Σ f_i(θ), where only node i knows f_i.
+class Errors(NamedTuple):
+    """How far an estimate is from the optimum. `Trace` defines the fields."""
+
+    gap: Scalar
+    suboptimality: Scalar
+    consensus: Scalar | None = None
+    residual: Scalar | None = None
+
+
+class Problem(Pytree, abc.ABC):
+    """Something to minimise over a network.
 
     Attributes:
-        objectives: Every f_i, stacked along the first axis.
-        strong_convexity: Each node's μ_i, or None if unknown.
-        smoothness: Each node's M_i, or None if unknown.
-        dual_init: The value of every entry of λ at the start, unless `solve` is given another.
-        n: The number of nodes.
-        dim: The length of θ.
-        samples: The number of data rows on all nodes, if the problem has data.
+        dim: The length of the vectors that nodes hold and send.
+        samples: The number of data rows in all, if the problem has data.
     """
 
-    objectives: Objective
-    strong_convexity: Float[Array, " n"] | None
-    smoothness: Float[Array, " n"] | None
-    dual_init: Scalar
-    n: int = static()
-    dim: int = static()
-    samples: int | None = static(default=None)
+    dim: int = static(kw_only=True)
+    samples: int | None = static(default=None, kw_only=True)
 
     @property
     def dtype(self) -> Any:
         """The precision of a run: the data's, within what JAX is set to allow."""
-        return jax.dtypes.canonicalize_dtype(self.dual_init.dtype)
+        dtypes = (leaf.dtype for leaf in jax.tree.leaves(self))
+        floats = (dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating))
+        return jax.dtypes.canonicalize_dtype(next(floats, float))
 
-    def local(self, node: ArrayLike) -> Objective:
-        """The function of one node."""
-        return jax.tree.map(lambda leaf: row(leaf, node), self.objectives)
+    @abc.abstractmethod
+    def require_fit(self, graph: Network) -> None:
+        """Refuse a network of the wrong kind or size."""
 
-    def value(self, theta: Vector) -> Scalar:
-        """Σ f_i(θ)."""
-        return jnp.sum(jax.vmap(lambda local: local.value(theta))(self.objectives))
+    @abc.abstractmethod
+    def optimum(self) -> Array:
+        """The minimiser, solved centrally to rounding."""
 
-    @jax.jit
-    def optimum(self) -> Vector:
-        """The minimiser of Σ f_i, solved centrally to rounding."""
-        return self.objectives.pooled_argmin(jnp.zeros(self.dim, self.dtype))
+    @abc.abstractmethod
+    def value(self, point: Array) -> Scalar:
+        """The objective, at a point shaped like `optimum()`."""
 
-    def require_strong_convexity(self) -> None:
-        """Refuse a problem whose dual is not defined."""
-        if self.strong_convexity is None or not is_concrete(self.strong_convexity):
-            return
-        singular = np.flatnonzero(np.asarray(self.strong_convexity) <= 0)
-        if len(singular):
-            raise InputError(
-                f"the local problem is singular at {len(singular)} of {self.n} nodes, first at "
-                f"node {singular[0]}: add a penalty, such as problem.l2=0.01"
-            )
+    @abc.abstractmethod
+    def errors(self, theta: Array, optimum: Array, *, dual: bool) -> Errors:
+        """Judge a rule's estimate. With `dual`, it came from a point of the dual."""
+
+    @abc.abstractmethod
+    def details(self, theta: Array) -> dict[str, Array]:
+        """What a sweep keeps of the last estimate. Scalars become columns of its tables."""

@@ -8,15 +8,16 @@ from jaxtyping import ArrayLike
 
 from jaxcd._arrays import Scalar, Vector, dot, namespace
 from jaxcd.errors import InputError, require_count, require_number
+from jaxcd.problems.consensus import Consensus
 from jaxcd.problems.newton import Matrix, solve_positive
 from jaxcd.problems.objective import Objective
-from jaxcd.problems.problem import Problem
 from jaxcd.problems.rows import PerNode, as_floats, gather_rows, require_finite
 
 
 class Isotropic(Objective):
     """f(θ) = curvature / 2 · |θ - centre|² + offset."""
 
+    is_quadratic = True
     curvature: Scalar
     centre: Vector
     offset: Scalar
@@ -26,6 +27,9 @@ class Isotropic(Objective):
 
     def argmin(self, y: Vector, start: Vector) -> Vector:
         return self.centre + y / self.curvature
+
+    def prox(self, centre: Vector, step: Scalar, start: Vector) -> Vector:
+        return self.centre + (centre - self.centre) / (1 + step * self.curvature)
 
     def divergence(self, theta: Vector, base: Vector) -> Scalar:
         return self.curvature / 2 * dot(theta - base, theta - base)
@@ -37,6 +41,7 @@ class Isotropic(Objective):
 class Quadratic(Objective):
     """f(θ) = θᵀ hessian θ / 2 - <linear, θ> + offset."""
 
+    is_quadratic = True
     hessian: Matrix
     inverse: Matrix
     linear: Vector
@@ -45,8 +50,15 @@ class Quadratic(Objective):
     def value(self, theta: Vector) -> Scalar:
         return dot(dot(self.hessian, theta) / 2 - self.linear, theta) + self.offset
 
+    def gradient(self, theta: Vector) -> Vector:
+        return dot(self.hessian, theta) - self.linear
+
     def argmin(self, y: Vector, start: Vector) -> Vector:
         return dot(self.inverse, y + self.linear)
+
+    def prox(self, centre: Vector, step: Scalar, start: Vector) -> Vector:
+        identity = jnp.eye(len(centre), dtype=centre.dtype)
+        return solve_positive(identity + step * self.hessian, centre + step * self.linear)
 
     def divergence(self, theta: Vector, base: Vector) -> Scalar:
         return dot(dot(self.hessian, theta - base), theta - base) / 2
@@ -63,7 +75,7 @@ def quadratic(
     stiff: float = 1e15,
     stiff_every: int | None = None,
     dual_init: float = 10.0,
-) -> Problem:
+) -> Consensus:
     """f_i(θ) = c_i |θ|² + 1. The defaults are those of Costantini et al., Figure 2.
 
     Args:
@@ -83,10 +95,10 @@ def quadratic(
     xp = namespace(curvature, stiff, dual_init)
     hessians = 2.0 * xp.where(np.arange(n) % (stiff_every or n) == 0, stiff, curvature)
     objectives = Isotropic(hessians, xp.zeros((n, dim)), xp.ones(n))
-    return Problem(objectives, hessians, hessians, xp.asarray(dual_init, float), n, dim)
+    return Consensus(objectives, hessians, hessians, n, xp.asarray(dual_init, float), dim=dim)
 
 
-def averaging(values: ArrayLike) -> Problem:
+def averaging(values: ArrayLike) -> Consensus:
     """f_i(θ) = |θ - values[i]|² / 2, solved by the mean. `values` is (n, d), or (n,) for d = 1.
 
     >>> averaging([1.0, 2.0, 6.0]).optimum().tolist()
@@ -100,10 +112,10 @@ def averaging(values: ArrayLike) -> Problem:
     centres = centres.reshape(len(centres), -1)
     ones = xp.ones(len(centres), centres.dtype)
     objectives = Isotropic(ones, centres, 0 * ones)
-    return Problem(objectives, ones, ones, xp.zeros((), centres.dtype), *centres.shape)
+    return Consensus(objectives, ones, ones, len(centres), dim=centres.shape[1])
 
 
-def least_squares(X: PerNode, y: PerNode, l2: ArrayLike = 0.0) -> Problem:
+def least_squares(X: PerNode, y: PerNode, l2: ArrayLike = 0.0) -> Consensus:
     """f_i(θ) = (n/m) Σ (xᵀθ - y)² + l2 |θ|², summed over node i's share of all m rows.
 
     Args:
@@ -127,7 +139,7 @@ def least_squares(X: PerNode, y: PerNode, l2: ArrayLike = 0.0) -> Problem:
         linear=(weighted @ rows.targets[..., None])[..., 0],
         offset=xp.sum(rows.weights * rows.targets**2, axis=1),
     )
-    return Problem(objectives, lowest, highest, xp.zeros((), identity.dtype), n, dim, rows.samples)
+    return Consensus(objectives, lowest, highest, n, dim=dim, samples=rows.samples)
 
 
 def _extreme_eigenvalues(matrices: Any, xp: Any) -> tuple[Any, Any]:

@@ -16,12 +16,14 @@ class Band(NamedTuple):
     high: np.ndarray
 
 
-def band(cost: np.ndarray, error: np.ndarray) -> Band:
+def band(cost: np.ndarray, error: np.ndarray, logarithmic: bool = False) -> Band:
     """Summarise runs of shape (runs, records) on one axis, up to the median run's last cost.
 
     A run that has stopped keeps its last value, and one that diverged counts as infinite.
     """
     x = np.linspace(0, np.median(cost[:, -1]), _POINTS)
+    if logarithmic:
+        x = np.geomspace(cost[cost > 0].min(), x[-1], _POINTS)
     limits = np.finfo(error.dtype)
     logs = np.log(np.clip(np.nan_to_num(error, nan=np.inf), limits.tiny, limits.max), dtype=float)
     aligned = [np.interp(x, *run) for run in zip(cost, logs, strict=True)]

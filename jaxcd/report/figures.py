@@ -1,6 +1,5 @@
 """The figures of a sweep."""
 
-import collections
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,105 +9,115 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from jaxcd.report import labels, style
+from jaxcd.report import style
 from jaxcd.report.curves import band
+from jaxcd.report.layout import Line, arrange
 from jaxcd.results import Sweep
-from jaxcd.results.tables import conditions
 
-_MOST_PANELS = 9
-# A column of the trace: its name in the figure's file, and on the axis.
-_AXES = {"iteration": ("iterations", "Iterations"), "vectors": ("vectors", "Vectors sent")}
+# A column of the trace: its name in a figure's file, and on the axis.
+COSTS = {
+    "iteration": ("iterations", "Iterations"),
+    "vectors": ("vectors", "Vectors sent"),
+    "gradients": ("gradients", "Local gradients"),
+    "time": ("time", "Simulated time"),
+}
+ERRORS = {"gap": "Gap", "suboptimality": "Suboptimality", "consensus": "Consensus error"}
+# Lines whose lengths differ more than this share a logarithmic axis.
+_WIDEST_LINEAR = 20
 
 
 def draw_all(sweep: Sweep, folder: Path) -> None:
-    for axis, (name, _) in _AXES.items():
-        draw_convergence(sweep, axis, folder / f"convergence_{name}")
-    if "degree" in sweep.manifest["jobs"][0]["swept"]:
+    """The usual figures, and a preset's own."""
+    preset = sweep.manifest["experiment"]
+    options: dict[str, Any] = dict(preset["figure"]) if preset else {}
+    draw = KINDS[options.pop("kind", "convergence")]
+    lines = options.get("lines", ())
+    if preset:
+        draw(sweep, folder / preset["name"], title=preset["title"], **options)
+    for cost in costs_of(sweep):
+        draw_convergence(sweep, folder / f"convergence_{COSTS[cost][0]}", costs=[cost], lines=lines)
+    if "degree" in sweep.manifest["jobs"][0]["swept"] and draw is not draw_speedup:
         draw_speedup(sweep, folder / "speedup_vs_nmax")
 
 
-def draw_convergence(sweep: Sweep, axis: str, path: Path) -> None:
-    """A panel per condition, with each rule's median gap and its 10th to 90th percentile."""
-    jobs = sweep.manifest["jobs"]
-    groups, caption = _some_panels(_group(sweep, ignoring=None))
-    looks = _looks(sweep)
-    with style.panels(path, len(groups)) as panels:
-        for axes, (title, rows) in zip(panels, groups.items(), strict=True):
-            for position, row in enumerate(rows):
-                trace, label = sweep.traces[row["job"]], labels.rule_label(jobs[row["job"]])
-                x, low, median, high = band(getattr(trace, axis), np.asarray(trace.gap))
-                marks = (10 + 7 * position % 30, 40)
-                axes.plot(x, median, label=label, markevery=marks, **looks[label])
-                axes.fill_between(x, low, high, color=looks[label]["color"], alpha=0.2, linewidth=0)
-            if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
-                style.use_log_scale(axes)
-            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-            diverged = sum(row["diverged"] for row in rows)
+def costs_of(sweep: Sweep) -> list[str]:
+    """The axes that tell the sweep's rules apart."""
+    all_dual = all(job["dual"] for job in sweep.manifest["jobs"])
+    untimed = any(trace.time is None for trace in sweep.traces.values())
+    return [cost for cost in COSTS if not {"gradients": all_dual, "time": untimed}.get(cost)]
+
+
+def error_of(sweep: Sweep) -> str:
+    """The rules' own gap if it means the same for all, and otherwise the primal suboptimality."""
+    return "gap" if all(job["dual"] for job in sweep.manifest["jobs"]) else "suboptimality"
+
+
+def draw_convergence(
+    sweep: Sweep,
+    path: Path,
+    *,
+    costs: Sequence[str] = ("iteration",),
+    error: str | None = None,
+    lines: Sequence[str] = (),
+    title: str = "",
+) -> None:
+    """A panel per condition and cost, with each line's median and 10th to 90th percentile."""
+    error = error or error_of(sweep)
+    layout = arrange(sweep, lines)
+    recorded = [
+        cost for cost in costs if all(getattr(t, cost) is not None for t in sweep.traces.values())
+    ]
+    cells = [
+        (cost, *panel) for cost in recorded or ["iteration"] for panel in layout.panels.items()
+    ]
+    columns = len(layout.panels) if len(recorded) > 1 and 1 < len(layout.panels) < 4 else None
+    with style.panels(path, len(cells), columns, f"{title} {layout.caption}") as panels:
+        for axes, (cost, heading, drawn) in zip(panels, cells, strict=True):
+            _draw_bands(axes, sweep, drawn, cost, error)
+            diverged = sum(row["diverged"] for line in drawn for row in line.rows)
             note = f"({diverged} diverged)" if diverged else ""
-            _name(axes, f"{title} {note}", _AXES[axis][1], "Gap (median, 10–90%)")
-        _caption(panels, caption)
+            _name(axes, f"{heading} {note}", COSTS[cost][1], f"{ERRORS[error]} (median, 10–90%)")
 
 
-def draw_speedup(sweep: Sweep, path: Path) -> None:
+def _draw_bands(axes: Axes, sweep: Sweep, lines: Sequence[Line], cost: str, error: str) -> None:
+    curves = [(line, sweep.traces[row["job"]]) for line in lines for row in line.rows]
+    ends = [np.median(getattr(trace, cost)[:, -1]) for _, trace in curves]
+    logarithmic = max(ends) > _WIDEST_LINEAR * min(ends) > 0
+    for position, (line, trace) in enumerate(curves):
+        x, low, median, high = band(getattr(trace, cost), getattr(trace, error), logarithmic)
+        axes.plot(x, median, label=line.label, markevery=(10 + 7 * position % 30, 40), **line.look)
+        axes.fill_between(x, low, high, color=line.look["color"], alpha=0.2, linewidth=0)
+    if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        style.use_log_scale(axes)
+    if logarithmic:
+        style.use_log_scale(axes, "x")
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def draw_speedup(sweep: Sweep, path: Path, *, lines: Sequence[str] = (), title: str = "") -> None:
     """Each rule's speedup with its 95% interval against Nmax, under the ceiling of Nmax."""
-    jobs = sweep.manifest["jobs"]
-    groups, caption = _some_panels(_group(sweep, ignoring="degree"))
-    looks = _looks(sweep)
-    with style.panels(path, len(groups)) as panels:
-        for axes, (title, rows) in zip(panels, groups.items(), strict=True):
-            series = collections.defaultdict(list)
-            for row in sorted(rows, key=lambda row: row["max_degree"]):
-                point = [
-                    row[key] for key in ("max_degree", "speedup", "speedup_low", "speedup_high")
-                ]
-                series[labels.rule_label(jobs[row["job"]])].append(point)
-            for label, points in series.items():
+    layout = arrange(sweep, lines, along=["degree"])
+    columns = ("max_degree", "speedup", "speedup_low", "speedup_high")
+    with style.panels(path, len(layout.panels), None, f"{title} {layout.caption}") as panels:
+        for axes, (heading, drawn) in zip(panels, layout.panels.items(), strict=True):
+            for line in drawn:
+                points = sorted([row[key] for key in columns] for row in line.rows)
                 degree, speedup, low, high = np.array(points, float).T
-                axes.plot(degree, speedup, label=label, **looks[label])
-                axes.vlines(degree, low, high, color=looks[label]["color"])
-            degrees = sorted(row["max_degree"] for row in rows)
+                axes.plot(degree, speedup, label=line.label, **line.look)
+                axes.vlines(degree, low, high, color=line.look["color"])
+            degrees = sorted(row["max_degree"] for line in drawn for row in line.rows)
             axes.plot(degrees, degrees, color="0.3", linestyle=":", label="ceiling: Nmax")
             axes.set_ylim(bottom=0)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-            _name(axes, title, "Largest degree, Nmax", f"Speedup on {rows[0]['baseline']} (95% CI)")
-        _caption(panels, caption)
-
-
-def _group(sweep: Sweep, ignoring: str | None) -> dict[str, list[dict[str, Any]]]:
-    """The summary's rows, by the conditions that they share."""
-    groups = collections.defaultdict(list)
-    for row in sweep.summary.to_dict("records"):
-        job = sweep.manifest["jobs"][row["job"]]
-        shared = {key: value for key, value in conditions(job).items() if key != ignoring}
-        groups[labels.describe(shared) or f"{job['problem']}, {job['graph']}, n={job['n']}"].append(
-            row
-        )
-    return groups
-
-
-def _some_panels(groups: dict[str, Any]) -> tuple[dict[str, Any], str]:
-    if len(groups) <= _MOST_PANELS:
-        return groups, ""
-    titles = list(groups)
-    kept = np.linspace(0, len(titles) - 1, _MOST_PANELS).round().astype(int)
-    caption = f"{_MOST_PANELS} of {len(titles)} conditions, evenly spaced"
-    return {titles[index]: groups[titles[index]] for index in kept}, caption
-
-
-def _looks(sweep: Sweep) -> dict[str, dict[str, Any]]:
-    rules = {labels.rule_label(job): job["rule"] for job in sweep.manifest["jobs"]}
-    names = list(rules.values())
-    return {
-        label: style.line_style(rule, variant=names[:position].count(rule))
-        for position, (label, rule) in enumerate(rules.items())
-    }
+            baseline = drawn[0].rows[0]["baseline"]
+            _name(axes, heading, "Largest degree, Nmax", f"Speedup on {baseline} (95% CI)")
 
 
 def _name(axes: Axes, title: str, x: str, y: str) -> None:
     axes.set(title=textwrap.fill(title, 44), xlabel=x, ylabel=y)
 
 
-def _caption(panels: Sequence[Axes], caption: str) -> None:
-    if caption:
-        panels[0].figure.suptitle(caption)
+# What a preset's `figure.kind` may name.
+KINDS: dict[str, Any] = {"convergence": draw_convergence, "speedup": draw_speedup}

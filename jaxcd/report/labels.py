@@ -29,6 +29,6 @@ def number(value: float) -> str:
 
 
 def interval(row: Mapping[str, Any], name: str) -> str:
-    """A column with its bounds, as in 3.51 [3.45, 3.58]."""
-    value, low, high = (row[name + suffix] for suffix in ("", "_low", "_high"))
+    """A column with its bounds if it has any, as in 3.51 [3.45, 3.58]."""
+    value, low, high = (row.get(name + suffix, math.nan) for suffix in ("", "_low", "_high"))
     return number(value) + (f" [{number(low)}, {number(high)}]" if low < high else "")

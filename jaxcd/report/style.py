@@ -2,8 +2,9 @@
 
 import contextlib
 import math
+import textwrap
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,10 @@ _RULES = {
     "sgsl": (_ORANGE, "-", "D"),
     "sel": (_GREEN, "--", "v"),
     "sgsel": (_PINK, "-", "P"),
+    "walkman": ("#000000", "-.", "X"),
+    "tokens": ("#882255", (0, (3, 1)), "h"),
 }
-_OTHERS = [("#000000", "-.", "X"), ("#777777", "-.", "*"), ("#882255", "-.", "h")]
+_OTHERS = [("#444444", "-.", "x"), ("#777777", "-.", "*"), ("#AA4499", "-.", "+")]
 _VARIANT_DASHES = [":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (8, 3))]
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SETTINGS: Any = {
@@ -45,16 +48,28 @@ _SETTINGS: Any = {
 }
 
 
-def line_style(rule: str, variant: int = 0) -> dict[str, Any]:
-    """The look of a rule's line. Variants of one rule keep its colour and change the dashes."""
-    colour, dashes, marker = _RULES.get(rule) or _OTHERS[zlib.crc32(rule.encode()) % len(_OTHERS)]
-    if variant:
-        dashes = _VARIANT_DASHES[(variant - 1) % len(_VARIANT_DASHES)]  # type: ignore[assignment]
-    return {"color": colour, "linestyle": dashes, "marker": marker}
+def line_styles(rules: Mapping[str, str]) -> dict[str, dict[str, Any]]:
+    """The look of each line, from its label and rule.
+
+    Variants of a rule keep its colour, and change the dashes and the marker. Where all lines are
+    of one rule, they change the colour too.
+    """
+    looks, names = {}, list(rules.values())
+    for position, (label, rule) in enumerate(rules.items()):
+        look: Any = _RULES.get(rule) or _OTHERS[zlib.crc32(rule.encode()) % len(_OTHERS)]
+        if variant := names[:position].count(rule):
+            spare = [other for other in _RULES.values() if other[0] != look[0]]
+            colour, _, marker = spare[(variant - 1) % len(spare)]
+            dashes = _VARIANT_DASHES[(variant - 1) % len(_VARIANT_DASHES)]
+            look = colour if len(set(names)) == 1 else look[0], dashes, marker
+        looks[label] = dict(zip(("color", "linestyle", "marker"), look, strict=True))
+    return looks
 
 
 @contextlib.contextmanager
-def panels(path: Path, count: int, columns: int | None = None) -> Iterator[list[Axes]]:
+def panels(
+    path: Path, count: int, columns: int | None = None, title: str = ""
+) -> Iterator[list[Axes]]:
     """Give axes to draw on, then add one legend and save the figure as PNG and PDF."""
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
@@ -63,6 +78,8 @@ def panels(path: Path, count: int, columns: int | None = None) -> Iterator[list[
         figure = Figure(figsize=(width, 2.7 * rows + 0.7), layout="constrained")
         axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
         yield axes
+        if title.strip():
+            figure.suptitle(textwrap.fill(title, int(14 * width)), fontsize=10)
         _add_legend(figure, width)
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)  # or each format would lay the figure out again
@@ -71,11 +88,12 @@ def panels(path: Path, count: int, columns: int | None = None) -> Iterator[list[
                 figure.savefig(file, format=suffix)
 
 
-def use_log_scale(axes: Axes) -> None:
-    axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(numticks=7))
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+def use_log_scale(axes: Axes, which: str = "y") -> None:
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.yaxis if which == "y" else axes.xaxis
+    axis.set_major_locator(LogLocator(numticks=7))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(_power_of_ten))
 
 
 def _power_of_ten(value: float, _: int) -> str:

@@ -17,7 +17,16 @@ def print_summary(sweep: Sweep) -> None:
     counts = ["runs", *(["converged"] if any(job["tol"] for job in jobs) else [])]
     counts += ["diverged"] if sweep.summary["diverged"].any() else []
     baselines = ", ".join(sweep.summary["baseline"].unique())
-    numeric = [*counts, "final gap", "rate [95%]", f"speedup on {baselines} [95%]"]
+    measures = {
+        "final_gap": "final gap",
+        "rate": "rate [95%]",
+        "guaranteed_rate": "guaranteed",
+        "speedup": f"speedup on {baselines} [95%]",
+        "time_speedup": "per unit time [95%]",
+    }
+    filled = sweep.summary.dropna(axis=1, how="all")
+    measures = {column: title for column, title in measures.items() if column in filled}
+    numeric = [*counts, *measures.values()]
     table = Table(
         *(Column(Text(name), overflow="fold") for name in ("rule", *keys)),
         *(Column(Text(name), justify="right", overflow="fold") for name in numeric),
@@ -28,8 +37,8 @@ def print_summary(sweep: Sweep) -> None:
     for row in sweep.summary.to_dict("records"):
         job = jobs[row["job"]]
         cells = [labels.rule_label(job), *(labels.shorten(job["swept"][key]) for key in keys)]
-        cells += [*(str(row[count]) for count in counts), labels.number(row["final_gap"])]
-        cells += [labels.interval(row, "rate"), labels.interval(row, "speedup")]
+        cells += [str(row[count]) for count in counts]
+        cells += [labels.interval(row, column) for column in measures]
         table.add_row(*map(Text, cells))
     console = Console()
     if not console.is_terminal:  # a log has no edge to wrap at

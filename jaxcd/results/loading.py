@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcd.engine.driver import Trace
+from jaxcd.engine.run import Trace
 from jaxcd.files import PathLike
 from jaxcd.results import store, tables
 
@@ -16,20 +16,20 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Sweep:
-    """The results of a sweep. The tables' `job` column is the key of `traces` and `mean_theta`.
+    """The results of a sweep. The tables' `job` column is the key of `traces` and `details`.
 
     Attributes:
         summary: A row per setting, as in `summary.csv`.
         runs: A row per run, as in `runs.csv`.
         traces: Each job's records, as NumPy arrays of shape (runs, records), in order of seed.
-        mean_theta: Each job's final θ, averaged over nodes, of shape (runs, d).
+        details: What each job's problem reports at the end, such as `mean_theta`, a row a run.
         manifest: The contents of `manifest.json`.
     """
 
     summary: "pd.DataFrame"
     runs: "pd.DataFrame"
     traces: dict[int, Trace]
-    mean_theta: dict[int, np.ndarray]
+    details: dict[int, dict[str, np.ndarray]]
     manifest: dict[str, Any]
 
     def __repr__(self) -> str:
@@ -47,6 +47,6 @@ def load(folder: PathLike) -> Sweep:
         summary=tables.summary_table(jobs, stored),
         runs=tables.runs_table(jobs, stored),
         traces={index: runs.trace for index, runs in stored.items()},
-        mean_theta={index: runs.mean_theta for index, runs in stored.items()},
+        details={index: runs.details for index, runs in stored.items()},
         manifest=manifest,
     )

@@ -1,7 +1,6 @@
 """The files of an output folder."""
 
 import contextlib
-import dataclasses
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import IO, Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcd.engine.driver import Trace
+from jaxcd.engine.run import Trace
 from jaxcd.errors import ArgumentError, InputError
 
 FORMAT_VERSION = 1
@@ -27,8 +26,10 @@ class StoredRuns(NamedTuple):
     max_degree: np.ndarray
     optimum: np.ndarray
     rate: np.ndarray
-    mean_theta: np.ndarray
+    guaranteed_rate: np.ndarray
+    details: dict[str, Any]
     trace: Trace
+    time_rate: np.ndarray | None = None
 
 
 def require_vacant(folder: Path) -> None:
@@ -81,7 +82,12 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def write_runs(folder: Path, job: int, runs: StoredRuns) -> None:
     arrays: dict[str, Any] = runs._asdict()
-    arrays.update(vars(arrays.pop("trace")))
+    for prefix, group in {
+        "trace": vars(arrays.pop("trace")),
+        "details": arrays.pop("details"),
+    }.items():
+        arrays |= {f"{prefix}.{name}": array for name, array in group.items()}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     with replacing(folder / str(job) / f"seeds_{runs.seed[0]}-{runs.seed[-1]}.npz") as file:
         np.savez(file, allow_pickle=False, **arrays)
 
@@ -97,7 +103,10 @@ def _read_piece(path: Path) -> StoredRuns:
     try:
         with path.open("rb") as file:
             arrays = dict(np.load(file))
-        trace = Trace(**{field.name: arrays.pop(field.name) for field in dataclasses.fields(Trace)})
-        return StoredRuns(**arrays, trace=trace)
+        groups: dict[str, Any] = {"": {}, "trace": {}, "details": {}}
+        for key, array in arrays.items():
+            prefix, _, name = key.rpartition(".")
+            groups[prefix][name] = array
+        return StoredRuns(**groups[""], trace=Trace(**groups["trace"]), details=groups["details"])
     except Exception:  # a cut or altered archive fails in many ways
         raise InputError(f"{path} is damaged: restore it, or delete it to drop its runs") from None

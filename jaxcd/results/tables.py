@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcd.analysis import Estimate, mean_interval, ratio_interval
-from jaxcd.engine.driver import Status
+from jaxcd.engine.run import Status
 from jaxcd.results.store import StoredRuns, write_text
 
 if TYPE_CHECKING:
@@ -31,6 +31,9 @@ def runs_table(jobs: Sequence[Job], stored: Mapping[int, StoredRuns]) -> "pd.Dat
             "vectors": runs.trace.vectors[:, -1],
             "final_gap": runs.trace.gap[:, -1],
             "rate": runs.rate,
+            "guaranteed_rate": runs.guaranteed_rate,
+            **({} if runs.time_rate is None else {"time_rate": runs.time_rate}),
+            **_last_values(runs),
             "job": index,
         }
         return pd.DataFrame(_setting(jobs[index], runs.edges, runs.max_degree) | outcome)
@@ -44,17 +47,25 @@ def summary_table(jobs: Sequence[Job], stored: Mapping[int, StoredRuns]) -> "pd.
 
     def row(index: int, runs: StoredRuns) -> dict[str, Any]:
         baseline = baseline_of(index, jobs)
-        gaps = runs.trace.gap[:, -1]
+        timed: dict[str, float] = {}
+        if runs.time_rate is not None:
+            timed |= _with_bounds("time_rate", mean_interval(runs.time_rate))
+            timed |= _with_bounds("time_speedup", _speedup("time_rate", runs, stored.get(baseline)))
         return {
             **_setting(jobs[index], _mean_count(runs.edges), _mean_count(runs.max_degree)),
             "runs": len(runs.seed),
             "converged": np.sum(runs.status == Status.CONVERGED),
             "diverged": np.sum(runs.status == Status.DIVERGED),
             "optimum": runs.optimum.mean(dtype=float),
-            "final_gap": np.median(np.where(np.isnan(gaps), np.inf, gaps)),
+            "final_gap": _median(runs.trace.gap[:, -1]),
             **_with_bounds("rate", mean_interval(runs.rate)),
-            **_with_bounds("speedup", _speedup(runs, stored.get(baseline))),
+            **_with_bounds("speedup", _speedup("rate", runs, stored.get(baseline))),
             "baseline": jobs[baseline]["rule"],
+            "guaranteed_rate": runs.guaranteed_rate.mean(),
+            **timed,
+            "iterations": _median(runs.trace.iteration[:, -1]),
+            "vectors": _median(runs.trace.vectors[:, -1]),
+            **{name: _median(values) for name, values in _last_values(runs).items()},
             "job": index,
         }
 
@@ -105,6 +116,20 @@ def _setting(job: Job, edges: Any, max_degree: Any) -> dict[str, Any]:
     return columns | {key: value for key, value in job["swept"].items() if key not in columns}
 
 
+def _last_values(runs: StoredRuns) -> dict[str, np.ndarray]:
+    """Each run's further costs and errors at its end, and the scalars that its problem reports."""
+    names = {name: name for name in ("gradients", "time")}
+    names |= {f"final_{name}": name for name in ("suboptimality", "consensus", "residual")}
+    records = {column: getattr(runs.trace, name) for column, name in names.items()}
+    last = {column: values[:, -1] for column, values in records.items() if values is not None}
+    return last | {name: values for name, values in runs.details.items() if values.ndim == 1}
+
+
+def _median(values: Any) -> float:
+    """A diverged run counts as infinite, so that it is never hidden."""
+    return np.median(np.where(np.isnan(values), np.inf, values))
+
+
 def _mean_count(counts: np.ndarray) -> float:
     """The mean over seeds, which stays an integer for a graph that is not random."""
     return counts[0] if np.ptp(counts) == 0 else counts.mean()
@@ -114,8 +139,8 @@ def _with_bounds(name: str, estimate: Estimate) -> dict[str, float]:
     return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
 
 
-def _speedup(runs: StoredRuns, baseline: StoredRuns | None) -> Estimate:
+def _speedup(rate: str, runs: StoredRuns, baseline: StoredRuns | None) -> Estimate:
     if baseline is None:
         return Estimate(np.nan, np.nan, np.nan)
     _, own, theirs = np.intersect1d(runs.seed, baseline.seed, return_indices=True)
-    return ratio_interval(runs.rate[own], baseline.rate[theirs])
+    return ratio_interval(getattr(runs, rate)[own], getattr(baseline, rate)[theirs])

@@ -2,19 +2,19 @@
 
 import os
 import re
+import shlex
 import sys
-from pathlib import Path
 
 import hydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from jaxcd.errors import InputError, suggest
+from jaxcd.sweep.keys import CONFIG_FOLDER, explain_key
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries the configs inside the package, and a checkout beside it.
-CONFIG_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_FLAGS_THAT_RUN = ("-m", "--multirun")
 
 
 @hydra.main(config_path=str(CONFIG_FOLDER), config_name="config", version_base="1.3")
@@ -25,10 +25,11 @@ def _hydra_main(config: DictConfig) -> None:
 
 
 def main() -> None:
-    # Hydra's parser rejects overrides on both sides of a flag, and every command is a multirun.
-    sys.argv[1:] = [word for word in sys.argv[1:] if word not in ("-m", "--multirun")]
+    typed = sys.argv[1:]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and prints none
+    os.environ["JAXCD_COMMAND"] = shlex.join(["python", "-m", "jaxcd.run", *typed])
     try:
+        sys.argv[1:] = _for_hydra(typed)
         _hydra_main()
     except (InputError, HydraException, OmegaConfBaseException, OSError) as error:
         print("error:", " ".join(_explain(error).split()), file=sys.stderr)
@@ -36,6 +37,24 @@ def main() -> None:
     except KeyboardInterrupt:
         print("interrupted: finished batches are kept", file=sys.stderr)
         sys.exit(130)
+
+
+def _for_hydra(typed: list[str]) -> list[str]:
+    # Hydra's parser rejects overrides on both sides of a flag, and every command is a multirun.
+    words = [word for word in typed if word not in _FLAGS_THAT_RUN]
+    if any(word.startswith("-") for word in words):
+        return words
+
+    # Hydra checks a group's key against the default option if the group is swept or comes from a
+    # preset. It leaves sweeps for each job to check, so such a key becomes a sweep of one value.
+    def as_sweep(word: str) -> str:
+        key, _, value = word.partition("=")
+        if "." not in key or key.startswith(("hydra", "+", "~")) or not value:
+            return word
+        is_sweep = OverridesParser.create().parse_override(word).is_sweep_override()
+        return word if is_sweep else f"{key}=choice({value})"
+
+    return [as_sweep(word) for word in words]
 
 
 def _explain(error: Exception) -> str:
@@ -51,30 +70,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, HydraException) and (
         found := re.search(r"Could not override '(.+?)'", text)
     ):
-        return _explain_key(found[1])
+        return explain_key(found[1])
     if isinstance(error, OSError):
         return f"{error.filename or 'the output'}: {error.strerror}; free it, or set another out"
     return text if isinstance(error, InputError) else text.strip().splitlines()[0]
-
-
-def _explain_key(key: str) -> str:
-    """Say which choices have the key, or else which key is nearest."""
-    owners: dict[str, list[str]] = {}
-    for path in sorted(CONFIG_FOLDER.glob("*/*.yaml")):
-        group = path.parent.name
-        owners.setdefault(group, [])
-        for option in OmegaConf.load(path):
-            if not str(option).startswith("_") and option != "defaults":
-                owners.setdefault(f"{group}.{option!s}", []).append(path.stem)
-    top_level = {str(name) for name in OmegaConf.load(CONFIG_FOLDER / "config.yaml")}
-    top_level -= {"defaults", "hydra"}
-    group, _, option = key.rpartition(".")
-    if owners.get(key):
-        return (
-            f"{key}: only {group}={', '.join(owners[key])} has this key; choose it, or drop the key"
-        )
-    if option in top_level:
-        return f"{key}: unknown key; did you mean {option}?"
-    if qualified := [name for name in owners if name.endswith(f".{key}")]:
-        return f"{key}: unknown key; did you mean {' or '.join(qualified)}?"
-    return f"{key}: unknown key; {suggest(key, top_level | set(owners))}"

@@ -6,17 +6,21 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcd.analysis import fit_rate
+from jaxcd.analysis import fit_decay, fit_rate
 from jaxcd.engine.batch import Program
-from jaxcd.engine.driver import Status
+from jaxcd.engine.run import Run, Status
 from jaxcd.results.store import StoredRuns, write_runs
 from jaxcd.sweep.plan import Group, Task
 from jaxcd.sweep.progress import tracking
 from jaxcd.sweep.settings import Setting
+
+# Beyond this, the eigenvalue behind a guaranteed rate can take longer than the run.
+_MOST_NODES_BOUNDED = 20_000
 
 
 def execute(groups: Sequence[Group], settings: Sequence[Setting], folder: Path) -> dict[str, float]:
@@ -61,23 +65,32 @@ def run_batch(
 ) -> None:
     runs = [settings[task.job].run(task.seed) for task in tasks]
     outcome, trace = program.execute([group.pad(run) for run in runs], report)
-    rates = [
-        np.nan if status == Status.DIVERGED else fit_rate(iteration, gap, float(run.tol))
-        for run, status, iteration, gap in zip(
-            runs, outcome.status, trace.iteration, trace.gap, strict=True
-        )
-    ]
-    with np.errstate(invalid="ignore", over="ignore"):  # diverged runs
-        mean_theta = np.mean(np.asarray(outcome.theta), axis=1)
+
+    def rates(costs: Any, fit: Callable[..., float]) -> np.ndarray:
+        fitted = [
+            fit(cost, gap, float(run.tol))
+            for run, cost, gap in zip(runs, costs, trace.gap, strict=True)
+        ]
+        return np.where(outcome.status == Status.DIVERGED, np.nan, fitted)
+
     stored = StoredRuns(
         seed=np.array([task.seed for task in tasks]),
         status=np.asarray(outcome.status),
         edges=np.array([run.graph.num_edges for run in runs]),
         max_degree=np.array([run.graph.max_degree for run in runs]),
         optimum=np.asarray(outcome.optimum),
-        rate=np.array(rates),
-        mean_theta=mean_theta,
+        rate=rates(trace.iteration, fit_rate),
+        time_rate=None if trace.time is None else rates(trace.time, fit_decay),
+        guaranteed_rate=np.array([_guarantee(run) for run in runs]),
+        details=outcome.details,
         trace=trace,
     )
     for job, members in itertools.groupby(range(len(tasks)), key=lambda lane: tasks[lane].job):
         write_runs(folder, job, jax.tree.map(lambda leaf, lanes=list(members): leaf[lanes], stored))
+
+
+def _guarantee(run: Run) -> float:
+    # The theorems take wake-ups to be uniform and exchanges to arrive.
+    if run.clock is not None or run.graph.n > _MOST_NODES_BOUNDED:
+        return np.nan
+    return run.rule.guaranteed_rate(run.problem, run.graph)

@@ -1,21 +1,29 @@
 """From a command's overrides to one composed config per job."""
 
 import dataclasses
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig, OmegaConf
 
 from jaxcd.errors import InputError
+from jaxcd.sweep.keys import explain_key
 
 _MOST_JOBS = 10_000
 _NOT_SWEPT = {
     "seed": "it is the first seed; set seeds to the number of runs",
     "out": "a sweep has one output folder; quote a name that holds a comma, as in \"out='a,b'\"",
+    "experiment": "run one at a time",
 }
+# A preset may give each rule its own budget, and the rules are still compared.
+_BUDGET = ("steps", "record_every", "seeds")
+
+Axes = dict[str, list[str]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,19 +31,16 @@ class Job:
     """One setting of a sweep.
 
     Attributes:
-        overrides: The `key=value` words that select it.
+        overrides: The `key=value` words that select it, a preset's included.
         config: The composed config, resolved.
         choices: The option chosen in each config group.
+        typed: The keys that the user gave.
     """
 
     overrides: Sequence[str]
     config: dict[str, Any]
     choices: dict[str, str]
-
-    @property
-    def keys(self) -> list[str]:
-        """The keys that the overrides name."""
-        return [override.partition("=")[0] for override in self.overrides]
+    typed: Sequence[str]
 
     def value(self, key: str) -> Any:
         """The choice of a group, or the value of a dotted key. None if the job has no such key."""
@@ -45,9 +50,20 @@ class Job:
         return (self.config.get(group) or {}).get(option) if group else self.config.get(key)
 
 
-def expand(loader: ConfigLoader, arguments: Sequence[str]) -> list[list[str]]:
-    """Every combination of the overrides' values."""
-    axes: dict[str, list[str]] = {}
+def expand(loader: ConfigLoader, master: DictConfig, arguments: Sequence[str]) -> list[list[str]]:
+    """Every combination of the overrides' values, laid over each sweep of the preset if any."""
+    typed = _axes(loader, arguments)
+    lines = master.experiment.sweeps if master.get("experiment") else [""]
+    grids = (_axes(loader, line.split()) | typed for line in lines)
+    jobs = itertools.chain.from_iterable(itertools.product(*grid.values()) for grid in grids)
+    distinct = {frozenset(job): list(job) for job in itertools.islice(jobs, _MOST_JOBS + 1)}
+    if len(distinct) > _MOST_JOBS:
+        raise InputError(f"the sweep has over {_MOST_JOBS:,} settings: split it into several")
+    return list(distinct.values())
+
+
+def _axes(loader: ConfigLoader, arguments: Sequence[str]) -> Axes:
+    axes: Axes = {}
     for override in OverridesParser.create(loader).parse_overrides(list(arguments)):
         key = override.get_key_element()
         if key.startswith(("+", "~")):
@@ -56,45 +72,80 @@ def expand(loader: ConfigLoader, arguments: Sequence[str]) -> list[list[str]]:
             )
         if key in axes:
             raise InputError(f"{key} is given twice: give it once, with commas between its values")
-        if not override.is_sweep_override():
-            values = [override.get_value_element_as_str()]
-        elif override.is_discrete_sweep():
-            values = list(
-                dict.fromkeys(itertools.islice(override.sweep_string_iterator(), _MOST_JOBS + 1))
-            )
-        else:
-            raise InputError(
-                f"{override.input_line}: list the values, or use range(start, stop, step)"
-            )
-        if not values:
-            raise InputError(f"{override.input_line}: gives no values; list at least one")
+        values = _values(override)
         if len(values) > 1 and key in _NOT_SWEPT:
             raise InputError(f"{key} cannot be swept: {_NOT_SWEPT[key]}")
         axes[key] = [f"{key}={value}" for value in values]
-    jobs = list(itertools.islice(itertools.product(*axes.values()), _MOST_JOBS + 1))
-    if len(jobs) > _MOST_JOBS:
-        raise InputError(f"the sweep has over {_MOST_JOBS:,} settings: split it into several")
-    return [list(job) for job in jobs]
+    return axes
+
+
+def _values(override: Override) -> list[str]:
+    if not override.is_sweep_override():
+        return [override.get_value_element_as_str()]
+    if not override.is_discrete_sweep():
+        raise InputError(f"{override.input_line}: list the values, or use range(start, stop, step)")
+    values = itertools.islice(override.sweep_string_iterator(), _MOST_JOBS + 1)
+    if distinct := list(dict.fromkeys(values)):
+        return distinct
+    raise InputError(f"{override.input_line}: gives no values; list at least one")
 
 
 def compose(loader: ConfigLoader, master: DictConfig, jobs: Sequence[Sequence[str]]) -> list[Job]:
+    """Hydra takes 50 ms to compose, so it does so once for each choice of groups."""
     for override in master.hydra.overrides.hydra:
         if override.startswith(("hydra.run.dir", "hydra.sweep.")):
             raise InputError(f"{override}: has no effect; name the output folder with out")
+    typed = [_key(word) for word in master.hydra.overrides.task]
+    groups = _choices(master)
+    parse = functools.cache(OverridesParser.create(loader).parse_override)
 
-    def compose_one(overrides: Sequence[str]) -> Job:
-        config = loader.load_sweep_config(master, list(overrides))
-        choices = {
-            group: name for group, name in config.hydra.runtime.choices.items() if "/" not in group
-        }
+    @functools.cache
+    def defaults(chosen: tuple[str, ...]) -> tuple[Any, dict[str, str]]:
+        config = loader.load_sweep_config(master, list(chosen))
         own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-        resolved: Any = OmegaConf.to_container(own, resolve=True)
-        return Job(overrides, resolved, choices)
+        return OmegaConf.to_container(own), _choices(config)
 
-    return [compose_one(overrides) for overrides in jobs]
+    def compose_one(words: Sequence[str]) -> Job:
+        base, choices = defaults(tuple(word for word in words if _key(word) in groups))
+        config = {key: dict(part) if isinstance(part, dict) else part for key, part in base.items()}
+        kept = []
+        for word in words:
+            key = _key(word)
+            if key in groups or _assign(config, key, parse(word).value()):
+                kept.append(word)
+            elif key in typed:  # a preset's key may have gone with a group that the user changed
+                raise InputError(explain_key(key))
+        if "${" in repr(config):
+            config = OmegaConf.to_container(OmegaConf.create(config), resolve=True)  # type: ignore[assignment]
+        return Job(kept, config, choices, typed)
+
+    return [compose_one(words) for words in jobs]
 
 
 def swept_keys(jobs: Sequence[Job]) -> list[str]:
     """The overridden keys whose values differ between jobs, in the order given."""
-    keys = dict.fromkeys(key for job in jobs for key in job.keys)
-    return [key for key in keys if len({repr(job.value(key)) for job in jobs}) > 1]
+
+    def differs(key: str) -> bool:
+        group, _, option = key.rpartition(".")
+        owners = [job for job in jobs if not group or option in (job.config.get(group) or {})]
+        return len({repr(job.value(key)) for job in owners}) > 1
+
+    keys = dict.fromkeys(_key(word) for job in jobs for word in job.overrides)
+    return [key for key in keys if (key in jobs[0].typed or key not in _BUDGET) and differs(key)]
+
+
+def _key(word: str) -> str:
+    return word.partition("=")[0].strip()
+
+
+def _choices(config: DictConfig) -> dict[str, str]:
+    choices: Mapping[str, str] = config.hydra.runtime.choices
+    return {group: name for group, name in choices.items() if "/" not in group}
+
+
+def _assign(config: dict[str, Any], key: str, value: Any) -> bool:
+    group, _, option = key.rpartition(".")
+    section = config.get(group) if group else config
+    if found := isinstance(section, dict) and option in section:
+        section[option] = value
+    return found

@@ -2,8 +2,8 @@
 
 import datetime
 import itertools
+import os
 import platform
-import shlex
 import sys
 from collections.abc import Sequence
 from importlib import metadata
@@ -67,7 +67,7 @@ def _manifest(settings: Sequence[Setting], plan: Plan) -> dict[str, Any]:
     keys = swept_keys([setting.job for setting in settings])
     device = jax.local_devices()[0]
     return {
-        "command": shlex.join(["python", "-m", "jaxcd.run", *sys.argv[1:]]),
+        "command": os.environ.get("JAXCD_COMMAND", ""),
         "versions": {"python": platform.python_version()}
         | {name: metadata.version(name) for name in _PACKAGES},
         "device": {
@@ -76,12 +76,15 @@ def _manifest(settings: Sequence[Setting], plan: Plan) -> dict[str, Any]:
             "count": jax.local_device_count(),
         },
         "finished": False,
+        "experiment": _experiment(settings[0].job),
         "jobs": [
             {
                 **{
                     part.group: part.name for part in (setting.rule, setting.graph, setting.problem)
                 },
                 **sizes,
+                "clock": setting.clock.name,
+                "dual": setting.is_dual,
                 "tol": setting.tol,
                 "swept": {
                     key: None if setting.ignorer(key) else setting.job.value(key) for key in keys
@@ -90,6 +93,11 @@ def _manifest(settings: Sequence[Setting], plan: Plan) -> dict[str, Any]:
             for setting, sizes in zip(settings, plan.sizes, strict=True)
         ],
     }
+
+
+def _experiment(job: Job) -> dict[str, Any] | None:
+    preset = job.config.get("experiment")
+    return preset and {"name": job.choices["experiment"], **preset}
 
 
 def _report(folder: Path) -> None:

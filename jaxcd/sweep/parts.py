@@ -2,10 +2,13 @@
 
 import dataclasses
 import functools
+import hashlib
 import inspect
 import pkgutil
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from jaxcd.errors import ArgumentError, InputError
 from jaxcd.sweep.jobs import Job
@@ -13,7 +16,7 @@ from jaxcd.sweep.jobs import Job
 
 @dataclasses.dataclass(frozen=True)
 class Part:
-    """A job's rule, graph, problem or data, not yet built.
+    """A job's rule, graph, problem, data or clock, not yet built.
 
     The function receives the group's keys, and those of `n`, `degree`, `dim`, `seed` and the like
     that its signature names. Its signature therefore tells which keys a job would ignore.
@@ -40,7 +43,13 @@ class Part:
 
     def identity(self, **offered: Any) -> str:
         """Equal for two calls of `build` that give the same result."""
-        return repr((self.function, self._arguments(offered)))
+        arguments = {
+            key: hashlib.sha256(value.tobytes()).hexdigest()
+            if isinstance(value, np.ndarray)
+            else value
+            for key, value in self._arguments(offered).items()
+        }
+        return repr((self.function, arguments))
 
     def build(self, **offered: Any) -> Any:
         try:

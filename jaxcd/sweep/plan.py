@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcd.engine.driver import Run, record_points
+from jaxcd.engine.driver import record_points
+from jaxcd.engine.run import Run
 from jaxcd.errors import InputError
-from jaxcd.graphs.graph import Graph, largest
+from jaxcd.graphs import Graph, Network
+from jaxcd.graphs.graph import largest
 from jaxcd.sweep.settings import Setting
 
 # The traces of a sweep are loaded together for its tables and figures.
@@ -29,7 +31,7 @@ class Group:
 
     setting: Setting
     example: Run
-    extremes: list[Graph]
+    extremes: list[Network]
     tasks: list[Task]
 
     @property
@@ -71,15 +73,16 @@ def make_plan(settings: Sequence[Setting], built: Callable[[], None]) -> Plan:
             group.extremes = largest([*group.extremes, run.graph])
             group.tasks.append(Task(job, seed))
             built()
-        sizes.append({"n": run.problem.n, "dim": run.problem.dim, "samples": run.problem.samples})
+        sizes.append({"n": run.graph.n, "dim": run.problem.dim, "samples": run.problem.samples})
     return Plan(list(groups.values()), sizes)
 
 
 def _initial_state(run: Run) -> Any:
-    return run.rule.init(run.problem, run.graph, run.problem.dual_init)
+    return run.rule.init(run.problem, run.graph)
 
 
 def _shape(setting: Setting, run: Run) -> Hashable:
-    leaves, structure = jax.tree.flatten((run.rule, run.problem))
-    arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    network = run.graph.n if isinstance(run.graph, Graph) else run.graph  # only graphs are padded
+    leaves, structure = jax.tree.flatten((run.rule, run.problem, run.clock, network))
+    arrays = tuple((leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else leaf for leaf in leaves)
     return structure, arrays, setting.steps, setting.record_every, setting.batching

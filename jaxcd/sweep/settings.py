@@ -8,12 +8,13 @@ import numpy as np
 from jaxcd import data
 from jaxcd._arrays import cast_floats
 from jaxcd.engine.batch import nbytes
-from jaxcd.engine.driver import Run
 from jaxcd.engine.forms import BATCHINGS
+from jaxcd.engine.run import Run
 from jaxcd.engine.solve import require_schedule
 from jaxcd.errors import InputError, require_choice, require_count
-from jaxcd.graphs import Graph
+from jaxcd.graphs import Network
 from jaxcd.problems import Problem
+from jaxcd.rules.catalogue import prepared
 from jaxcd.sweep.jobs import Job
 from jaxcd.sweep.parts import Part
 
@@ -43,8 +44,8 @@ class Setting:
     def __init__(self, job: Job, inputs: Inputs) -> None:
         self.job, self._inputs = job, inputs
         config = job.config
-        self.rule, self.graph, self.problem, self.data = (
-            Part.of(job, group) for group in ("rule", "graph", "problem", "data")
+        self.rule, self.graph, self.problem, self.data, self.clock = (
+            Part.of(job, group) for group in ("rule", "graph", "problem", "data", "clock")
         )
         self.steps, self.record_every, self.tol = (
             config[key] for key in ("steps", "record_every", "tol")
@@ -56,7 +57,7 @@ class Setting:
         require_choice("dtype", self.dtype, ("float32", "float64"))
         require_choice("batching", self.batching, BATCHINGS)
         self.seeds = range(config["seed"], config["seed"] + config["seeds"])
-        for key in job.keys:
+        for key in job.typed:
             if culprit := self.ignorer(key):
                 cure = (
                     "set problem=least_squares or logistic"
@@ -65,6 +66,7 @@ class Setting:
                 )
                 raise InputError(f"{key} has no effect with {culprit}: {cure}")
         self._rule = self.rule.build()
+        self.is_dual = self._rule.dual
 
     def ignorer(self, key: str) -> Part | None:
         """The part that would ignore a key, if any."""
@@ -79,18 +81,27 @@ class Setting:
     def run(self, seed: int) -> Run:
         """The same run as `solve` makes from `jax.random.key(seed)` and parts built with `seed`."""
         graph = self._graph(seed)
-        problem = self._problem(graph.n, seed)
-        rule = cast_floats(self._rule.prepare(problem, graph), self.dtype)
+        problem = self._problem(graph, seed)
+        clock = self._shared(self.clock, {"n": graph.n, "seed": seed})
+        rule = self._rule if clock is None else clock.adapt(self._rule, graph)
+        rule = self._inputs.get(
+            repr((self.job.overrides, seed)),
+            lambda: cast_floats(prepared(rule, problem, graph, str(self.rule)), self.dtype),
+            per_seed=True,
+        )
         words: Any = np.array([0, seed], np.uint32)
-        return Run(rule, problem, graph, words, cast_floats(self.tol * 1.0, self.dtype))
+        tol = np.asarray(self.tol, self.dtype)
+        return Run(rule, problem, graph, words, tol, cast_floats(clock, float))  # type: ignore[arg-type]
 
-    def _graph(self, seed: int) -> Graph:
+    def _graph(self, seed: int) -> Network:
         offered = {"n": self.job.config["n"], "degree": self.job.config["degree"], "seed": seed}
         return self._shared(self.graph, offered)
 
-    def _problem(self, n: int, seed: int) -> Problem:
-        task = self.problem.options.get("task", "regression")
+    def _problem(self, graph: Network, seed: int) -> Problem:
+        task, n = self.problem.options.get("task", "regression"), graph.n
         offered = {"n": n, "dim": self.job.config["dim"], "seed": seed, "task": task}
+        if self.problem.takes("edges"):
+            offered["edges"] = graph.edges  # type: ignore[attr-defined]
         identity, per_seed = self.problem.identity(**offered), self.problem.takes("seed")
         if self.problem.takes("X"):
             partition = self.data.options.get("partition")

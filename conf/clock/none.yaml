@@ -1,0 +1,1 @@
+_target_: jaxcd.sweep.builders.no_clock

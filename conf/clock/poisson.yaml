@@ -1,0 +1,5 @@
+_target_: jaxcd.sweep.builders.poisson
+mean: 10.0  # κ, the mean interval between a node's wake-ups
+delay: 1.0  # τ, how long an exchange blocks its nodes
+zipf: null  # an exponent, such as 2, to skew the nodes' means
+loss: 0.0   # the probability that an exchange is lost

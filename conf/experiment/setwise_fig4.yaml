@@ -1,0 +1,4 @@
+title: "Costantini et al., Figure 4: exact and estimated constants"
+sweeps:
+  - problem=server_polynomial problem.power=2,4 n=12 degree=8 steps=1000 rule=sl,sel rule.start=1e-3
+figure: {costs: [iteration]}

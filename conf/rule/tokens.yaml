@@ -1,0 +1,3 @@
+_target_: jaxcd.rules.tokens
+count: 1
+order: paired  # or separate

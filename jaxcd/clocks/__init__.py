@@ -1,0 +1,6 @@
+"""Clocks say when each step of any rule happens, and whether its exchange arrives."""
+
+from jaxcd.clocks.clock import Clock
+from jaxcd.clocks.wakeups import poisson, zipf_means
+
+__all__ = ["Clock", "poisson", "zipf_means"]

@@ -1,0 +1,112 @@
+"""What a node may pick from when it wakes."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Int
+
+from jaxcd._arrays import Index, row
+from jaxcd._pytree import Pytree, static
+from jaxcd.errors import InputError
+
+
+class Link(NamedTuple):
+    """An edge as seen from the node that woke."""
+
+    node: Index
+    partner: Index
+    edge: Index
+
+
+class Network(Pytree, abc.ABC):
+    """Nodes that each own a range of slots, one per edge.
+
+    Attributes:
+        max_degree: Nmax. In a stack of graphs, the largest of all.
+        window: How many neighbours are scored at once. It affects speed alone.
+    """
+
+    max_degree: int = static(kw_only=True)
+    window: int = static(default=8, kw_only=True)
+
+    @property
+    @abc.abstractmethod
+    def n(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def num_edges(self) -> int:
+        """The length of an array with a row per edge, padding included."""
+
+    @abc.abstractmethod
+    def slots(self, node: ArrayLike) -> tuple[Index, Index]:
+        """The node's first slot, and the one after its last."""
+
+    @abc.abstractmethod
+    def link(self, node: Index, slot: Index) -> Link: ...
+
+    def degree(self, node: ArrayLike) -> Index:
+        first, end = self.slots(node)
+        return end - first
+
+    def link_at(self, node: Index, position: Index) -> Link:
+        """The node's link at a position from 0 to its degree less 1."""
+        return self.link(node, self.slots(node)[0] + position)
+
+    def padded_like(self, others: Sequence[Any]) -> Self:
+        """Grow to the largest of `others`, in a way that changes no run."""
+        return self
+
+
+class Lists(Network):
+    """Compressed lists: node i owns the slots `offsets[i]` to `offsets[i + 1] - 1`."""
+
+    offsets: Int[Array, " n+1"]
+    slot_edges: Int[Array, " slots"]
+
+    @property
+    def n(self) -> int:
+        return self.offsets.shape[-1] - 1
+
+    @property
+    def degrees(self) -> Int[Array, " n"]:
+        return self.offsets[..., 1:] - self.offsets[..., :-1]
+
+    def slots(self, node: ArrayLike) -> tuple[Index, Index]:
+        return row(self.offsets, node), row(self.offsets, node + 1)
+
+
+class Sets(Lists):
+    """The workers of a parameter server, each with a set of coordinates in place of edges."""
+
+    coordinates: int = static()
+
+    @property
+    def num_edges(self) -> int:
+        return self.coordinates
+
+    def link(self, node: Index, slot: Index) -> Link:
+        return Link(node, node, row(self.slot_edges, slot))
+
+
+def from_sets(sets: Sequence[Sequence[int]]) -> Sets:
+    """List each worker's coordinates, for a parameter-server problem. Sets may overlap at will.
+
+    >>> from_sets([[0, 1, 2], [2], [1, 2, 3]]).degrees.tolist()
+    [3, 1, 3]
+    """
+    members = [np.array(sorted(set(own))) for own in sets]
+    if not members or any(not len(own) or own.dtype.kind not in "iu" for own in members):
+        raise InputError("sets must list at least one coordinate index for each worker")
+    listed = np.concatenate(members)
+    covered = np.unique(listed)
+    if covered[0] != 0 or covered[-1] >= len(covered):
+        raise InputError(
+            f"sets hold {len(covered)} coordinates from {covered[0]} to {covered[-1]}: "
+            "give each of 0, 1, 2, ... to some worker"
+        )
+    sizes = [len(own) for own in members]
+    offsets, slots = np.cumsum([0, *sizes], dtype=np.int32), listed.astype(np.int32)
+    return Sets(offsets, slots, len(covered), max_degree=max(sizes))  # type: ignore[arg-type]

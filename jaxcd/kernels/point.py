@@ -1,0 +1,68 @@
+"""The iterate of coordinate descent, on the dual or on a parameter server's primal."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple, Self
+
+from jaxcd._arrays import Vector, add_row, row, set_row
+from jaxcd._pytree import Pytree
+from jaxcd.graphs import Link
+from jaxcd.problems.server import Blocks, Server
+
+
+class Trial(NamedTuple):
+    """A move that was tried and not yet made: the link's gradient after it, and what to write."""
+
+    gradient: Vector
+    rows: Any
+
+
+class Point(Pytree, abc.ABC):
+    """All that selections and steps know of an iterate. Its `theta` is the estimate to report."""
+
+    # The local gradients that one move or trial takes.
+    evaluations: ClassVar[int]
+
+    @abc.abstractmethod
+    def gradient(self, link: Link) -> Vector: ...
+
+    @abc.abstractmethod
+    def move(self, problem: Any, link: Link, shift: Vector) -> Self:
+        """Add `shift` to the link's coordinate."""
+
+    @abc.abstractmethod
+    def try_move(self, problem: Any, link: Link, shift: Vector) -> Trial:
+        """Find where `move` would lead, without writing."""
+
+    @abc.abstractmethod
+    def stay(self, link: Link) -> Trial:
+        """The trial that changes nothing."""
+
+    @abc.abstractmethod
+    def accept(self, problem: Any, link: Link, trial: Trial) -> Self: ...
+
+
+class ServerPoint(Point):
+    """A parameter server's x, and the gradient there."""
+
+    evaluations = 1
+    theta: Blocks
+    slope: Blocks
+
+    def gradient(self, link: Link) -> Vector:
+        return row(self.slope, link.edge)
+
+    def move(self, problem: Server, link: Link, shift: Vector) -> Self:
+        return self._moved_to(problem, link, add_row(self.theta, link.edge, shift))
+
+    def try_move(self, problem: Server, link: Link, shift: Vector) -> Trial:
+        block = row(self.theta, link.edge) + shift
+        return Trial(problem.partial(self.theta, link.edge, block), block)
+
+    def stay(self, link: Link) -> Trial:
+        return Trial(self.gradient(link), row(self.theta, link.edge))
+
+    def accept(self, problem: Server, link: Link, trial: Trial) -> Self:
+        return self._moved_to(problem, link, set_row(self.theta, link.edge, trial.rows))
+
+    def _moved_to(self, problem: Server, link: Link, x: Blocks) -> Self:
+        return self.replace(theta=x, slope=problem.refresh(self.slope, x, link.edge))

@@ -1,0 +1,57 @@
+"""The central solver for a smooth function plus a proximal term."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxcd._arrays import Index, Scalar, where
+from jaxcd._loops import Flag
+
+_MOST_TRIALS = 1_000_000
+
+
+class _Iterate(NamedTuple):
+    x: Array
+    ahead: Array
+    slope: Array
+    momentum: Scalar
+    curvature: Scalar
+    shortest: Scalar
+    shortest_at: Index
+
+
+def minimise(
+    gradient: Callable[[Array], Array], prox: Callable[[Array, Scalar], Array], start: Array
+) -> Array:
+    """Find argmin f + g to rounding, from ∇f and `prox(centre, step)` of g.
+
+    This is FISTA with restarts and a searched step. Both tests use gradients and not values, which
+    would cancel long before the optimum.
+    """
+    eps = jnp.finfo(start.dtype).eps
+
+    def try_step(carry: tuple[Index, _Iterate]) -> tuple[Index, _Iterate]:
+        count, last = carry
+        x = prox(last.ahead - last.slope / last.curvature, 1 / last.curvature)
+        move = x - last.ahead
+        length = jnp.vdot(move, move)
+        is_safe = jnp.vdot(gradient(x) - last.slope, move) <= last.curvature * length
+        momentum = jnp.where(jnp.vdot(move, x - last.x) < 0, 1, last.momentum)
+        following = (1 + jnp.sqrt(1 + 4 * momentum**2)) / 2
+        ahead = x + (momentum - 1) / following * (x - last.x)
+        shortest = where(length < last.shortest / 2, (length, count), last[-2:])
+        advanced = _Iterate(x, ahead, gradient(ahead), following, 0.99 * last.curvature, *shortest)
+        return count + 1, where(is_safe, advanced, last._replace(curvature=2 * last.curvature))
+
+    def unfinished(carry: tuple[Index, _Iterate]) -> Flag:
+        count, last = carry
+        size = jnp.vdot(last.x, last.x)
+        stalled = (last.shortest <= eps * size) & (count > 2 * last.shortest_at + 200)
+        return (last.shortest > eps**4 * size) & ~stalled & (count < _MOST_TRIALS)
+
+    one = jnp.ones((), start.dtype)
+    first = _Iterate(start, start, gradient(start), one, 1e-9 * one, jnp.inf * one, jnp.int32(0))
+    return lax.while_loop(unfinished, try_step, (jnp.int32(0), first))[1].x

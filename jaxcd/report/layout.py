@@ -1,0 +1,64 @@
+"""Which of a sweep's settings go in which panel, and how each line is named and drawn."""
+
+import collections
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd.report import labels, style
+from jaxcd.results import Sweep
+from jaxcd.results.tables import conditions
+
+_MOST_PANELS = 9
+
+# A row of the summary.
+Row = dict[str, Any]
+
+
+class Line(NamedTuple):
+    label: str
+    look: dict[str, Any]
+    rows: list[Row]
+
+
+class Layout(NamedTuple):
+    """Each panel's lines under its title, and a caption if some panels were left out."""
+
+    panels: dict[str, list[Line]]
+    caption: str
+
+
+def arrange(sweep: Sweep, lines: Sequence[str] = (), along: Collection[str] = ()) -> Layout:
+    """A line per rule and value of the keys in `lines`, and a panel per value of the other keys.
+
+    The keys in `along` vary within a line.
+    """
+    jobs = sweep.manifest["jobs"]
+    one_rule = len({labels.rule_label(job) for job in jobs}) == 1
+    panels: Any = collections.defaultdict(lambda: collections.defaultdict(list))
+    rules = {}
+    for row in sweep.summary.to_dict("records"):
+        job = jobs[row["job"]]
+        varied = {key: value for key, value in conditions(job).items() if key not in along}
+        own = labels.describe({key: varied.pop(key) for key in lines if key in varied})
+        label = own if own and one_rule else f"{labels.rule_label(job)}, {own}".removesuffix(", ")
+        title = labels.describe(varied) or ", ".join(
+            f"n={job['n']}" if key == "n" else job[key]
+            for key in ("problem", "graph", "n")
+            if key not in conditions(job)
+        )
+        panels[title][label].append(row)
+        rules[label] = job["rule"]
+    looks = style.line_styles(rules)
+    titles, caption = list(panels), ""
+    if len(titles) > _MOST_PANELS:
+        caption = f"{_MOST_PANELS} of {len(titles)} conditions, evenly spaced"
+        titles = [titles[round(at)] for at in np.linspace(0, len(titles) - 1, _MOST_PANELS)]
+    return Layout(
+        {
+            title: [Line(label, looks[label], rows) for label, rows in panels[title].items()]
+            for title in titles
+        },
+        caption,
+    )
