@@ -80,14 +80,14 @@ def book(
     def wait(slot: Index, live: Flag, start: Scalar) -> Scalar:
         return jnp.maximum(start, row(times.free, graph.link(node, slot).partner))
 
-    def block(slot: Index, live: Flag, free: Array) -> Array:
-        return set_row(free, graph.link(node, slot).partner, row(free, node))
-
     if info.reach is Reach.NEIGHBOURHOOD:
         start = for_range(*graph.slots(node), wait, start)
-    free = set_row(times.free, node, settled(start) + duration)
+    end = settled(start + duration)
+
+    def block(slot: Index, live: Flag, free: Array) -> Array:
+        return set_row(free, graph.link(node, slot).partner, end)
+
+    free = set_row(set_row(times.free, node, end), partner, end)
     if info.reach is Reach.NEIGHBOURHOOD:
         free = for_range(*graph.slots(node), block, free)
-    else:
-        free = set_row(free, partner, row(free, node))
-    return times._replace(free=free, elapsed=jnp.maximum(times.elapsed, row(free, node)))
+    return times._replace(free=free, elapsed=jnp.maximum(times.elapsed, end))
