@@ -3,7 +3,7 @@
 import abc
 from typing import Any, ClassVar, NamedTuple, Self
 
-from jaxcd._arrays import Vector, add_row, row, set_row
+from jaxcd._arrays import Vector, add_row, row, set_row, where
 from jaxcd._pytree import Pytree
 from jaxcd.graphs import Link
 from jaxcd.problems.server import Blocks, Server
@@ -56,7 +56,10 @@ class ServerPoint(Point):
 
     def try_move(self, problem: Server, link: Link, shift: Vector) -> Trial:
         block = row(self.theta, link.edge) + shift
-        return Trial(problem.partial(self.theta, link.edge, block), block)
+        # A shift lost in rounding must leave the gradient alone, or noise could prolong a search.
+        unchanged = (block == row(self.theta, link.edge)).all()
+        moved = problem.partial(self.theta, link.edge, block)
+        return Trial(where(unchanged, self.gradient(link), moved), block)
 
     def stay(self, link: Link) -> Trial:
         return Trial(self.gradient(link), row(self.theta, link.edge))

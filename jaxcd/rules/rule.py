@@ -5,6 +5,7 @@ import enum
 import math
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
@@ -22,6 +23,7 @@ class Actor(enum.Enum):
     ALL = "round"
 
 
+@jax.tree_util.register_static
 class Reach(enum.Enum):
     """The nodes that an exchange needs, and that a clock blocks while it lasts."""
 

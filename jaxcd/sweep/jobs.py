@@ -56,10 +56,10 @@ def expand(loader: ConfigLoader, master: DictConfig, arguments: Sequence[str]) -
     lines = master.experiment.sweeps if master.get("experiment") else [""]
     grids = (_axes(loader, line.split()) | typed for line in lines)
     jobs = itertools.chain.from_iterable(itertools.product(*grid.values()) for grid in grids)
-    distinct = {frozenset(job): list(job) for job in itertools.islice(jobs, _MOST_JOBS + 1)}
-    if len(distinct) > _MOST_JOBS:
+    listed = [list(job) for job in itertools.islice(jobs, _MOST_JOBS + 1)]
+    if len(listed) > _MOST_JOBS:
         raise InputError(f"the sweep has over {_MOST_JOBS:,} settings: split it into several")
-    return list(distinct.values())
+    return listed
 
 
 def _axes(loader: ConfigLoader, arguments: Sequence[str]) -> Axes:
@@ -119,7 +119,8 @@ def compose(loader: ConfigLoader, master: DictConfig, jobs: Sequence[Sequence[st
             config = OmegaConf.to_container(OmegaConf.create(config), resolve=True)  # type: ignore[assignment]
         return Job(kept, config, choices, typed)
 
-    return [compose_one(words) for words in jobs]
+    # Keys laid over a preset can make several of its jobs the same.
+    return list({frozenset(job.overrides): job for job in map(compose_one, jobs)}.values())
 
 
 def swept_keys(jobs: Sequence[Job]) -> list[str]:
