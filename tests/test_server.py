@@ -60,7 +60,7 @@ def test_the_speedups_at_the_authors_step(sweep):
         (lambda: graphs.from_sets([[0, 2]]), "give each of 0, 1, 2"),
         (lambda: graphs.from_sets([[0], []]), "at least one coordinate"),
         (lambda: jaxcd.solve(rules.su(), COUPLED, graphs.ring(4), KEY), "5 coordinates"),
-        (lambda: jaxcd.solve(rules.walkman(), COUPLED, WORKERS, KEY), "this problem: sel, "),
+        (lambda: jaxcd.solve(rules.walkman(), COUPLED, WORKERS, KEY), "this problem: .*sel, "),
         (lambda: jaxcd.solve(rules.su(), problems.quadratic(4), WORKERS, KEY), "graph with edges"),
         (lambda: problems.parameter_server(jnp.exp, np.ones(2)), "return one number"),
     ],

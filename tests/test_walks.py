@@ -1,5 +1,7 @@
 """The token methods on a four-node problem whose iterates are known to six decimals."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +17,7 @@ PROBLEM = problems.least_squares(ROOTS[:, None, None], (ROOTS * CENTRES)[:, None
 
 def walk(rule, state, path):
     step = jax.jit(type(rule).step)
-    for origin, destination in zip(path, path[1:], strict=False):
+    for origin, destination in itertools.pairwise(path):
         neighbours = GRAPH.slot_partners[GRAPH.offsets[origin] : GRAPH.offsets[origin + 1]].tolist()
         draw = (neighbours.index(destination) + 0.5) / len(neighbours)
         state, info = step(rule, PROBLEM, GRAPH, state, rules.Turn(0, 0, draw))

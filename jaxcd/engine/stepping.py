@@ -36,8 +36,9 @@ class Block(NamedTuple):
 
 def begin(run: Run) -> Live:
     times = None if run.clock is None else run.clock.init(run.graph)
-    zero = jnp.zeros((), int)
-    return Live(run.rule.init(run.problem, run.graph), times, zero, zero, jnp.int32(-1))
+    state = run.rule.init(run.problem, run.graph)
+    vectors = jnp.asarray(run.rule.setup_vectors(run.problem, run.graph, state), int)
+    return Live(state, times, vectors, jnp.zeros((), int), jnp.int32(-1))
 
 
 def no_block(run: Run) -> Block:

@@ -1,6 +1,7 @@
 """The maths of setwise coordinate descent as pure, jitted functions."""
 
 from jaxcd._arrays import add_row, row, set_row
+from jaxcd.kernels.curvature import edge_curvature
 from jaxcd.kernels.dual import (
     DualPoint,
     dual_objective,
@@ -14,6 +15,7 @@ from jaxcd.kernels.selection import (
     Candidates,
     select_greedy,
     select_greedy_lipschitz,
+    select_greedy_newton,
     select_lipschitz,
     select_uniform,
 )
@@ -25,6 +27,7 @@ __all__ = [
     "add_row",
     "dual_objective",
     "dual_point",
+    "edge_curvature",
     "edge_gradients",
     "edge_smoothness",
     "local_argmin",
@@ -33,6 +36,7 @@ __all__ = [
     "search_step",
     "select_greedy",
     "select_greedy_lipschitz",
+    "select_greedy_newton",
     "select_lipschitz",
     "select_uniform",
     "set_row",

@@ -15,6 +15,7 @@ from jaxcd._arrays import Index, Scalar, Tree, Vector, dot, pick_index, row
 from jaxcd._pytree import Pytree
 from jaxcd.errors import InputError
 from jaxcd.graphs import Link, Network
+from jaxcd.kernels.curvature import Curvature
 from jaxcd.kernels.point import Point
 
 Slots = Int[Array, " window"]
@@ -28,12 +29,14 @@ class Candidates(Pytree):
         node: The node that woke.
         point: The current point, from `dual_point`.
         constants: Each edge's L_ℓ or an estimate of it, for the selections that use them.
+        curvature: From `edge_curvature`, for the selection that uses it.
     """
 
     graph: Network
     node: Index
     point: Point
     constants: Float[Array, " E"] | None = None
+    curvature: Curvature | None = None
 
     @property
     def count(self) -> Index:
@@ -135,6 +138,20 @@ def select_greedy_lipschitz(candidates: Candidates, draw: Scalar | None = None) 
     return candidates.argmax(
         lambda link: _squared_norm(candidates.gradient(link)) / candidates.smoothness(link)
     )
+
+
+@jax.jit
+def select_greedy_newton(candidates: Candidates, draw: Scalar | None = None) -> Link:
+    """The edge on which a Newton step gains most: argmax gᵀ W_ℓ g."""
+    curvature = candidates.curvature
+    if curvature is None:
+        raise InputError("this selection weighs edges: give it the curvature of edge_curvature")
+
+    def gain(link: Link) -> Scalar:
+        gradient = candidates.gradient(link)
+        return dot(gradient, curvature.direction(link, gradient))
+
+    return candidates.argmax(gain)
 
 
 def _squared_norm(vector: Vector) -> Scalar:

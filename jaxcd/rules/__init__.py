@@ -1,7 +1,7 @@
 """The algorithms. Each is an `init` and a `step`, and knows nothing of loops or batches."""
 
+from jaxcd.rules.pairings import pairing, sel, sgs, sgsc, sgsel, sgsl, sgsq, sl, su
 from jaxcd.rules.rule import Actor, Info, Reach, Rule, Turn
-from jaxcd.rules.setwise import sel, sgs, sgsel, sgsl, sl, su
 from jaxcd.rules.walks import tokens, walkman
 
 __all__ = [
@@ -10,10 +10,13 @@ __all__ = [
     "Reach",
     "Rule",
     "Turn",
+    "pairing",
     "sel",
     "sgs",
+    "sgsc",
     "sgsel",
     "sgsl",
+    "sgsq",
     "sl",
     "su",
     "tokens",

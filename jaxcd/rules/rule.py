@@ -102,6 +102,10 @@ class Rule(Pytree, abc.ABC):
     def step(self, problem: Any, graph: Any, state: Any, turn: Turn) -> tuple[Any, Info]:
         """One iteration, touching only the rows of the nodes involved."""
 
+    def setup_vectors(self, problem: Any, graph: Any, state: Any) -> ArrayLike:
+        """How many vectors were sent to build the first state."""
+        return 0
+
     def theta(self, problem: Any, state: Any) -> Array:
         """Each node's estimate of the minimiser."""
         return state.theta

@@ -10,49 +10,45 @@ On a parameter server the same rules move one coordinate of the primal.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Self
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxcd import kernels, theory
-from jaxcd._arrays import Number, Scalar
-from jaxcd._pytree import static
-from jaxcd.errors import ArgumentError, require_number
-from jaxcd.graphs import Link
+from jaxcd.kernels.curvature import ConstantCurvature, CurrentCurvature
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.kernels.point import ServerPoint
 from jaxcd.problems.server import Server
 from jaxcd.rules import objections
 from jaxcd.rules.rule import Info, Reach, Rule, Turn
-from jaxcd.rules.steps import EdgeStep, FixedStep, GlobalStep, SearchedStep, SetwiseState, Step
+from jaxcd.rules.selections import Cached, Selection
+from jaxcd.rules.steps import (
+    EdgeStep,
+    FixedStep,
+    GlobalStep,
+    NewtonStep,
+    SearchedStep,
+    SetwiseState,
+    Step,
+)
 
-StepSize = Number | Literal["max_edge", "global"]
-SearchStart = Number | Literal["warm"]
-
-
-class Selection(NamedTuple):
-    """A selection kernel, and whether every neighbour must send its θ for it."""
-
-    choose: Callable[[kernels.Candidates, Scalar], Link]
-    polls: bool
-
-
-UNIFORM = Selection(kernels.select_uniform, polls=False)
-LIPSCHITZ = Selection(kernels.select_lipschitz, polls=False)
-GREEDY = Selection(kernels.select_greedy, polls=True)
-GREEDY_LIPSCHITZ = Selection(kernels.select_greedy_lipschitz, polls=True)
+# Beyond this the local Hessians are never formed.
+_WIDEST_CURVED = 256
 
 
 class Setwise(Rule):
     dual = heeds_loss = True
-    selection: Selection = static()
+    selection: Selection
     stepper: Step
 
     def objection(self, problem: Any, graph: Any) -> str | None:
-        needed = self.stepper.needs_constants
-        if not isinstance(problem, Server):
+        estimates = isinstance(self.stepper, SearchedStep)
+        needed = self.stepper.needs_constants or bool(self.selection.weighs and not estimates)
+        curved = self.selection.curved or isinstance(self.stepper, NewtonStep)
+        if curved and problem.dim > _WIDEST_CURVED:
+            return f"sends d × d matrices, and takes at most {_WIDEST_CURVED} features"
+        if not isinstance(problem, Server) or curved or isinstance(self.selection, Cached):
             return objections.no_dual(problem, *["strong_convexity"] * needed)
         if isinstance(self.stepper, GlobalStep):
             return "has no global step on a parameter server: use step=max_edge"
@@ -63,21 +59,40 @@ class Setwise(Rule):
 
     def init(self, problem: Any, graph: Any) -> SetwiseState:
         if isinstance(problem, Server):
-            x = jnp.asarray(problem.start)
-            return self.stepper.init(problem, graph, ServerPoint(x, problem.gradient(x)))
-        return self.stepper.init(problem, graph, first_dual_point(problem, graph))
+            x, bounds = jnp.asarray(problem.start), problem.smoothness
+            point: Any = ServerPoint(x, problem.gradient(x))
+        else:
+            point, bounds = first_dual_point(problem, graph), problem.strong_convexity
+        state = self.stepper.init(problem, graph, point)
+        if state.constants is None and self.selection.weighs is not False and bounds is not None:
+            state = state._replace(constants=kernels.edge_smoothness(problem, graph))
+        if state.curvature is None and self.selection.curved:
+            state = state._replace(curvature=kernels.edge_curvature(problem, graph, point))
+        return state._replace(memory=self.selection.init(graph, point))
+
+    def setup_vectors(self, problem: Any, graph: Any, state: SetwiseState) -> ArrayLike:
+        """Along each edge both ways: θ for a cache, and a quadratic's H⁻¹ as d vectors."""
+        each = (state.memory is not None) + problem.dim * isinstance(
+            state.curvature, ConstantCurvature
+        )
+        return each and 2 * each * graph.real_edges
 
     def step(
         self, problem: Any, graph: Any, state: SetwiseState, turn: Turn
     ) -> tuple[SetwiseState, Info]:
-        candidates = kernels.Candidates(graph, turn.actor, state.point, state.constants)
-        link = self.selection.choose(candidates, turn.draw)
+        link, note = self.selection.pick(graph, state, turn)
         state, trials = self.stepper.take(problem, state, link, turn.delivered)
+        state = state._replace(
+            memory=self.selection.remember(state, link, note, turn),
+            curvature=state.curvature and state.curvature.refreshed(problem, state.point, link),
+        )
 
-        received = candidates.count if self.selection.polls else 1
+        exchanged = 1 + (graph.degree(link.node) if self.selection.polls else 1)
+        if isinstance(state.curvature, CurrentCurvature):  # H⁻¹ travels with θ
+            exchanged += problem.dim * (exchanged if self.selection.curved else 2)
         info = Info(
             link,
-            vectors=received + 1 + 2 * trials,
+            vectors=exchanged + 2 * trials,
             gradients=state.point.evaluations * jnp.maximum(trials, 1),
             reach=Reach.NEIGHBOURHOOD if self.selection.polls else Reach.PAIR,
             rounds=1 + trials,
@@ -90,85 +105,24 @@ class Setwise(Rule):
         return state.point.theta
 
     def guaranteed_rate(self, problem: Any, graph: Any) -> float:
-        stepper: Any = self.prepare(problem, graph).stepper
         if objections.unknown(problem, "strong_convexity", "smoothness"):
             return math.nan
-        if isinstance(stepper, FixedStep) and self.selection in (UNIFORM, GREEDY):
+        stepper: Any = self.prepare(problem, graph).stepper
+        choose, cached = self.selection.choose, isinstance(self.selection, Cached)
+        if isinstance(stepper, FixedStep) and choose in _AT_LEAST_UNIFORM:
             size: Any = stepper.size or 1 / problem.edge_smoothness(graph).max()
             return theory.uniform_rate(problem, graph, float(stepper.relaxation * size)) or math.nan
-        if isinstance(stepper, EdgeStep) and self.selection in (LIPSCHITZ, GREEDY_LIPSCHITZ):
-            share = theory.descent_share(float(stepper.relaxation))
+        exact = isinstance(stepper, NewtonStep) and problem.objectives.is_quadratic
+        if not (exact or isinstance(stepper, EdgeStep)):
+            return math.nan
+        share = theory.descent_share(float(stepper.relaxation))
+        if cached or choose in _AT_LEAST_UNIFORM:  # no step raises F, and uniform ones lower it
+            share *= float(getattr(self.selection, "explore", 1))
+            return share * theory.uniform_rate(problem, graph) or math.nan
+        if choose in _AT_LEAST_LIPSCHITZ or (exact and choose is kernels.select_greedy_newton):
             return share * theory.lipschitz_rate(problem, graph)
         return math.nan
 
 
-def su(step: StepSize = "max_edge", *, relaxation: Number = 1.0) -> Rule:
-    """SU-CD: a uniformly drawn edge and a fixed step. Sends 2 vectors.
-
-    Args:
-        step: A number, "max_edge" for the experiments' 1 / max L_ℓ, or "global" for the
-            theorems' 1/L.
-        relaxation: A factor between 0 and 2 on the step.
-    """
-    return Setwise(UNIFORM, _fixed(step, relaxation))
-
-
-def sgs(step: StepSize = "max_edge", *, relaxation: Number = 1.0) -> Rule:
-    """SGS-CD: the edge with the largest |g|, and a fixed step as in `su`. Sends N_i + 1 vectors.
-
-    >>> import jax, jaxcd
-    >>> problem = jaxcd.problems.averaging([0.0, 1.0, 8.0])
-    >>> star = jaxcd.graphs.star(3)
-    >>> result = jaxcd.solve(sgs(), problem, star, jax.random.key(0), steps=1, activations=[0])
-    >>> result.theta.tolist()
-    [[4.0], [1.0], [4.0]]
-    """
-    return Setwise(GREEDY, _fixed(step, relaxation))
-
-
-def sl(*, relaxation: Number = 1.0) -> Rule:
-    """SL-CD: an edge drawn in proportion to L_ℓ, and the step 1/L_ℓ. Sends 2 vectors."""
-    return Setwise(LIPSCHITZ, EdgeStep(_relaxation(relaxation)))
-
-
-def sgsl(*, relaxation: Number = 1.0) -> Rule:
-    """SGSL-CD: the edge with the largest |g|²/L_ℓ, and the step 1/L_ℓ. Sends N_i + 1 vectors."""
-    return Setwise(GREEDY_LIPSCHITZ, EdgeStep(_relaxation(relaxation)))
-
-
-def sel(start: SearchStart = "warm") -> Rule:
-    """SeL-CD: `sl` on estimates of L_ℓ, with a searched step. Each trial sends 2 more vectors.
-
-    Args:
-        start: The number that every search starts from (the authors use 1e-3), or "warm" for half
-            the edge's estimate, which needs fewer trials and suits a problem of any scale.
-    """
-    return Setwise(LIPSCHITZ, _searched(start))
-
-
-def sgsel(start: SearchStart = "warm") -> Rule:
-    """SGSeL-CD: `sgsl` on estimates of L_ℓ, with a step searched as in `sel`."""
-    return Setwise(GREEDY_LIPSCHITZ, _searched(start))
-
-
-def _fixed(step: StepSize, relaxation: Number) -> Step:
-    if not isinstance(step, str):
-        require_number("step", step, above=0)
-        return FixedStep(_relaxation(relaxation), step * 1.0)
-    if step not in ("max_edge", "global"):
-        raise ArgumentError("step", step, "must be a positive number, max_edge or global")
-    return (GlobalStep if step == "global" else FixedStep)(_relaxation(relaxation))
-
-
-def _relaxation(factor: Number) -> Number:
-    require_number("relaxation", factor, above=0, below=2)
-    return factor * 1.0
-
-
-def _searched(start: SearchStart) -> Step:
-    if not isinstance(start, str):
-        require_number("start", start, above=0)
-        return SearchedStep(start * 1.0)
-    if start != "warm":
-        raise ArgumentError("start", start, "must be a positive number or warm")
-    return SearchedStep()
+_AT_LEAST_UNIFORM = (kernels.select_uniform, kernels.select_greedy)
+_AT_LEAST_LIPSCHITZ = (kernels.select_lipschitz, kernels.select_greedy_lipschitz)

@@ -8,8 +8,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd import theory
 from jaxcd._arrays import Number, Scalar, row, set_row
+from jaxcd._loops import settled
 from jaxcd._pytree import Pytree
 from jaxcd.graphs import Link
+from jaxcd.kernels.curvature import ConstantCurvature, Curvature, backtrack, edge_curvature
 from jaxcd.kernels.dual import edge_smoothness
 from jaxcd.kernels.search import search_step
 
@@ -17,11 +19,20 @@ FIRST_ESTIMATE = 1e-2
 
 
 class SetwiseState(NamedTuple):
-    """The point, each edge's L_ℓ or its estimate if needed, and the step if all edges share one."""
+    """The point, and whichever of the rest the selection or the step needs.
+
+    Attributes:
+        constants: Each edge's L_ℓ, or its estimate.
+        size: The step, if all edges share one.
+        curvature: The Newton step's matrices.
+        memory: What the selection remembers.
+    """
 
     point: Any
     constants: Float[Array, " E"] | None = None
     size: Scalar | None = None
+    curvature: Curvature | None = None
+    memory: Any = None
 
 
 class Step(Pytree, abc.ABC):
@@ -110,6 +121,30 @@ class SearchedStep(Step):
         constants = set_row(state.constants, link.edge, search.curvature / 2, when=search.found)
         point = state.point.accept(problem, link, search.trial)
         return state._replace(point=point, constants=constants), search.trials
+
+
+class NewtonStep(Step):
+    """The step W_ℓ g, times the relaxation. Unless F is quadratic, it is halved until F falls."""
+
+    relaxation: Number
+
+    @property
+    def needs_constants(self) -> bool:
+        return False
+
+    def init(self, problem: Any, graph: Any, point: Any) -> SetwiseState:
+        return SetwiseState(point, curvature=edge_curvature(problem, graph, point))
+
+    def take(
+        self, problem: Any, state: SetwiseState, link: Link, delivered: bool | Array
+    ) -> tuple[SetwiseState, ArrayLike]:
+        assert state.curvature is not None
+        direction = settled(state.curvature.direction(link, state.point.gradient(link)))
+        length = self.relaxation * delivered
+        if isinstance(state.curvature, ConstantCurvature):
+            return state._replace(point=state.point.move(problem, link, -length * direction)), 0
+        search = backtrack(problem, state.point, link, direction, length)
+        return state._replace(point=state.point.accept(problem, link, search.trial)), search.trials
 
 
 def _descend(problem: Any, state: SetwiseState, link: Link, size: Scalar) -> SetwiseState:

@@ -1,0 +1,98 @@
+"""How a setwise rule picks its edge, and what the node must be sent in order to."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcd import kernels
+from jaxcd._arrays import Index, Number, Scalar, Vector, row, set_row, where
+from jaxcd._loops import settled
+from jaxcd._pytree import Pytree, static
+from jaxcd.graphs import Graph, Link
+from jaxcd.kernels import Candidates, DualPoint
+from jaxcd.rules.rule import Turn
+from jaxcd.rules.steps import SetwiseState
+
+Choose = Callable[[Candidates, Scalar], Link]
+
+
+class Selection(Pytree):
+    """A selection kernel, and what it needs.
+
+    Attributes:
+        choose: The kernel.
+        polls: Whether every neighbour must send its θ.
+        weighs: Whether it reads each edge's L_ℓ. None gives it them if the problem can.
+        curved: Whether it reads the Newton step's matrices.
+    """
+
+    choose: Choose = static()
+    polls: bool = static(default=False)
+    weighs: bool | None = static(default=False)
+    curved: bool = static(default=False)
+
+    def init(self, graph: Any, point: Any) -> Any:
+        """What the selection remembers at the start."""
+        return None
+
+    def pick(self, graph: Any, state: SetwiseState, turn: Turn) -> tuple[Link, Any]:
+        """The link, and a note for `remember`."""
+        candidates = Candidates(graph, turn.actor, state.point, state.constants, state.curvature)
+        return self.choose(candidates, turn.draw), None
+
+    def remember(self, state: SetwiseState, link: Link, note: Any, turn: Turn) -> Any:
+        """The memory after the step."""
+        return None
+
+
+NAMED = {
+    "uniform": Selection(kernels.select_uniform),
+    "lipschitz": Selection(kernels.select_lipschitz, weighs=True),
+    "greedy": Selection(kernels.select_greedy, polls=True),
+    "greedy_lipschitz": Selection(kernels.select_greedy_lipschitz, polls=True, weighs=True),
+    "greedy_newton": Selection(kernels.select_greedy_newton, polls=True, curved=True),
+}
+
+
+class Cached(Selection):
+    """Choose by what the node holds of each neighbour's θ, or with some probability uniformly."""
+
+    explore: Number = 0.1
+
+    def init(self, graph: Graph, point: DualPoint) -> Float[Array, "2*E d"]:
+        return point.theta[jnp.sort(graph.edges, axis=1)[:, ::-1].ravel()]
+
+    def pick(self, graph: Graph, state: SetwiseState, turn: Turn) -> tuple[Link, Vector]:
+        theta = state.point.theta
+        view: Any = _View(row(theta, turn.actor), state.memory)
+        candidates = Candidates(graph, turn.actor, view, state.constants)
+        explores = turn.draw < self.explore
+        draw = jnp.where(explores, turn.draw / self.explore, 0)
+        link = where(
+            explores, kernels.select_uniform(candidates, draw), self.choose(candidates, draw)
+        )
+        return settled((link, view.own + row(theta, link.partner)))
+
+    def remember(self, state: SetwiseState, link: Link, note: Vector, turn: Turn) -> Array:
+        """Each end stores the θ that it received, less its own change: the old sum less its θ."""
+        memory = state.memory
+        for side in (link, Link(link.partner, link.node, link.edge)):
+            guess = note - row(state.point.theta, side.node)
+            memory = set_row(memory, _place(side), guess, turn.delivered)
+        return memory
+
+
+class _View(NamedTuple):
+    """All that a node knows: its own θ, and its guess of each neighbour's."""
+
+    own: Vector
+    memory: Float[Array, "2*E d"]
+
+    def gradient(self, link: Link) -> Vector:
+        return self.own - row(self.memory, _place(link))
+
+
+def _place(link: Link) -> Index:
+    return 2 * link.edge + (link.node > link.partner)
