@@ -22,6 +22,10 @@ class ArgumentError(InputError):
         return f"{self.key}={self.value}: {self.complaint}"
 
 
+class InputNotice(UserWarning):
+    """One line about what was dropped, ignored or assumed in input that jaxcd accepted."""
+
+
 def suggest(word: Any, options: Iterable[Any]) -> str:
     """Offer the option nearest to a mistyped word, or all of them if none is near."""
     options = sorted(map(str, options))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxcd import limits
 from jaxcd.data.dataset import TASKS, Task
 from jaxcd.errors import require_choice, require_count, require_flag
 
@@ -28,6 +29,8 @@ def synthetic(
     for key, count in {"n": n, "dim": dim, "rows": rows}.items():
         require_count(key, count)
     require_flag("iid", iid)
+    values = int(n) * int(rows) * int(dim)
+    limits.require_within(values, limits.VALUES, "synthetic values", "lower n, dim or data.rows")
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n, rows, dim))
     if task == "regression":

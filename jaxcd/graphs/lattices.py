@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxcd import limits
 from jaxcd.errors import ArgumentError, require_count
 from jaxcd.graphs.graph import Graph, index_edges, sort_edges
 
@@ -17,6 +18,7 @@ def regular(n: int, degree: int) -> Graph:
     128
     """
     require_regular(n, degree)
+    require_edges(n, int(n) * int(degree) // 2, "lower n or degree")
     hops = [*range(1, degree // 2 + 1), *([n // 2] if degree % 2 else [])]
     nodes = np.arange(n)[:, None]
     return _from_ends(nodes, (nodes + hops) % n, n)
@@ -30,13 +32,14 @@ def ring(n: int) -> Graph:
 
 def complete(n: int) -> Graph:
     """Every pair of nodes is joined."""
-    require_count("n", n, least=2)
+    require_nodes(n)
+    require_edges(n, math.comb(n, 2), "lower n, or choose a sparser graph")
     return index_edges(np.stack(np.triu_indices(n, 1), axis=1), n)
 
 
 def star(n: int) -> Graph:
     """Node 0 is joined to every other."""
-    require_count("n", n, least=2)
+    require_nodes(n)
     return _from_ends(np.zeros(1, int), np.arange(1, n), n)
 
 
@@ -54,9 +57,17 @@ def torus(n: int, rows: int | None = None) -> Graph:
     return _from_ends(nodes, np.stack([np.roll(nodes, 1, axis) for axis in (0, 1)]), n)
 
 
+def require_nodes(n: int) -> None:
+    require_count("n", n, least=2, most=limits.NODES)
+
+
+def require_edges(n: int, edges: float, cure: str, most: int = limits.EDGES) -> None:
+    limits.require_within(edges, most, f"edges with n={n}", cure)
+
+
 def require_regular(n: int, degree: int) -> None:
     """Check that a connected graph of n nodes can have this degree everywhere."""
-    require_count("n", n, least=2)
+    require_nodes(n)
     require_count("degree", degree)
     if degree >= n:
         raise ArgumentError("degree", degree, f"must be below n={n}; lower degree or raise n")
@@ -69,7 +80,7 @@ def require_regular(n: int, degree: int) -> None:
 
 
 def _rectangle(n: int, rows: int | None, shortest_side: int) -> np.ndarray:
-    require_count("n", n, least=2)
+    require_nodes(n)
     if rows is None:
         rows = next(side for side in range(math.isqrt(n), 0, -1) if n % side == 0)
     require_count("rows", rows)

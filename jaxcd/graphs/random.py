@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxcd import limits
 from jaxcd.errors import ArgumentError, InputError, require_count, require_number
 from jaxcd.graphs.graph import Graph, index_edges, sort_edges
-from jaxcd.graphs.lattices import require_regular
+from jaxcd.graphs.lattices import require_edges, require_nodes, require_regular
 
 # Large graphs get fewer draws, so that a hopeless setting is refused in seconds.
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_NODES_DRAWN = 1000, 3, 200_000
@@ -20,6 +21,7 @@ def random_regular(n: int, degree: int, *, seed: int = 0) -> Graph:
     import networkx as nx
 
     require_regular(n, degree)
+    _require_drawable(n, n / 2 * degree, "degree")
 
     def draw(rng: random.Random) -> Any:
         if degree == 2:  # connected only as a single cycle, which pairing seldom gives
@@ -35,8 +37,9 @@ def erdos_renyi(n: int, p: float = 0.1, *, seed: int = 0) -> Graph:
     """Each pair of nodes is joined with probability p."""
     import networkx as nx
 
-    require_count("n", n, least=2)
+    require_nodes(n)
     require_number("p", p, above=0, most=1)
+    _require_drawable(n, p * math.comb(n, 2), "graph.p")
     cure = f"raise graph.p from {p} to about {min(1, 1.5 * math.log(n) / n):.2g}"
     return _draw_connected(lambda rng: nx.fast_gnp_random_graph(n, p, rng), n, seed, cure)
 
@@ -46,6 +49,7 @@ def small_world(n: int, degree: int, p: float = 0.1, *, seed: int = 0) -> Graph:
     import networkx as nx
 
     require_regular(n, degree)
+    _require_drawable(n, n / 2 * degree, "degree")
     require_number("p", p, least=0, most=1)
     if degree % 2:
         raise ArgumentError("degree", degree, "must be even for a small-world graph")
@@ -57,8 +61,9 @@ def scale_free(n: int, attach: int = 2, *, seed: int = 0) -> Graph:
     """Barabási and Albert's graph: each new node joins `attach` others, preferring hubs."""
     import networkx as nx
 
-    require_count("n", n, least=2)
+    require_nodes(n)
     require_count("attach", attach, most=n - 1)
+    _require_drawable(n, float(attach) * (n - attach), "graph.attach")
     cure = "raise graph.attach"
     return _draw_connected(lambda rng: nx.barabasi_albert_graph(n, attach, rng), n, seed, cure)
 
@@ -70,14 +75,19 @@ def geometric(n: int, radius: float | None = None, *, seed: int = 0) -> Graph:
     """
     import networkx as nx
 
-    require_count("n", n, least=2)
+    require_nodes(n)
     if radius is None:
         radius = math.sqrt(2 * math.log(n) / (math.pi * n))
     require_number("radius", radius, above=0)
+    _require_drawable(n, min(1, math.pi * min(1, radius) ** 2) * math.comb(n, 2), "graph.radius")
     cure = f"raise graph.radius from {radius:.2g}"
     return _draw_connected(
         lambda rng: nx.random_geometric_graph(n, radius, seed=rng), n, seed, cure
     )
+
+
+def _require_drawable(n: int, expected_edges: float, key: str) -> None:
+    require_edges(n, expected_edges, f"lower n or {key}", limits.RANDOM_EDGES)
 
 
 def _draw_connected(draw: Callable[[random.Random], Any], n: int, seed: int, cure: str) -> Graph:

@@ -1,0 +1,18 @@
+"""The largest inputs that jaxcd takes. Each is checked before the memory is asked for."""
+
+from jaxcd.errors import InputError
+
+NODES = 10**7
+EDGES = 5 * 10**7
+RANDOM_EDGES = 2 * 10**7  # networkx draws them, at hundreds of bytes each
+FEATURES = 10**7
+VALUES = 25 * 10**7  # of a dense data set
+DENSIFIED_VALUES = 5 * 10**7  # of a sparse data set that is standardized
+FILE_BYTES = 2**30  # after decompression
+# A compressed file may grow to SMALL_BYTES, or to EXPANSION times its size if that is more.
+SMALL_BYTES, EXPANSION = 2**26, 100
+
+
+def require_within(count: float, most: int, what: str, cure: str) -> None:
+    if count > most:
+        raise InputError(f"{round(count):,} {what}, and the limit is {most:,}: {cure}")
