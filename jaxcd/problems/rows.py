@@ -47,7 +47,7 @@ def gather_rows(X: PerNode, y: PerNode, l2: ArrayLike) -> Rows:
 
 def as_floats(values: Any, xp: Any) -> Any:
     """Keep float32 and float64 as they are, and give anything else the default precision."""
-    array = xp.asarray(values)
+    array = xp.asarray(values.toarray() if hasattr(values, "toarray") else values)
     return array if array.dtype in (np.float32, np.float64) else array.astype(float)
 
 
