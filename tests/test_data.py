@@ -18,7 +18,7 @@ def test_files_round_trip(tmp_path, name):
         np.savez(path, X=X, y=Y)
     else:
         dump_svmlight_file(X, Y, str(path), zero_based=False)
-    np.testing.assert_allclose(data.read(path).X, X)
+    np.testing.assert_allclose(data.read(path).X @ np.eye(3), X)
     np.testing.assert_array_equal(data.read(path).y, Y)
     np.testing.assert_array_equal(data.read(path, task="classification").y, 2 * Y - 3)
 

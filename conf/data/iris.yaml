@@ -3,4 +3,5 @@ _name_: iris
 positive: null  # the class that becomes +1
 standardize: true
 intercept: false
-partition: shuffled
+partition: shuffled  # or contiguous, label or dirichlet
+concentration: null  # for dirichlet; null is 0.5

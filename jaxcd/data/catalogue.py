@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxcd.data.dataset import Dataset, Task, prepare
+from jaxcd.data.dataset import Dataset, Task, prepare, require_options
 from jaxcd.errors import require_choice
 
 NAMES = ("breast_cancer", "diabetes", "digits", "iris", "wine")
@@ -24,5 +24,6 @@ def bundled(
     from sklearn import datasets
 
     require_choice("name", name, NAMES)
+    require_options(task, standardize, intercept)
     X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
     return prepare(X, y, task, positive, standardize, intercept)

@@ -1,20 +1,53 @@
 """Dealing a data set's rows out to nodes."""
 
-from typing import Literal
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 
-from jaxcd.data.dataset import Dataset
-from jaxcd.errors import InputError, require_choice, require_count
+from jaxcd.data.dataset import Dataset, Features
+from jaxcd.errors import (
+    ArgumentError,
+    InputError,
+    InputNotice,
+    require_choice,
+    require_count,
+    require_number,
+)
+from jaxcd.files.names import sort_names
+from jaxcd.files.reading import counted, listed
 
-Partition = Literal["shuffled", "contiguous"]
-PARTITIONS = ("shuffled", "contiguous")
+Partition = Literal["shuffled", "contiguous", "label", "dirichlet", "column"]
+PARTITIONS = ("shuffled", "contiguous", "label", "dirichlet", "column")
+
+_CONCENTRATION = 0.5
+# A numeric target with more values than this is cut into quantiles, which stand in for classes.
+_MOST_LEVELS = 10
 
 
 def split(
-    dataset: Dataset, n: int, partition: Partition = "shuffled", *, seed: int = 0
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Give every row to one of n nodes, in shares that differ by one row at most.
+    dataset: Dataset,
+    n: int,
+    partition: Partition | None = None,
+    *,
+    seed: int = 0,
+    concentration: float | None = None,
+    names: Sequence[Any] | None = None,
+) -> tuple[list[Features], list[np.ndarray]]:
+    """Give every row to one of n nodes, and every node at least one row.
+
+    Args:
+        dataset: The rows.
+        n: The number of nodes.
+        partition: "shuffled", "contiguous" and "label" cut the rows into shares that differ by one
+            row at most: in random order, in their own, or sorted by class or target. "dirichlet"
+            deals each class out in random proportions. "column" follows the `node_column` that
+            `read` was given, and is then the default. Otherwise the default is "shuffled".
+        seed: For "shuffled", "label" and "dirichlet".
+        concentration: For "dirichlet", 0.5 by default. The lower, the fewer classes a node has.
+        names: The graph's node names. "column" matches its values to them if they are the same,
+            and otherwise takes the values in sorted order.
 
     Returns:
         X and y as lists with an entry per node, which every problem takes.
@@ -24,14 +57,94 @@ def split(
     [[0, 1, 2], [3, 4]]
     """
     require_count("n", n)
+    if partition is None:
+        partition = "shuffled" if dataset._nodes is None else "column"
     require_choice("partition", partition, PARTITIONS)
+    if concentration is None:
+        concentration = _CONCENTRATION
+    elif partition != "dirichlet":
+        complaint = f"has no effect on a {partition} split; set data.partition=dirichlet"
+        raise ArgumentError("concentration", concentration, complaint)
+    require_number("concentration", concentration, above=0, most=1e12)
     rows = len(dataset.y)
-    if rows < n:
+    if rows < n and partition != "column":
         raise InputError(f"the data has fewer rows ({rows}) than nodes ({n}): lower n, or add rows")
-    order = (
-        np.random.default_rng(seed).permutation(rows)
-        if partition == "shuffled"
-        else np.arange(rows)
-    )
-    shares = np.array_split(order, n)
+    rng = np.random.default_rng(seed)
+    if partition == "column":
+        shares = _by_owner(_named_owners(dataset._nodes, n, names))
+    elif partition == "dirichlet":
+        shares = _by_owner(_dirichlet_owners(_classes(dataset), n, concentration, rng))
+    else:
+        order = np.arange(rows) if partition == "contiguous" else rng.permutation(rows)
+        if partition == "label":
+            order = order[np.argsort(_ranks(dataset)[order], kind="stable")]
+        shares = np.array_split(order, n)
     return [dataset.X[share] for share in shares], [dataset.y[share] for share in shares]
+
+
+def _by_owner(owners: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
+
+
+def _ranks(dataset: Dataset) -> np.ndarray:
+    labels = dataset.y if dataset._classes is None else dataset._classes
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _classes(dataset: Dataset) -> np.ndarray:
+    ranks = _ranks(dataset)
+    if dataset._classes is not None or ranks.max() < _MOST_LEVELS:
+        return ranks
+    rows_below = np.searchsorted(np.sort(ranks), ranks)
+    return rows_below * _MOST_LEVELS // len(ranks)
+
+
+def _dirichlet_owners(
+    classes: np.ndarray, n: int, concentration: float, rng: np.random.Generator
+) -> np.ndarray:
+    owners = np.empty(len(classes), int)
+    for members in _by_owner(classes):
+        counts = rng.multinomial(len(members), rng.dirichlet(np.full(n, float(concentration))))
+        owners[rng.permutation(members)] = np.repeat(np.arange(n), counts)
+    # Redrawing until no node is empty might never end, so each empty node takes a spare row.
+    order = rng.permutation(len(owners))
+    served, firsts = np.unique(owners[order], return_index=True)
+    empty = np.setdiff1d(np.arange(n), served)
+    owners[np.delete(order, firsts)[: len(empty)]] = empty
+    return owners
+
+
+def _named_owners(nodes: np.ndarray | None, n: int, names: Sequence[Any] | None) -> np.ndarray:
+    if nodes is None:
+        raise ArgumentError(
+            "partition", "column", "needs data=file and data.node_column; name the column"
+        )
+    written: dict[str, int] = {}
+    codes = np.array([written.setdefault(node, len(written)) for node in nodes.tolist()])
+    values, places = sort_names(list(written))
+    index = {str(name): node for node, name in enumerate(() if names is None else names)}
+    strangers = [value for value in values if str(value) not in index]
+    if len(values) != n:
+        known = set(map(str, values))
+        without_rows = [name for name in index if name not in known]
+        detail = ""
+        if len(strangers) < len(values):
+            detail = (
+                f" ({listed(strangers, 3)} not in the graph)"
+                if strangers
+                else f" (no rows for {listed(without_rows, 3)})"
+            )
+        raise InputError(
+            f"data.node_column names {counted(len(values), 'node')} and the graph has {n}{detail}: "
+            "make them agree, or choose another data.partition"
+        )
+    if not strangers and len(index) == n:
+        places = np.array([index[str(value)] for value in values])[places]
+    elif names is not None:
+        warnings.warn(
+            f"the graph has no node named {listed(strangers, 3)}, so the values of "
+            "data.node_column go to its nodes in sorted order",
+            InputNotice,
+            stacklevel=3,
+        )
+    return places[codes]

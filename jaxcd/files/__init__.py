@@ -1,4 +1,4 @@
-"""Opening users' files."""
+"""Opening users' files: compression, encodings, separators, and how numbers are spelled."""
 
 from jaxcd.files.reading import PathLike, read_bytes, reading
 

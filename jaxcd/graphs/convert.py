@@ -43,10 +43,11 @@ def from_networkx(graph: Any, *, largest_component: bool = False) -> Graph:
         names = sorted(graph, key=repr)
     index = {name: position for position, name in enumerate(names)}
     edges = sort_edges(np.array([(index[a], index[b]) for a, b in graph.edges() if a != b]))
-    return _from_simple_edges(edges, names, largest_component)
+    return from_simple_edges(edges, names, largest_component)
 
 
-def _from_simple_edges(edges: np.ndarray, names: Sequence[Any], largest_component: bool) -> Graph:
+def from_simple_edges(edges: np.ndarray, names: Sequence[Any], largest_component: bool) -> Graph:
+    """Build a graph from sorted, distinct edges between places in `names`."""
     if not len(edges):
         raise InputError("the graph has no edges: give at least two joined nodes")
     labels = component_labels(edges, len(names))
@@ -56,7 +57,7 @@ def _from_simple_edges(edges: np.ndarray, names: Sequence[Any], largest_componen
         names = [names[node] for node in np.flatnonzero(kept).tolist()]
     else:
         _require_connected(labels, "set graph.largest_component=true to keep the largest")
-    return index_edges(edges, len(names), names)
+    return index_edges(edges, len(names), list(names))
 
 
 def component_labels(edges: np.ndarray, n: int) -> np.ndarray:

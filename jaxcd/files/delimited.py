@@ -1,0 +1,105 @@
+"""Splitting lines into fields, at a separator that the file itself shows."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from jaxcd.errors import InputError
+from jaxcd.files.reading import quoted
+from jaxcd.files.text import lines
+
+# The line that a record starts on, and its fields, which may have spaces around them.
+Record = tuple[int, list[str]]
+WHITESPACE = " "
+COMMENTS = ("#", "%")
+
+# A comma comes last, as it may be the decimal mark beside any of the others.
+_SEPARATORS = "\t;|,"
+_HINT = re.compile(r'"?sep=(.)"?[,;]*\n', re.IGNORECASE)  # Excel's first line
+_SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_LINES = 500, 2**18, 8
+
+
+def sample_lines(text: str) -> list[str]:
+    """The first lines that are neither blank nor comments."""
+    sample: list[str] = []
+    size = 0
+    for line in lines(text):
+        if line.strip() and not line.lstrip().startswith(COMMENTS):
+            sample.append(line)
+            size += len(line)
+            if _is_enough(len(sample), size):
+                break
+    return sample
+
+
+def sample_records(source: Iterable[Record]) -> list[Record]:
+    """The first records, with their fields trimmed."""
+    sample: list[Record] = []
+    size = 0
+    for number, fields in source:
+        sample.append((number, [field.strip() for field in fields]))
+        size += sum(map(len, fields)) + len(fields)
+        if _is_enough(len(sample), size):
+            break
+    return sample
+
+
+def find_separator(sample: list[str]) -> str:
+    """The separator that splits the most lines into equally many fields."""
+    if sample and (hint := _HINT.match(sample[0] + "\n")):
+        return hint[1]
+    unquoted = [re.sub(r'"[^"]*"', "_", line) for line in sample]
+
+    def agreeing(separator: str) -> int:
+        counts = Counter(line.count(separator) for line in unquoted if separator in line)
+        return max(counts.values(), default=0)
+
+    common = [s for s in _SEPARATORS if 2 * sum(s in line for line in unquoted) >= len(sample)]
+    return max(common, key=agreeing, default=WHITESPACE)
+
+
+def records(text: str, separator: str, comments: tuple[str, ...] = ()) -> Iterator[Record]:
+    """Every record that holds something. A field in double quotes may span lines."""
+    numbered = enumerate(lines(text), start=1)
+    if _HINT.match(text):
+        next(numbered)
+    split_at = None if separator == WHITESPACE else separator
+    for number, line in numbered:
+        if line.lstrip().startswith(comments):
+            continue
+        if '"' in line:
+            fields = _split_quoted(line, number, numbered, separator)
+        else:
+            fields = line.split(split_at)
+        if fields and (fields[0].strip() or any(map(str.strip, fields))):
+            yield number, fields
+
+
+def skipped(titles: list[Record]) -> str:
+    """The note for lines above the content."""
+    (first, fields), last = titles[0], titles[-1][0]
+    where = f"line {first}" if first == last else f"lines {first} to {last}"
+    return f"skipped {where} as a heading ({quoted(' '.join(fields).strip())})"
+
+
+def _is_enough(count: int, size: int) -> bool:
+    return count >= _SAMPLE_LINES or (count >= _FEWEST_LINES and size > _SAMPLE_CHARACTERS)
+
+
+def _split_quoted(
+    line: str, number: int, later: Iterator[tuple[int, str]], separator: str
+) -> list[str]:
+    def continuation() -> Iterator[str]:
+        for _, following in later:
+            yield "\n" + following
+        raise csv.Error
+
+    if separator == WHITESPACE:
+        line = line.replace("\t", " ").strip()
+    source = itertools.chain([line], continuation())
+    try:
+        return next(csv.reader(source, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        raise InputError(f"line {number} opens a quote that is not closed: close it") from None

@@ -1,0 +1,100 @@
+"""From bytes to text with one kind of line end."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from jaxcd.errors import ArgumentError, InputError
+from jaxcd.files.reading import Notes
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_TEXT = {
+    rb"PK\x03\x04": "a zip archive or a workbook: unpack it, or save the sheet as CSV",
+    rb"\xd0\xcf\x11\xe0": "a workbook: save the sheet as CSV",
+    rb"(?s).{257}ustar[\0 ][0 ]": "a tar archive: unpack it, and name the file inside",
+    rb"\x80[\x02-\x05]": "a pickle, which could run code: save it as CSV",
+    rb"\x93NUMPY": "a single NumPy array: save it with numpy.savetxt",
+    rb"PAR1\x15|\x89HDF|MATLAB \d": "a Parquet, HDF5 or MATLAB file: save it as CSV",
+}
+_CONTROLS = [chr(code) for code in (*range(9), *range(14, 27), *range(28, 32))]
+_BLOCK = 2**20
+
+
+def decode(content: bytes, encoding: str | None, group: str, notes: Notes) -> str:
+    """Decode as told, or else as the file is marked, as UTF-8 or as Windows-1252.
+
+    `group` is the config group whose `encoding` key a message offers.
+    """
+    for magic, complaint in _NOT_TEXT.items():
+        if re.match(magic, content):
+            raise InputError(f"is {complaint}")
+    cure = f"save the file as UTF-8, or set {group}.encoding"
+    encoding = _marked_encoding(content) if encoding is None else str(encoding)
+    try:
+        text = content.decode(encoding) if encoding else _decode_unmarked(content, cure, notes)
+    except LookupError:
+        raise ArgumentError("encoding", encoding, "unknown encoding; try utf-8 or cp1252") from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"line {line} is not {encoding or 'UTF-8'} text: {cure}") from None
+    # Joined files carry a mark at each join, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    if "\r" in text:
+        text = re.sub(r"\r\r\n|\r\n?", "\n", text)
+    for control in _CONTROLS:
+        if control in text:
+            raise InputError(
+                f"line {line_at(text, text.index(control))} holds the control character "
+                f"{control!r}: remove it, or save the file as plain text"
+            )
+    if not text or text.isspace():
+        raise InputError("the file is empty: save or download it again")
+    return unicodedata.normalize("NFC", text)
+
+
+def lines(text: str) -> Iterator[str]:
+    """The lines, split a block at a time so that they are never all held."""
+    start = 0
+    while (end := text.find("\n", start + _BLOCK)) >= 0:
+        yield from text[start:end].split("\n")
+        start = end + 1
+    yield from text[start:].split("\n")
+
+
+def line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    if re.match(rb"([^\0]\0){4}", content):
+        return "utf-16-le"
+    if re.match(rb"(\0[^\0]){4}", content):
+        return "utf-16-be"
+    return None
+
+
+def _decode_unmarked(content: bytes, cure: str, notes: Notes) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError as error:
+        declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", content)
+        if declared:
+            return content.decode(declared[1].decode())
+        # Western text has its accents one or two at a time, and no UTF-8 beside them.
+        if re.search(rb"[\x80-\xff]{4}", content) or not content.decode(errors="ignore").isascii():
+            raise
+        line = content.count(b"\n", 0, error.start) + 1
+        notes.append(
+            f"line {line} is not UTF-8, so the file was read as Windows-1252; if not, {cure}"
+        )
+        return content.decode("cp1252")
