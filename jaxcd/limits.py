@@ -6,6 +6,7 @@ NODES = 10**7
 EDGES = 5 * 10**7
 RANDOM_EDGES = 2 * 10**7  # networkx draws them, at hundreds of bytes each
 FEATURES = 10**7
+COLUMNS = 10**6  # of a table
 VALUES = 25 * 10**7  # of a dense data set
 DENSIFIED_VALUES = 5 * 10**7  # of a sparse data set that is standardized
 FILE_BYTES = 2**30  # after decompression

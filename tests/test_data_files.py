@@ -88,6 +88,7 @@ def test_libsvm_rows_may_be_unordered_or_bare(read):
         ("<!DOCTYPE html>\n<p>a, b", {}, "web page"),
         (f"{CLEAN}\n1,2\n", {}, "line 6 has 2 fields and the table has 3"),
         (f"{CLEAN}1,2,3,4\n", {}, "line 5 has 4 fields"),
+        ("a,y\n1,5,2\n2,5,3\n", {}, "line 1 has 2 fields and the rows have 3"),
         (f"1,2\n{BODY}", {}, "line 1 has 2 fields"),
         (f'{CLEAN}1,2,"3\n', {}, "line 5 opens a quote"),
         (f"{CLEAN}about 1,2,3\n", {}, "line 5 has 'about 1' among the numbers of 'a'"),

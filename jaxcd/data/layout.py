@@ -34,7 +34,7 @@ def find_layout(text: str, header: bool | None, decimal: str | None, notes: Note
     titles = list(itertools.takewhile(lambda row: _is_title(row, width), sample[:-1]))
     sample = sample[len(titles) :]
     names = [""] * width
-    above = _header_above(comments, titles, width)
+    above = _header_above(comments, titles, width, separator)
     if above and header is not False and not _has_words_over_numbers(sample):
         names = above
         (titles or comments).pop()
@@ -43,6 +43,11 @@ def find_layout(text: str, header: bool | None, decimal: str | None, notes: Note
         if len(fields) < width or any(fields[width:]):
             raise InputError(f"line {number} does not name {width} columns: name each one")
         names = fields[:width]
+    elif header is None and titles and (count := sum(map(bool, titles[-1][1]))) > 1:
+        raise InputError(
+            f"line {titles[-1][0]} has {count} fields and the rows have {width}: quote any number "
+            "with a comma, or set data.header=false if that line is a title"
+        )
     if not sample:
         raise InputError("the table has a header and no rows: add them")
     if titles:
@@ -78,11 +83,15 @@ def _is_title(record: Record, width: int) -> bool:
     return 2 * len(filled) <= width and not any(fields[2:]) and not is_number(filled[1])
 
 
-def _header_above(comments: list[Record], titles: list[Record], width: int) -> list[str] | None:
+def _header_above(
+    comments: list[Record], titles: list[Record], width: int, separator: str
+) -> list[str] | None:
     """NumPy writes the header as a comment, and R leaves out the name of its row names."""
     if titles:
         fields = titles[-1][1]
-        return ["", *fields] if len(fields) == width - 1 > 1 and all(fields) else None
+        # With commas, a field too many is likelier a decimal comma.
+        is_short = len(fields) == width - 1 > 1 and all(fields) and separator != ","
+        return ["", *fields] if is_short else None
     if comments:
         first, *others = comments[-1][1]
         fields = [field for field in (first.lstrip("#% "), *others) if field]

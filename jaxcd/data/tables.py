@@ -28,7 +28,6 @@ DECIMAL_MARKS = {"point": ".", "comma": ","}
 _FIELD_END, _ROW_END = "\x1f", "\x1e"
 # A text column with more values than this, most of them used once, names rows and is no feature.
 _MOST_RARE_CATEGORIES = 100
-_MOST_COLUMNS = 10**6
 
 
 class TableOptions(NamedTuple):
@@ -148,7 +147,7 @@ def _parse(text: str, layout: Layout, roles: _Roles) -> tuple[Any, np.ndarray]:
     import pandas as pd
 
     width = len(layout.names)
-    limits.require_within(width, _MOST_COLUMNS, "columns", "save the data as LIBSVM or .npz")
+    limits.require_within(width, limits.COLUMNS, "columns", "save the data as LIBSVM or .npz")
     content, lines = io.BytesIO(), array("i")
     most_rows = limits.VALUES // width
     for number, fields in delimited.records(text, layout.separator):

@@ -24,5 +24,6 @@ def sort_names(written: Sequence[str]) -> tuple[list[Any], np.ndarray]:
         numbers = [int(name) if name.isdecimal() else Decimal(name) for name in written]
         if all(number == int(number) for number in numbers):
             values = list(map(int, numbers))
-    names, places = np.unique(np.array(values, object), return_inverse=True)
-    return names.tolist(), places
+    names = sorted(set(values))
+    places = {name: place for place, name in enumerate(names)}
+    return names, np.array([places[value] for value in values], int)

@@ -65,6 +65,8 @@ def read_delimited(text: str, format: str | None, header: bool | None, notes: No
         if format is None:
             _refuse_neighbour_lists(sample)
         listing = _read_edges(text, rows(sample[0][0] - 1), columns, notes)
+        if format is None:
+            _refuse_weights_as_nodes(sample, listing)
         if header is None and not start:
             listing = _doubt_first_line(listing, sample[0], notes)
     if titles:
@@ -109,7 +111,8 @@ def _find_edges(
         if header or not (is_alone or recurs(record, columns)):
             return place + 1, columns
     top = sample[0][1]
-    if not top[0] and len(top) > 2:  # the unnamed column of a table's row numbers
+    # An unnamed first column numbers a table's rows.
+    if not top[0] and len(top) > 2 and all(fields[0].isdecimal() for _, fields in sample[1:]):
         return 1, (1, 2)
     columns = _FIRST_COLUMNS
     if header:
@@ -144,6 +147,20 @@ def _refuse_neighbour_lists(sample: list[Record]) -> None:
         )
 
 
+def _refuse_weights_as_nodes(sample: list[Record], listing: Listing) -> None:
+    """A matrix with a row or a name amiss is not square, and would pass for edges."""
+    number, fields = sample[0]
+    if len(sample) < 3 or sum(map(is_number, fields)) < 3:
+        return
+    names = list(map(str, listing.names[:_MOST_HEADINGS]))
+    has_fractions = any(is_number(name) and not name.lstrip("-").isdecimal() for name in names)
+    if has_fractions or names == ["0", "1"]:
+        raise InputError(
+            f"as edges, the rows from line {number} join nodes {listed(names, 4)}: "
+            "set graph.format=adjacency if they are a matrix, or graph.format=edges"
+        )
+
+
 def _read_edges(
     text: str, rows: Iterator[Record], columns: tuple[int, int], notes: Notes
 ) -> Listing:
@@ -161,7 +178,7 @@ def _read_edges(
         if not (source and target):
             raise InputError(f"line {number} names one node: give two on each line")
         if "\n" in source or "\n" in target:
-            raise InputError(f"line {number} opens a quote that is not closed: close it")
+            raise InputError(f"line {number} has a line break in a name: close its quote sooner")
         collector.add_edge(source, target)
         if len(fields) > 2 and (last > 1 or _has_extras(fields)):
             longer, first_longer = longer + 1, first_longer or number

@@ -11,7 +11,8 @@ import numpy as np
 from jaxcd import limits
 from jaxcd.errors import InputError
 from jaxcd.files.delimited import Record
-from jaxcd.files.reading import Notes, parsing
+from jaxcd.files.reading import Notes, parsing, quoted
+from jaxcd.files.text import line_at
 from jaxcd.graphs.formats.listing import (
     IGNORED_DIRECTIONS,
     IGNORED_WEIGHTS,
@@ -22,6 +23,7 @@ from jaxcd.graphs.formats.listing import (
 from jaxcd.graphs.graph import sort_edges
 
 _BANNER = re.compile(r"\s*%+ ?MatrixMarket", re.IGNORECASE)
+_STRAY = re.compile(r"\n[ \t]*+(?!%)[-+.0-9eE \t]*+[^\n]+")
 _MOST_EDGE_COLUMNS, _USUAL_EDGE_COLUMNS = 8, 4
 
 
@@ -32,6 +34,12 @@ def read_matrix_market(text: str, notes: Notes) -> Listing:
         raise InputError(
             "line 1 is not a Matrix Market banner: add '%%MatrixMarket matrix coordinate pattern "
             "general', or set graph.format=edges if there is no line of sizes"
+        )
+    # SciPy reads 0,5 as 0.
+    if stray := _STRAY.search(text, banner.end()):
+        raise InputError(
+            f"line {line_at(text, stray.end())} has {quoted(stray[0].strip())}: "
+            "write plain numbers, with spaces between them"
         )
     # Network Repository writes the banner with a single %.
     content = f"%%MatrixMarket{text[banner.end() :]}\n".encode()
@@ -73,7 +81,11 @@ def read_adjacency(
 def _is_labelled(sample: list[Record]) -> bool:
     """Whether the rows start with the names of the columns, whatever is in the corner."""
     top, *body = (_trimmed(fields) for _, fields in sample)
-    if len(body) < 2 or len(body[0]) < 3 or _numbers(body[0][1:]) is None:
+    if len(body) < 2 or len(body[0]) < 3:
+        return False
+    if not top[0] and not body[0][0].isdecimal():
+        return True
+    if _numbers(body[0][1:]) is None or (len(body[0]) == 3 and _numbers(top) is not None):
         return False
     if len(top) == len(body[0]) and _numbers(top[:1]) is None:
         top = top[1:]
