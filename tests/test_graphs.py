@@ -115,3 +115,19 @@ def test_largest_eigenvalue(n):
     graph = graphs.scale_free(n)
     expected = nx.laplacian_spectrum(nx.Graph(graph.edges.tolist()))[-1]
     assert largest_eigenvalue(graph) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("n", range(3, 11))
+def test_random_regular_has_its_degree_at_every_density(n):
+    for degree in (degree for degree in range(2, n) if n * degree % 2 == 0):
+        for seed in range(5):
+            assert set(graphs.random_regular(n, degree, seed=seed).degrees) == {degree}
+
+
+def test_random_regular_has_about_as_many_triangles_as_networkx_gives():
+    def triangles(graph):
+        return sum(nx.triangles(graph).values())
+
+    ours = [nx.Graph(graphs.random_regular(32, 8, seed=seed).edges.tolist()) for seed in range(100)]
+    theirs = [nx.random_regular_graph(8, 32, seed) for seed in range(100)]
+    assert sum(map(triangles, ours)) == pytest.approx(sum(map(triangles, theirs)), rel=0.08)

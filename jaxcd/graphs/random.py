@@ -11,6 +11,7 @@ from jaxcd import limits
 from jaxcd.errors import ArgumentError, InputError, require_count, require_number
 from jaxcd.graphs.graph import Graph, index_edges, sort_edges
 from jaxcd.graphs.lattices import require_edges, require_nodes, require_regular
+from jaxcd.graphs.stubs import draw_regular
 
 # Large graphs get fewer draws, so that a hopeless setting is refused in seconds.
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_NODES_DRAWN = 1000, 3, 200_000
@@ -18,19 +19,9 @@ _MOST_DRAWS, _FEWEST_DRAWS, _MOST_NODES_DRAWN = 1000, 3, 200_000
 
 def random_regular(n: int, degree: int, *, seed: int = 0) -> Graph:
     """A random graph in which every node has the same degree."""
-    import networkx as nx
-
     require_regular(n, degree)
     _require_drawable(n, n / 2 * degree, "degree")
-
-    def draw(rng: random.Random) -> Any:
-        if degree == 2:  # connected only as a single cycle, which pairing seldom gives
-            return nx.cycle_graph(rng.sample(range(n), n))
-        if 2 * degree >= n:  # pairing stalls on dense graphs
-            return nx.complement(nx.random_regular_graph(n - 1 - degree, n, rng))
-        return nx.random_regular_graph(degree, n, rng)
-
-    return _draw_connected(draw, n, seed, "raise degree")
+    return _first_connected(lambda rng: draw_regular(n, degree, rng), n, seed, "raise degree")
 
 
 def erdos_renyi(n: int, p: float = 0.1, *, seed: int = 0) -> Graph:
@@ -91,15 +82,26 @@ def _require_drawable(n: int, expected_edges: float, key: str) -> None:
 
 
 def _draw_connected(draw: Callable[[random.Random], Any], n: int, seed: int, cure: str) -> Graph:
-    import networkx as nx
+    """As `_first_connected`, for a generator of networkx graphs."""
+    return _first_connected(lambda rng: np.array(list(draw(rng).edges)), n, seed, cure)
 
+
+def _first_connected(draw: Callable[[random.Random], Any], n: int, seed: int, cure: str) -> Graph:
     require_count("seed", seed, least=0)
     rng = random.Random(int(seed))
     draws = min(_MOST_DRAWS, max(_FEWEST_DRAWS, _MOST_NODES_DRAWN // n))
     for _ in range(draws):
-        graph = draw(rng)
-        if nx.is_connected(graph):
-            return index_edges(sort_edges(np.array(list(graph.edges))), n)
+        graph = index_edges(sort_edges(draw(rng)), n)
+        if _is_connected(graph):
+            return graph
     raise InputError(
         f"the random graph was disconnected in all {draws} draws of seed {seed}: {cure}"
     )
+
+
+def _is_connected(graph: Graph) -> bool:
+    from scipy.sparse import csgraph, csr_array
+
+    lists = np.ones(len(graph.slot_partners)), graph.slot_partners, graph.offsets
+    adjacency = csr_array(lists, shape=(graph.n, graph.n))
+    return len(csgraph.breadth_first_order(adjacency, 0, return_predecessors=False)) == graph.n
