@@ -1,5 +1,7 @@
 """Array helpers in the forms that XLA compiles well inside a loop."""
 
+import functools
+import operator
 from typing import Any, TypeVar
 
 import jax
@@ -14,6 +16,11 @@ Scalar = Float[Array, ""]
 Vector = Float[Array, " d"]
 # A setting: a Python number, or an array if it is traced or batched.
 Number = float | Array
+
+# While true, `dot` traces a short sum term by term. Over many lanes XLA would otherwise hand it to
+# a library that is made for long sums, which doubles the cost of a step.
+written_out = jax.make_user_context(default_value=False)
+_LONGEST_WRITTEN_OUT = 8
 
 
 def row(array: ArrayLike, index: ArrayLike) -> Array:
@@ -42,6 +49,9 @@ def _unsigned(index: ArrayLike) -> Array:
 
 def dot(a: Array, b: Array) -> Array:
     """Inner product over the last axis. Unlike `@`, it fuses with the reads around it."""
+    if written_out.value and 1 < a.shape[-1] == b.shape[-1] <= _LONGEST_WRITTEN_OUT:
+        terms = map(operator.mul, jnp.unstack(a, axis=-1), jnp.unstack(b, axis=-1))
+        return functools.reduce(operator.add, terms)
     return jnp.sum(a * b, axis=-1)
 
 

@@ -15,7 +15,7 @@ import jaxcd
         ("degre=4", "did you mean degree?"),
         ("graph.degree=5 degree=8", "graph.degree: unknown key; did you mean degree?"),
         ("l2=1", "did you mean problem.l2?"),
-        ("rule=sl rule.step=0.1", "only rule=sgs, su has this key"),
+        ("rule=sl rule.step=0.1", "sgs, su has this key"),
         ("+extra=1", "cannot be added"),
         ("n=8 n=10", "n is given twice"),
         ("degree", "write key=value"),

@@ -17,6 +17,8 @@ from tests.cases import IRREGULAR
 
 RULES = {
     **cases.SETWISE,
+    "sgsc": rules.sgsc(),
+    "sgsq": rules.sgsq(relaxation=1.5),
     "walkman": rules.walkman(),
     "walkman_gradient": rules.walkman("gradient"),
     "tokens": rules.tokens(3),

@@ -111,4 +111,4 @@ def test_the_search_ends_without_moving_at_a_zero_gradient_or_nan():
         found = search(values, start)
         assert not found.found
         assert found.trials == (MOST_TRIALS if np.isnan(start) else 1)
-        np.testing.assert_array_equal(np.ravel(found.trial.theta), values)
+        np.testing.assert_array_equal(np.ravel(found.trial.rows[1]), values)

@@ -29,6 +29,7 @@ MATRIX_MARKET = "%%MatrixMarket matrix {} real general\n{}\n1 2 1\n"
         ("graph=scale_free n=1000000 graph.attach=1000", "lower n or graph.attach"),
         ("graph=geometric n=1000000 graph.radius=0.5", "lower n or graph.radius"),
         ("problem=logistic data.rows=1000000000", "lower n, dim or data.rows"),
+        ("problem=averaging dim=1000000000", "lower n or dim"),
     ],
 )
 def test_generators(refusal, line, expected):

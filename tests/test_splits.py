@@ -74,3 +74,12 @@ def test_numbered_nodes_sort_as_numbers(tmp_path):
 )
 def test_refused(refusal, keys, expected):
     assert expected in refusal(f"problem=least_squares data=iris {keys}")
+
+
+def test_the_command_line_matches_a_node_column_to_the_graphs_names(sweep, tmp_path):
+    (tmp_path / "links.txt").write_text("hub b\nhub a\n")
+    (tmp_path / "rows.csv").write_text("site,x,y\nb,1,3\nhub,2,2\na,1,1\n")
+    files = "graph=file graph.path=links.txt data=file data.path=rows.csv data.node_column=site"
+    result = sweep(files, "problem=least_squares", "seeds=2", "steps=100")
+    assert result.traces[0].consensus[:, 0] == pytest.approx(np.var([3, 1, 1]))
+    assert result.summary["optimum"].item() == pytest.approx(14 - 8**2 / 6)

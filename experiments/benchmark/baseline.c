@@ -1,4 +1,5 @@
 /* Setwise coordinate descent in plain C, as a yardstick. Built with -DDIM=d -DROWS=rows. */
+#include <float.h>
 #include <math.h>
 #include <stdint.h>
 
@@ -70,7 +71,7 @@ static double newton_direction(const Network *net, int node, const double *theta
 /* The same warm start, line search and stopping test as jaxcd's. */
 static void solve_logistic(const Network *net, int node) {
     double *theta = net->theta + node * DIM, direction[DIM] = {0};
-    double value = INFINITY, decrement = 0, length = 0;
+    double value = DBL_MAX, decrement = 0, length = 0;
     for (int count = 0; count < 200; count++) {
         double trial[DIM], gradient[DIM], next[DIM], linear = 0, slope = 0, gain = 0;
         for (int a = 0; a < DIM; a++) trial[a] = theta[a] - length * direction[a];

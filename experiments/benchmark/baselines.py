@@ -17,8 +17,8 @@ from jaxcd.problems.consensus import Consensus
 
 Loop = Callable[[int], np.ndarray]
 C_RULES = ("su", "sgs", "sl", "sgsl")
-# The last three let the compiler reorder sums and call the vector forms of exp and log.
-C_FLAGS = ("-O3", "-march=native", "-ffast-math", "-fno-finite-math-only", "-D__FAST_MATH__")
+# The last lets the compiler reorder sums and call the vector forms of exp and log.
+C_FLAGS = ("-O3", "-march=native", "-ffast-math")
 _ARRAYS = ("offsets", "partners", "smoothness", "y", "theta", "inverse", "linear", "features")
 
 

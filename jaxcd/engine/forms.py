@@ -8,6 +8,7 @@ import jax
 from jax import lax
 from jaxtyping import Array
 
+from jaxcd._arrays import written_out
 from jaxcd.engine import driver, xla
 from jaxcd.engine.driver import Progress
 from jaxcd.engine.run import Run, Trace
@@ -32,7 +33,8 @@ def advance_alone(run: Run, progress: Progress, points: Array) -> tuple[Progress
 def advance_in_lockstep(run: Run, progress: Progress, points: Array) -> tuple[Progress, Trace]:
     """The form for `vmap`."""
     graph = run.graph.replace(window=min(run.graph.max_degree, _WIDEST_WINDOW))
-    return driver.advance(run.replace(graph=graph), progress, points, lockstep=True)
+    with written_out(True):
+        return driver.advance(run.replace(graph=graph), progress, points, lockstep=True)
 
 
 @functools.cache

@@ -139,12 +139,13 @@ class NewtonStep(Step):
         self, problem: Any, state: SetwiseState, link: Link, delivered: bool | Array
     ) -> tuple[SetwiseState, ArrayLike]:
         assert state.curvature is not None
-        direction = settled(state.curvature.direction(link, state.point.gradient(link)))
-        length = self.relaxation * delivered
+        point, length = state.point, self.relaxation * delivered
+        direction = state.curvature.direction(link, point.gradient(link))
         if isinstance(state.curvature, ConstantCurvature):
-            return state._replace(point=state.point.move(problem, link, -length * direction)), 0
-        search = backtrack(problem, state.point, link, direction, length)
-        return state._replace(point=state.point.accept(problem, link, search.trial)), search.trials
+            trial = settled(point.try_move(problem, link, -length * direction))
+            return state._replace(point=point.accept(problem, link, trial)), 0
+        search = backtrack(problem, point, link, direction, length)
+        return state._replace(point=point.accept(problem, link, search.trial)), search.trials
 
 
 def _descend(problem: Any, state: SetwiseState, link: Link, size: Scalar) -> SetwiseState:

@@ -3,14 +3,13 @@
 import numpy as np
 
 from jaxcd import clocks, problems
-from jaxcd.errors import require_count, require_number
+from jaxcd.errors import require_number
 from jaxcd.problems.rows import PerNode
 from jaxcd.sweep.parts import import_function
 
 
 def averaging(n: int, dim: int, seed: int) -> problems.Problem:
     """The mean of standard normal values."""
-    require_count("dim", dim)
     return problems.averaging(np.random.default_rng(seed).standard_normal((n, dim)))
 
 

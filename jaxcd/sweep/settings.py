@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd import data
+from jaxcd import data, limits
 from jaxcd._arrays import cast_floats
 from jaxcd.engine.batch import nbytes
 from jaxcd.engine.forms import BATCHINGS
@@ -100,26 +100,39 @@ class Setting:
     def _problem(self, graph: Network, seed: int) -> Problem:
         task, n = self.problem.options.get("task", "regression"), graph.n
         offered = {"n": n, "dim": self.job.config["dim"], "seed": seed, "task": task}
+        if self.problem.takes("dim"):
+            require_count("dim", offered["dim"])
+            limits.require_within(
+                n * offered["dim"], limits.VALUES, "entries of θ", "lower n or dim"
+            )
         if self.problem.takes("edges"):
             offered["edges"] = graph.edges  # type: ignore[attr-defined]
         identity, per_seed = self.problem.identity(**offered), self.problem.takes("seed")
         if self.problem.takes("X"):
-            partition = self.data.options.get("partition")
-            per_seed = partition != "contiguous"
-            identity += repr((self.data.identity(**offered), n, partition, per_seed and seed))
+            per_seed = self._rows_are_random
+            identity += repr((self.data.identity(**offered), self.data.options, n))
+            identity += repr(seed if per_seed else self.graph.options)
 
         def build() -> Problem:
-            rows = self._rows(offered) if self.problem.takes("X") else {}
+            rows = self._rows(offered, graph) if self.problem.takes("X") else {}
             return cast_floats(self.problem.build(**offered, **rows), self.dtype)
 
         return self._inputs.get(identity + self.dtype, build, per_seed=per_seed)
 
-    def _rows(self, offered: dict[str, Any]) -> dict[str, Any]:
+    @property
+    def _rows_are_random(self) -> bool:
+        options = self.data.options
+        by_column = options.get("node_column") is not None
+        partition = options.get("partition") or ("column" if by_column else "shuffled")
+        return self.data.takes("seed") or partition not in ("contiguous", "column")
+
+    def _rows(self, offered: dict[str, Any], graph: Network) -> dict[str, Any]:
         if self.data.takes("n"):
             X, y = self.data.build(**offered)
         else:
             splitter = Part("data", self.data.name, data.split, self.data.options)
-            X, y = splitter.build(dataset=self._shared(self.data, offered), **offered)
+            dataset, names = self._shared(self.data, offered), getattr(graph, "names", None)
+            X, y = splitter.build(dataset=dataset, names=names, **offered)
         return {"X": X, "y": y}
 
     def _shared(self, part: Part, offered: dict[str, Any]) -> Any:
