@@ -111,3 +111,13 @@ def test_a_rule_that_needs_unknown_constants_names_those_that_do_not():
     problem = problems.from_function(cases.cosh_distance, np.ones((cases.N, 1)), 1)
     with pytest.raises(InputError, match=r"strong_convexity.*sgsel"):
         jaxcd.solve(rules.sl(), problem, IRREGULAR, jax.random.key(0))
+
+
+def test_a_high_first_estimate_makes_sel_try_every_edge():
+    problem = problems.quadratic(cases.N, cases.DIM, curvature=1e-4, stiff=1e-4)
+
+    def edges_tried(estimate):
+        rule = rules.sel(1e-3, estimate=estimate)
+        return len(set(jaxcd.solve(rule, problem, IRREGULAR, KEY, 300, 1).trace.edge[1:].tolist()))
+
+    assert edges_tried(1e-2) < edges_tried(1e8) == IRREGULAR.num_edges

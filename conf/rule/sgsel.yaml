@@ -1,2 +1,3 @@
 _target_: jaxcd.rules.sgsel
 start: warm  # half the edge's estimate; or a number, such as the authors' 1e-3
+estimate: 1e-2  # every edge's first estimate of its smoothness

@@ -1,6 +1,7 @@
 """One look for every figure: each rule has its own colour, dashes and marker."""
 
 import contextlib
+import itertools
 import math
 import textwrap
 import zlib
@@ -15,7 +16,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from jaxcd.results.store import replacing
 
-# Okabe and Ito's colours suit colour-blind readers. Dashes and markers carry the same in grey.
+# Okabe and Ito's colours, and then Tol's, suit colour-blind readers. Dashes and markers carry the
+# same in grey.
 _ORANGE, _SKY, _GREEN, _BLUE = "#E69F00", "#56B4E9", "#009E73", "#0072B2"
 _RED, _PINK = "#D55E00", "#CC79A7"
 _RULES = {
@@ -27,11 +29,28 @@ _RULES = {
     "sgsel": (_PINK, "-", "P"),
     "walkman": ("#000000", "-.", "X"),
     "tokens": ("#882255", (0, (3, 1)), "h"),
+    "sgsc": ("#117733", "-", "*"),
+    "sgsq": ("#661100", "-", "p"),
+    "esdacd": ("#332288", "-", "d"),
+    "ssda": ("#44AA99", "-.", "<"),
+    "msda": ("#999933", ":", ">"),
+    "gossip": ("#888888", "--", "o"),
+    "heavy_ball": ("#CC6677", "-.", "^"),
+    "dapd": ("#AA4499", "-", "8"),
+    "dadmm": ("#6699CC", "-.", "s"),
+    "dgd": ("#555555", ":", "x"),
+    "abg": ("#997700", "--", "+"),
+    "pwg": ("#EE99AA", "-.", "v"),
+    "extra": ("#004488", ":", "D"),
+    "gradient_tracking": ("#225555", (0, (3, 1)), "1"),
+    "pairwise": ("#994455", "-", "o"),
 }
 _OTHERS = [("#444444", "-.", "x"), ("#777777", "-.", "*"), ("#AA4499", "-.", "+")]
 _VARIANT_DASHES = [":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (8, 3))]
+_VARIANT_MARKERS = "<>*dpx+1"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SETTINGS: Any = {
+    "axes.axisbelow": True,
     "axes.grid": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -55,13 +74,14 @@ def line_styles(rules: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     of one rule, they change the colour too.
     """
     looks, names = {}, list(rules.values())
+    markers = itertools.cycle(_VARIANT_MARKERS)
     for position, (label, rule) in enumerate(rules.items()):
         look: Any = _RULES.get(rule) or _OTHERS[zlib.crc32(rule.encode()) % len(_OTHERS)]
         if variant := names[:position].count(rule):
             spare = [other for other in _RULES.values() if other[0] != look[0]]
-            colour, _, marker = spare[(variant - 1) % len(spare)]
+            colour = spare[(variant - 1) % len(spare)][0]
             dashes = _VARIANT_DASHES[(variant - 1) % len(_VARIANT_DASHES)]
-            look = colour if len(set(names)) == 1 else look[0], dashes, marker
+            look = colour if len(set(names)) == 1 else look[0], dashes, next(markers)
         looks[label] = dict(zip(("color", "linestyle", "marker"), look, strict=True))
     return looks
 

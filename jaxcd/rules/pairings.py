@@ -49,19 +49,20 @@ def sgsl(*, relaxation: Number = 1.0) -> Rule:
     return pairing("greedy_lipschitz", "edge", relaxation=relaxation)
 
 
-def sel(start: SearchStart = "warm") -> Rule:
+def sel(start: SearchStart = "warm", *, estimate: Number = 1e-2) -> Rule:
     """SeL-CD: `sl` on estimates of L_ℓ, with a searched step. Each trial sends 2 more vectors.
 
     Args:
         start: The number that every search starts from (the authors use 1e-3), or "warm" for half
             the edge's estimate, which needs fewer trials and suits a problem of any scale.
+        estimate: Every edge's first estimate. Far below L_ℓ, it makes untried edges seldom drawn.
     """
-    return Setwise(NAMED["lipschitz"], _searched(start))
+    return Setwise(NAMED["lipschitz"], _searched(start, estimate))
 
 
-def sgsel(start: SearchStart = "warm") -> Rule:
+def sgsel(start: SearchStart = "warm", *, estimate: Number = 1e-2) -> Rule:
     """SGSeL-CD: `sgsl` on estimates of L_ℓ, with a step searched as in `sel`."""
-    return Setwise(NAMED["greedy_lipschitz"], _searched(start))
+    return Setwise(NAMED["greedy_lipschitz"], _searched(start, estimate))
 
 
 def sgsc(explore: Number = 0.1, *, relaxation: Number = 1.0) -> Rule:
@@ -135,13 +136,14 @@ def _fixed(step: StepSize, relaxation: Number) -> Step:
     return _RELAXED[step](_factor(relaxation))
 
 
-def _searched(start: SearchStart) -> Step:
+def _searched(start: SearchStart, estimate: Number) -> Step:
+    require_number("estimate", estimate, above=0)
     if not isinstance(start, str):
         require_number("start", start, above=0)
-        return SearchedStep(start * 1.0)
+        return SearchedStep(start * 1.0, estimate * 1.0)
     if start != "warm":
         raise ArgumentError("start", start, "must be a positive number or warm")
-    return SearchedStep()
+    return SearchedStep(estimate=estimate * 1.0)
 
 
 def _factor(relaxation: Number) -> Number:

@@ -15,8 +15,6 @@ from jaxcd.kernels.curvature import ConstantCurvature, Curvature, backtrack, edg
 from jaxcd.kernels.dual import edge_smoothness
 from jaxcd.kernels.search import search_step
 
-FIRST_ESTIMATE = 1e-2
-
 
 class SetwiseState(NamedTuple):
     """The point, and whichever of the rest the selection or the step needs.
@@ -104,13 +102,14 @@ class SearchedStep(Step):
     """The step of `search_step`, from `start` or by default from half the edge's estimate."""
 
     start: Number | None = None
+    estimate: Number = 1e-2
 
     @property
     def needs_constants(self) -> bool:
         return False
 
     def init(self, problem: Any, graph: Any, point: Any) -> SetwiseState:
-        return SetwiseState(point, jnp.full(graph.num_edges, FIRST_ESTIMATE, problem.dtype))
+        return SetwiseState(point, jnp.full(graph.num_edges, self.estimate, problem.dtype))
 
     def take(
         self, problem: Any, state: SetwiseState, link: Link, delivered: bool | Array
