@@ -117,7 +117,7 @@ def test_a_high_first_estimate_makes_sel_try_every_edge():
     problem = problems.quadratic(cases.N, cases.DIM, curvature=1e-4, stiff=1e-4)
 
     def edges_tried(estimate):
-        rule = rules.sel(1e-3, estimate=estimate)
-        return len(set(jaxcd.solve(rule, problem, IRREGULAR, KEY, 300, 1).trace.edge[1:].tolist()))
+        rule, key = rules.sel(1e-3, estimate=estimate), jax.random.key(0)
+        return len(set(jaxcd.solve(rule, problem, IRREGULAR, key, 300, 1).trace.edge[1:].tolist()))
 
     assert edges_tried(1e-2) < edges_tried(1e8) == IRREGULAR.num_edges

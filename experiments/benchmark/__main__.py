@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from pathlib import Path
 from typing import Any
 
 
@@ -10,18 +11,28 @@ def main() -> None:
     os.sched_setaffinity(0, {min(cores)})  # before JAX starts its threads
     import jax
 
-    from experiments.benchmark import measures
+    from experiments.benchmark import loops, plot, reading, sweeps
 
     jax.config.update("jax_enable_x64", True)
+    listed = [
+        *(loops.steps, loops.logistic, loops.nodes, loops.hubs),
+        *(sweeps.commands, sweeps.parallel, sweeps.growth, reading.reading),
+    ]
+    measures = {measure.__name__: measure for measure in listed}
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmark", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=measures.ALL, default=measures.ALL)
-    for name in parser.parse_args().only:
-        measure = measures.ALL[name]
-        print(f"\n{measure.__doc__}\n")
-        for index, row in enumerate(measure(cores)):
-            if index == 0:
+    parser.add_argument("--only", nargs="+", choices=measures, default=measures)
+    parser.add_argument("--out", type=Path, default="outputs", help="the folder for the plot")
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        print(f"\n{measures[name].__doc__}\n")
+        rows: list[dict[str, Any]] = []
+        for row in measures[name](cores):
+            if not rows:
                 print("|", " | ".join(row), "|\n" + "|---" * len(row) + "|")
             print("|", " | ".join(map(_cell, row.values())), "|", flush=True)
+            rows.append(row)
+        if name == "steps":
+            plot.draw_steps(rows, arguments.out / "performance")
 
 
 def _cell(value: Any) -> str:

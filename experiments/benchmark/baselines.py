@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.optimize
+import scipy.special
 
 from jaxcd import kernels
 from jaxcd.graphs import Graph
@@ -105,6 +107,48 @@ def numpy_loop(rule: str, problem: Consensus, graph: Graph) -> Loop:
             y[j] += shift
             theta[i] = local.inverse[i] @ (y[i] + local.linear[i])
             theta[j] = local.inverse[j] @ (y[j] + local.linear[j])
+        return theta
+
+    return run
+
+
+def scipy_loop(
+    problem: Consensus, graph: Graph, start: float | None, *, with_gradient: bool
+) -> Loop:
+    """`sgsel` on logistic regression, with each argmin by SciPy's `minimize` from the last θ.
+
+    The search starts from `start`, or from half the edge's estimate if that is None.
+    """
+    local: Any = problem.objectives
+    neighbours, edges = (
+        np.split(slots, graph.offsets[1:-1]) for slots in (graph.slot_partners, graph.slot_edges)
+    )
+    first = np.asarray(kernels.dual_point(problem, graph, 0.0).theta)
+
+    def argmin(node: int, y: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        rows, l2 = local.signed_features[node], local.l2[node]
+
+        def value(theta: np.ndarray) -> float:
+            return np.logaddexp(0, -theta @ rows).mean() + (l2 * theta - y) @ theta
+
+        def gradient(theta: np.ndarray) -> np.ndarray:
+            return 2 * l2 * theta - y - rows @ scipy.special.expit(-theta @ rows) / rows.shape[1]
+
+        return scipy.optimize.minimize(value, guess, jac=gradient if with_gradient else None).x
+
+    def run(steps: int) -> np.ndarray:
+        y, theta, estimates = np.zeros_like(first), first.copy(), np.full(graph.num_edges, 1e-2)
+        for i in np.random.default_rng(0).integers(graph.n, size=steps):
+            scores = ((theta[neighbours[i]] - theta[i]) ** 2).sum(axis=1) / estimates[edges[i]]
+            j, edge = neighbours[i][scores.argmax()], edges[i][scores.argmax()]
+            g, h = theta[i] - theta[j], start or estimates[edge] / 2
+            while True:
+                h *= 2
+                ends = argmin(i, y[i] - g / h, theta[i]), argmin(j, y[j] + g / h, theta[j])
+                if g @ (ends[0] - ends[1]) >= 0:
+                    break
+            y[i], y[j], estimates[edge] = y[i] - g / h, y[j] + g / h, h / 2
+            theta[i], theta[j] = ends
         return theta
 
     return run

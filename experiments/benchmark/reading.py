@@ -3,11 +3,12 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+
+from experiments.benchmark.timing import Rows
 
 SIZES = (10**5, 10**6)
 _FEATURES = 10
@@ -23,7 +24,7 @@ print(time.perf_counter() - began, megabytes("VmHWM:") - before)
 """
 
 
-def reading(cores: set[int]) -> Iterator[dict[str, Any]]:
+def reading(cores: set[int]) -> Rows:
     """Reading a file: graphs of mean degree 8, data of 10 features. Peak memory, one core."""
     for name, (package, write) in _FILES.items():
         for size in SIZES:

@@ -1,48 +1,65 @@
 """Timing loops and whole commands."""
 
+import functools
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 import jaxcd
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
 from jaxcd.rules import Rule
 
-_REPEATS = 5
+Loop = Callable[[int], Any]
+Rows = Iterator[dict[str, Any]]
 
 
-def seconds(function: Callable[..., Any], *args: Any, repeats: int = _REPEATS) -> float:
-    """The best of several calls, after one that compiles."""
-
-    def once() -> float:
-        began = time.perf_counter()
-        jax.block_until_ready(function(*args))
-        return time.perf_counter() - began
-
-    once()
-    return min(once() for _ in range(repeats))
+def seconds(function: Callable[..., Any], *args: Any) -> float:
+    began = time.perf_counter()
+    jax.block_until_ready(function(*args))
+    return time.perf_counter() - began
 
 
-def step_nanoseconds(loop: Callable[[int], Any], steps: int, repeats: int = _REPEATS) -> float:
-    """The cost of one more step. Set-up cancels in the difference of a long and a short run."""
-    short = steps // 10
-    extra = seconds(loop, steps, repeats=repeats) - seconds(loop, short, repeats=repeats)
-    return 1e9 * extra / (steps - short)
+def step_nanoseconds(*loops: tuple[Loop, int], repeats: int = 7) -> list[float]:
+    """The cost of one more step in each loop, which comes with its number of steps.
+
+    Set-up cancels in the difference of a long and a short run. Each is the best of several, and
+    the loops take turns, so that a change in the machine's speed reaches them all.
+    """
+    lengths = np.array([[steps, steps // 10] for _, steps in loops])
+    times = [
+        [
+            [seconds(loop, int(steps)) for steps in pair]
+            for (loop, _), pair in zip(loops, lengths, strict=True)
+        ]
+        for _ in range(1 + repeats)  # the first compiles
+    ]
+    return (1e9 * np.diff(np.min(times, axis=0)) / np.diff(lengths)).ravel().tolist()
 
 
-def solver(
-    rule: Rule, problem: Problem, graph: Graph, record_every: int | None = None
-) -> Callable[[int], Any]:
+def solver(rule: Rule, problem: Problem, graph: Graph, record_every: int | None = None) -> Loop:
     """`jaxcd.solve` as a user calls it, recording only at the end unless told otherwise."""
-    key = jax.random.key(0)
+    key, rule = jax.random.key(0), rule.prepare(problem, graph)
     return lambda steps: jaxcd.solve(rule, problem, graph, key, steps, record_every or steps).theta
+
+
+def lockstep_solver(rule: Rule, problem: Problem, graph: Graph, runs: int) -> Loop:
+    """`runs` seeds under `vmap`, which share the steps between them."""
+    keys = jax.random.split(jax.random.key(0), runs)
+
+    def run(steps: int) -> Any:
+        each = steps // runs
+        solve = functools.partial(jaxcd.solve, steps=each, record_every=each, batching="vmap")
+        return jax.vmap(solve, (None, None, None, 0))(rule, problem, graph, keys).theta
+
+    return run
 
 
 class Usage(NamedTuple):

@@ -1,0 +1,61 @@
+"""The cost of whole commands, from the start of Python to the last figure."""
+
+import tempfile
+from collections.abc import Mapping
+
+from experiments.benchmark.timing import Rows, command_usage
+
+_MAIN = "graph=regular degree=8,12 rule=sgs,su --multirun"
+_LARGE = (
+    "experiment=speedup_vs_nmax",
+    "n=1000000 steps=10000000 seeds=1",
+)
+
+
+def commands(cores: set[int]) -> Rows:
+    """Whole commands on all cores."""
+
+    def best(label: str, line: str, repeats: int, environment: Mapping[str, str] = {}) -> dict:
+        usages = (command_usage(line, cores, environment) for _ in range(repeats))
+        usage = min(usages, key=lambda usage: usage.seconds)
+        return {"command": label, "seconds": usage.seconds, "MB": usage.megabytes}
+
+    yield best("the main command, cold", _MAIN, 3)
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {
+            "JAX_COMPILATION_CACHE_DIR": folder,
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+        yield best("the main command, with the compilation cache", _MAIN, 4, cache)
+    for line in _LARGE:
+        yield best(f"`{line}`", line, 1)
+
+
+def parallel(cores: set[int]) -> Rows:
+    """Seconds to run and store 1,024 seeds of sgs, for 100,000 steps of least squares."""
+    line = "problem=least_squares seeds=1024 steps=100000"
+    one, every = (
+        min(command_usage(line, used).manifest["run_seconds"] for _ in range(2))
+        for used in ({min(cores)}, cores)
+    )
+    yield {"one core": one, f"{len(cores)} cores": every, "ratio": one / every}
+
+
+def growth(cores: set[int]) -> Rows:
+    """Whole commands with ten times the nodes, seeds or steps, on all cores."""
+    base = {"n": 5000, "seeds": 4, "steps": 2_000_000}
+    usages = {
+        key: command_usage(
+            " ".join(f"{name}={size * 10 ** (name == key)}" for name, size in base.items()), cores
+        )
+        for key in (None, *base)
+    }
+    first = usages[None]
+    for key, usage in usages.items():
+        yield {
+            "sweep": f"10 × {key}" if key else " ".join(f"{k}={v}" for k, v in base.items()),
+            "seconds": usage.seconds,
+            "ratio": usage.seconds / first.seconds,
+            "ratio without start-up": usage.manifest["run_seconds"] / first.manifest["run_seconds"],
+            "MB": usage.megabytes,
+        }
