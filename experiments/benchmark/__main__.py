@@ -15,7 +15,7 @@ def main() -> None:
 
     jax.config.update("jax_enable_x64", True)
     listed = [
-        *(loops.steps, loops.logistic, loops.nodes, loops.hubs),
+        *(loops.steps, loops.lanes, loops.logistic, loops.nodes, loops.hubs),
         *(sweeps.commands, sweeps.parallel, sweeps.growth, reading.reading),
     ]
     measures = {measure.__name__: measure for measure in listed}

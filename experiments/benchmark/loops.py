@@ -1,5 +1,6 @@
 """The cost of a step, on one core. Each measure yields the rows of one table."""
 
+import jax
 import numpy as np
 
 from experiments.benchmark import baselines
@@ -33,6 +34,16 @@ def steps(cores: set[int]) -> Rows:
             "recording / jaxcd": times["recording every 20"] / times["jaxcd"],
             "vmap / C": times["vmap, per run"] / times["C"],
         }
+
+
+def lanes(cores: set[int]) -> Rows:
+    """Nanoseconds per run and step of sgs under vmap, on the default device."""
+    problem, graph = _least_squares(32), graphs.regular(32, 8)
+    c = baselines.c_loop("sgs", problem, graph), 1_000_000
+    for runs in (256, 4096, 65_536):
+        ours = lockstep_solver(rules.sgs(), problem, graph, runs), 200 * runs
+        times = step_nanoseconds(ours, c, repeats=2)
+        yield {"device": jax.default_backend(), "runs": runs, "jaxcd": times[0], "C": times[1]}
 
 
 def logistic(cores: set[int]) -> Rows:

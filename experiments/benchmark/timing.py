@@ -70,7 +70,7 @@ class Usage(NamedTuple):
 
 def command_usage(line: str, cores: set[int], environment: Mapping[str, str] = {}) -> Usage:
     """The wall time and peak memory of `python -m jaxcd.run` in a new process."""
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    inherited = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     # The child sets its own cores, and reports its own peak: a forked one inherits its parent's.
     script = (
         f"import os, runpy; os.sched_setaffinity(0, {cores});"

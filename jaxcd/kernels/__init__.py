@@ -1,6 +1,7 @@
 """The maths of setwise coordinate descent as pure, jitted functions."""
 
 from jaxcd._arrays import add_row, row, set_row
+from jaxcd._loops import settled
 from jaxcd.kernels.curvature import edge_curvature
 from jaxcd.kernels.dual import (
     DualPoint,
@@ -40,4 +41,5 @@ __all__ = [
     "select_lipschitz",
     "select_uniform",
     "set_row",
+    "settled",
 ]
