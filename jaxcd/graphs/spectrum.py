@@ -1,9 +1,12 @@
-"""Eigenvalues of the Laplacian, with optional weights on the edges.
+"""Eigenvalues and resistances of the Laplacian, with optional weights on the edges.
 
 Large graphs take SciPy's sparse solvers. A graph under `jit` or `vmap` takes a dense n × n solve.
 """
 
+import functools
+import hashlib
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,8 +16,34 @@ from jaxcd._arrays import is_concrete, namespace
 from jaxcd.graphs.graph import Graph
 
 _LARGEST_DENSE = 400
+_LARGEST_INVERTED = 3000
+# Well above the relative error of the sparse solvers.
+_MARGIN = 2e-3
+_REMEMBERED = 4
 
 
+def _remembering(solve: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep the last few answers, as the seeds of a sweep often share a graph and its weights."""
+    answers: dict[bytes, Any] = {}
+
+    @functools.wraps(solve)
+    def remembered(graph: Graph, *args: Any, **named: Any) -> Any:
+        if not is_concrete(graph, args, named):
+            return solve(graph, *args, **named)
+        digest = hashlib.sha256(repr(list(named)).encode())
+        for array in map(np.ascontiguousarray, (graph.edges, *args, *named.values())):
+            digest.update(f"{array.shape}{array.dtype}".encode() + array.tobytes())
+        key = digest.digest()
+        if key not in answers:
+            if len(answers) == _REMEMBERED:
+                del answers[next(iter(answers))]
+            answers[key] = solve(graph, *args, **named)
+        return answers[key]
+
+    return remembered
+
+
+@_remembering
 def largest_eigenvalue(graph: Graph, weights: Any = 1.0) -> Any:
     if graph.n <= _LARGEST_DENSE or not is_concrete(graph, weights):
         return namespace(graph, weights).linalg.eigvalsh(dense_laplacian(graph, weights))[-1]
@@ -24,6 +53,7 @@ def largest_eigenvalue(graph: Graph, weights: Any = 1.0) -> Any:
     return eigsh(matrix, k=1, which="LA", v0=_fixed_start(graph.n), tol=1e-4)[0][0]
 
 
+@_remembering
 def second_eigenvalue(graph: Graph, weights: Any = 1.0, masses: Any = 1.0) -> Any:
     """The smallest eigenvalue but for 0 of D^(-1/2) Laplacian D^(-1/2), with `masses` in D."""
     xp = namespace(graph, weights, masses)
@@ -34,6 +64,29 @@ def second_eigenvalue(graph: Graph, weights: Any = 1.0, masses: Any = 1.0) -> An
 
     scale = sparse.diags_array(1 / roots)
     return _sparse_second((scale @ sparse_laplacian(graph, weights) @ scale).tocsr(), roots)
+
+
+def eigenvalue_range(graph: Graph) -> tuple[Any, Any]:
+    """An interval that holds every eigenvalue but 0. A polynomial fitted to it soars outside."""
+    margin = _MARGIN * (graph.n > _LARGEST_DENSE)
+    return second_eigenvalue(graph) * (1 - margin), largest_eigenvalue(graph) * (1 + margin)
+
+
+@_remembering
+def resistances(graph: Graph, weights: Any = 1.0) -> Any:
+    """The effective resistance across each edge, with `weights` as the conductances.
+
+    For a graph too large to invert it is an upper bound: the less of 1/weight and 2/λ_2.
+    """
+    xp = namespace(graph, weights)
+    if graph.n > _LARGEST_INVERTED and xp is np:
+        bound = 2 * (1 + _MARGIN) / second_eigenvalue(graph, weights)
+        return np.minimum(1 / weights, np.full(graph.num_edges, bound))
+    laplacian = dense_laplacian(graph, weights)
+    # A constant added to every entry lifts the eigenvalue 0, and cancels below.
+    inverse = xp.linalg.inv(laplacian + xp.trace(laplacian) / graph.n**2)
+    i, j = xp.asarray(graph.edges).T
+    return inverse[i, i] + inverse[j, j] - inverse[i, j] - inverse[j, i]
 
 
 def dense_laplacian(graph: Graph, weights: Any = 1.0) -> Any:
@@ -52,8 +105,9 @@ def dense_laplacian(graph: Graph, weights: Any = 1.0) -> Any:
 def sparse_laplacian(graph: Graph, weights: Any = 1.0) -> Any:
     from scipy import sparse
 
-    values = np.where(graph.edge_mask, weights, 0.0)
-    adjacency = sparse.csr_array((values, tuple(np.asarray(graph.edges).T)), (graph.n, graph.n))
+    first, second = np.asarray(graph.edges).T
+    values = np.where(first != second, weights, 0.0)
+    adjacency = sparse.csr_array((values, (first, second)), (graph.n, graph.n))
     adjacency = adjacency + adjacency.T
     return sparse.diags_array(adjacency.sum(axis=1)) - adjacency
 

@@ -38,6 +38,10 @@ class Isotropic(Objective):
         return dot(self.centre.T, self.curvature) / jnp.sum(self.curvature)
 
 
+class Averaging(Isotropic):
+    """Every node's curvature is 1. The type tells the gossip rules so, even under `jit`."""
+
+
 class Quadratic(Objective):
     """f(θ) = θᵀ hessian θ / 2 - <linear, θ> + offset."""
 
@@ -111,7 +115,7 @@ def averaging(values: ArrayLike) -> Consensus:
     require_finite("values", centres)
     centres = centres.reshape(len(centres), -1)
     ones = xp.ones(len(centres), centres.dtype)
-    objectives = Isotropic(ones, centres, 0 * ones)
+    objectives = Averaging(ones, centres, 0 * ones)
     return Consensus(objectives, ones, ones, len(centres), dim=centres.shape[1])
 
 

@@ -1,0 +1,2 @@
+_target_: jaxcd.rules.msda
+rounds: null  # K, the rounds of gossip in an iteration; null is ⌊1/√γ⌋

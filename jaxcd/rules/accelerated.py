@@ -1,0 +1,171 @@
+"""ESDACD: accelerated coordinate descent on the dual, one edge at a time.
+
+Hendrikx, Bach and Massoulié, "Accelerated Decentralized Optimization with Local Updates for Smooth
+and Strongly Convex Objectives". With ρ for the paper's θ, its x = (1 + ρ)y - ρv is the position of
+a `Momentum` that coasts towards (x + v)/2, and its y is that position one step ahead.
+"""
+
+from typing import Any, Literal, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, UInt32
+
+from jaxcd._arrays import Index, Scalar, is_concrete, namespace, row, set_row
+from jaxcd._loops import settled
+from jaxcd._pytree import static
+from jaxcd.errors import InputError, require_choice
+from jaxcd.graphs import Graph, spectrum
+from jaxcd.kernels.dual import first_dual_point
+from jaxcd.problems.consensus import Consensus, PerNodeVectors
+from jaxcd.rules import edge_laws, objections
+from jaxcd.rules.alias import AliasTable, alias_table
+from jaxcd.rules.edge_laws import EdgeLaw, PerEdge
+from jaxcd.rules.momentum import Momentum, Motion
+from jaxcd.rules.rule import Actor, Info, Rule, Turn
+from jaxcd.rules.stiffness import mention_stiffness
+
+
+class Tuning(NamedTuple):
+    """The rate ρ, the factor that turns w_ij / p_ij into v's step, and the draw if not uniform."""
+
+    rate: Scalar
+    gain: Scalar
+    table: AliasTable | None
+
+
+class EsdacdState(NamedTuple):
+    """`guesses` start each node's next argmin. `steps` are those of the position and the coast."""
+
+    momentum: Momentum
+    guesses: PerNodeVectors
+    steps: Float[Array, "E 2"]
+
+
+class Esdacd(Rule):
+    actor, dual, heeds_loss = Actor.EDGE, True, True
+    probabilities: EdgeLaw
+    weights: EdgeLaw
+    sigma: str = static()
+    tuning: Tuning | None = None
+
+    def objection(self, problem: Any, graph: Any) -> str | None:
+        return (
+            objections.no_dual(problem, "strong_convexity", "smoothness")
+            or self.probabilities.misfit(graph)
+            or self.weights.misfit(graph)
+        )
+
+    def prepare(self, problem: Any, graph: Graph) -> Self:
+        if self.tuning is not None:
+            return self
+        if self.sigma == "global":
+            mention_stiffness(problem, "esdacd", "set its sigma=local")
+        steps, frequencies, weights = self._per_edge(problem, graph)
+        xp = namespace(self, problem, graph)
+        real = xp.not_equal(*xp.asarray(graph.edges).T)
+        total = xp.where(real, frequencies, 0).sum()
+        sigma = self._strong_convexity(problem, graph, weights)
+        leverages = weights * spectrum.resistances(graph, weights)
+        roughness = leverages * weights / steps * (total / frequencies) ** 2  # S² is the largest
+        rate = xp.sqrt(sigma / xp.where(real, roughness, 0).max()).clip(max=1)
+        table = None
+        if self.probabilities.name != "uniform":
+            table = alias_table(xp.where(real, frequencies * real.sum() / total, 1))
+        return self.replace(tuning=Tuning(rate, rate * total / sigma, table))
+
+    def init(self, problem: Any, graph: Graph) -> EsdacdState:
+        assert self.tuning is not None
+        rate, gain, _ = self.tuning
+        x_steps, frequencies, weights = self._per_edge(problem, graph)
+        v_steps = gain * weights / frequencies
+        steps = jnp.stack([x_steps, (v_steps - x_steps) / 2], axis=1).astype(problem.dtype)
+        point = first_dual_point(problem, graph)
+        # The decay is (1 - ρ)/(1 + ρ). With two nodes ρ can be 1.
+        log_decay = -2 * jnp.arctanh(jnp.minimum(rate, 1 - jnp.finfo(problem.dtype).eps))
+        return EsdacdState(Momentum.at_rest(point.y, log_decay), point.theta, steps)
+
+    def draw_actor(self, graph: Graph, state: EsdacdState, word: UInt32[Array, ""]) -> Index:
+        if self.tuning is None or self.tuning.table is None:
+            return super().draw_actor(graph, state, word)
+        return self.tuning.table.draw(word, graph.real_edges)
+
+    def step(
+        self, problem: Consensus, graph: Graph, state: EsdacdState, turn: Turn
+    ) -> tuple[EsdacdState, Info]:
+        momentum, guesses, steps = state
+        link = graph.edge_link(turn.actor)
+        own, other = settled(
+            tuple(
+                problem.local(end).argmin(momentum.ahead(end).position, row(guesses, end))
+                for end in (link.node, link.partner)
+            )
+        )
+        push = Motion(*(-step * (own - other) for step in row(steps, link.edge)))
+        momentum = momentum.pushed(link, push, turn.delivered)
+        guesses = set_row(guesses, link.node, own, turn.delivered)
+        guesses = set_row(guesses, link.partner, other, turn.delivered)
+        return EsdacdState(momentum, guesses, steps), Info(link, vectors=2, gradients=2)
+
+    def theta(self, problem: Consensus, state: EsdacdState) -> PerNodeVectors:
+        return problem.argmins(state.momentum.positions(), state.guesses)
+
+    def guaranteed_rate(self, problem: Any, graph: Any) -> float:
+        tuning = self.prepare(problem, graph).tuning
+        assert tuning is not None
+        return float(tuning.rate)
+
+    def _per_edge(self, problem: Consensus, graph: Graph) -> tuple[PerEdge, PerEdge, PerEdge]:
+        steps = edge_laws.edge_steps(problem, graph)
+        frequencies = edge_laws.frequencies(self.probabilities, graph, steps)
+        return steps, frequencies, edge_laws.weights(self.weights, frequencies, steps)
+
+    def _strong_convexity(self, problem: Consensus, graph: Graph, weights: PerEdge) -> Scalar:
+        """σ_A, a lower bound on the dual's."""
+        xp = namespace(problem, graph, weights)
+        smoothness = xp.asarray(problem.smoothness, float)
+        connectivity = spectrum.second_eigenvalue(graph, weights)
+        if is_concrete(connectivity) and not connectivity > _ROUNDING * weights.max():
+            raise InputError(
+                "esdacd cannot be tuned, as its edge weights differ too widely: "
+                "set its weights=equal"
+            )
+        sigma = connectivity / smoothness.max()
+        if self.sigma == "global":
+            return sigma
+        local = spectrum.second_eigenvalue(graph, weights, smoothness)
+        return xp.where(local > _ROUNDING * weights.max() / smoothness.min(), local, sigma)
+
+
+# An eigenvalue below this share of a matrix's entries is lost in rounding.
+_ROUNDING = 100 * np.finfo(float).eps
+
+
+def esdacd(
+    probabilities: Literal["uniform", "node", "smoothness"] | ArrayLike = "uniform",
+    weights: Literal["balanced", "equal"] | ArrayLike = "balanced",
+    sigma: Literal["global", "local"] = "global",
+) -> Rule:
+    """Edge Synchronous Dual Accelerated Coordinate Descent (Hendrikx, Bach and Massoulié).
+
+    At every node y = (x + ρv)/(1 + ρ), and then x ← y and v ← (1 - ρ)v + ρy. An edge (i, j) is
+    drawn with probability p_ij. With g = ∇f_i*(y_i) - ∇f_j*(y_j), and opposite signs at j:
+
+        x_i ← x_i - g / (1/μ_i + 1/μ_j),    v_i ← v_i - ρ w_ij g / (p_ij σ_A)
+
+    The estimate is ∇f_i*(x_i), and ρ is `guaranteed_rate`. Sends 2 vectors, and touches 2 nodes.
+
+    Args:
+        probabilities: p_ij, up to a factor. "node" is the law of a uniform node that picks a
+            uniform neighbour, and "smoothness" is √(1/μ_i + 1/μ_j). Or a number for each edge, in
+            the order of `graph.edges`.
+        weights: w_ij, the paper's μ_ij². "balanced" is its choice, p_ij² / (1/μ_i + 1/μ_j). Or a
+            number for each edge.
+        sigma: How σ_A is bounded: by the largest M_i as in the paper, or by each node's own.
+
+    >>> from jaxcd import graphs, problems
+    >>> f"{esdacd().guaranteed_rate(problems.averaging([0.0] * 100), graphs.ring(100)):.6e}"
+    '4.464531e-04'
+    """
+    require_choice("sigma", sigma, ("global", "local"))
+    return Esdacd(EdgeLaw.of("probabilities", probabilities), EdgeLaw.of("weights", weights), sigma)

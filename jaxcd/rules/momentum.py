@@ -1,0 +1,73 @@
+"""Momentum that acts on every node at every step, at the cost of the two nodes that talk."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxcd._arrays import Index, Scalar, row, set_row
+from jaxcd._loops import settled
+from jaxcd._pytree import Pytree
+from jaxcd.graphs import Link
+
+
+class Motion(NamedTuple):
+    """Where a node is, and how much further it would coast if it were never pushed again."""
+
+    position: Float[Array, "*n d"]
+    coast: Float[Array, "*n d"]
+
+    def after(self, log_decay: Array) -> "Motion":
+        """Coast until exp(log_decay) of the way is left. `expm1` keeps a slow decay accurate."""
+        covered = -jnp.expm1(log_decay) * self.coast
+        return Motion(self.position + covered, self.coast - covered)
+
+
+class Momentum(Pytree):
+    """Each step shrinks every node's coast by one factor, so a node catches up in closed form.
+
+    Attributes:
+        stored: Each node's motion as it was when last pushed.
+        stamps: The value of `now` at that time.
+        now: How many steps were taken. A lost exchange is not one.
+        log_decay: The logarithm of the factor.
+    """
+
+    stored: Motion
+    stamps: Int[Array, " n"]
+    now: Index
+    log_decay: Scalar
+
+    @classmethod
+    def at_rest(cls, position: Float[Array, "n d"], log_decay: ArrayLike) -> Self:
+        motion = Motion(position, jnp.zeros_like(position))
+        stamps = jnp.zeros(len(position), jnp.int32)
+        return cls(motion, stamps, jnp.int32(0), jnp.asarray(log_decay, position.dtype))
+
+    def positions(self) -> Float[Array, "n d"]:
+        """Where every node is now."""
+        return self.stored.after(self.log_decay * (self.now - self.stamps)[:, None]).position
+
+    def current(self, node: Index) -> Motion:
+        return self._at(node, self.now)
+
+    def ahead(self, node: Index) -> Motion:
+        """The node's motion after the coming step, if that step does not push it."""
+        return self._at(node, self.now + 1)
+
+    def pushed(self, link: Link, push: Motion, when: bool | Array) -> Self:
+        """Take a step, which adds `push` to the link's node and takes it from the partner."""
+        own, other = self.ahead(link.node), self.ahead(link.partner)
+        own = Motion(own.position + push.position, own.coast + push.coast)
+        other = Motion(other.position - push.position, other.coast - push.coast)
+        own, other, now = settled((own, other, self.now + jnp.int32(when)))
+
+        def write(array: Array, first: Array, second: Array) -> Array:
+            return set_row(set_row(array, link.node, first, when), link.partner, second, when)
+
+        stored = Motion(*map(write, self.stored, own, other))
+        return self.replace(stored=stored, stamps=write(self.stamps, now, now), now=now)
+
+    def _at(self, node: Index, time: Index) -> Motion:
+        stored = Motion(*(row(part, node) for part in self.stored))
+        return stored.after(self.log_decay * (time - row(self.stamps, node)))
