@@ -35,12 +35,12 @@ class Recursion(Clock):
         return rule
 
     def account(self, times: Times, moment: Moment, turn: Turn, info: Info) -> Times:
-        graph = moment.graph
+        graph, gradients = moment.graph, jnp.asarray(info.gradients)
         # The nodes share a step's gradients, and take them side by side.
         if info.reach is Reach.ALL:
-            ready = times.elapsed + jnp.max(self.compute) * -(-info.gradients // graph.n)
+            ready = times.elapsed + jnp.max(self.compute) * -(-gradients // graph.n)
         else:
-            each = (info.gradients + 1) // 2
+            each = (gradients + 1) // 2
             own, other = (
                 row(times.free, end) + each * self._compute_at(end) for end in info.link[:2]
             )

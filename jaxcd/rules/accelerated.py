@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
-from jaxcd._arrays import Index, Scalar, is_concrete, namespace, row, set_row
+from jaxcd._arrays import Index, Scalar, is_concrete, namespace, row
 from jaxcd._loops import settled
 from jaxcd._pytree import static
 from jaxcd.errors import InputError, require_choice
@@ -21,9 +21,12 @@ from jaxcd.problems.consensus import Consensus, PerNodeVectors
 from jaxcd.rules import edge_laws, objections
 from jaxcd.rules.alias import AliasTable, alias_table
 from jaxcd.rules.edge_laws import EdgeLaw, PerEdge
-from jaxcd.rules.momentum import Momentum, Motion
+from jaxcd.rules.momentum import Momentum, Motion, set_ends
 from jaxcd.rules.rule import Actor, Info, Rule, Turn
 from jaxcd.rules.stiffness import mention_stiffness
+
+# An eigenvalue below this share of a matrix's entries is lost in rounding.
+_ROUNDING = 100 * np.finfo(float).eps
 
 
 class Tuning(NamedTuple):
@@ -35,7 +38,7 @@ class Tuning(NamedTuple):
 
 
 class EsdacdState(NamedTuple):
-    """`guesses` start each node's next argmin. `steps` are those of the position and the coast."""
+    """`guesses` start each node's next argmin. `steps` are those of x and of v."""
 
     momentum: Momentum
     guesses: PerNodeVectors
@@ -79,7 +82,7 @@ class Esdacd(Rule):
         rate, gain, _ = self.tuning
         x_steps, frequencies, weights = self._per_edge(problem, graph)
         v_steps = gain * weights / frequencies
-        steps = jnp.stack([x_steps, (v_steps - x_steps) / 2], axis=1).astype(problem.dtype)
+        steps = jnp.stack([x_steps, v_steps], axis=1).astype(problem.dtype)
         point = first_dual_point(problem, graph)
         # The decay is (1 - ρ)/(1 + ρ). With two nodes ρ can be 1.
         log_decay = -2 * jnp.arctanh(jnp.minimum(rate, 1 - jnp.finfo(problem.dtype).eps))
@@ -94,17 +97,17 @@ class Esdacd(Rule):
         self, problem: Consensus, graph: Graph, state: EsdacdState, turn: Turn
     ) -> tuple[EsdacdState, Info]:
         momentum, guesses, steps = state
+        momentum = momentum.ticked(turn.delivered)
         link = graph.edge_link(turn.actor)
-        own, other = settled(
-            tuple(
-                problem.local(end).argmin(momentum.ahead(end).position, row(guesses, end))
-                for end in (link.node, link.partner)
-            )
-        )
-        push = Motion(*(-step * (own - other) for step in row(steps, link.edge)))
-        momentum = momentum.pushed(link, push, turn.delivered)
-        guesses = set_row(guesses, link.node, own, turn.delivered)
-        guesses = set_row(guesses, link.partner, other, turn.delivered)
+
+        def solve(node: Index) -> Array:
+            return problem.local(node).argmin(momentum.at(node).position, row(guesses, node))
+
+        own, other = settled((solve(link.node), solve(link.partner)))
+        gradient = (own - other) * turn.delivered
+        x_move, v_move = (-step * gradient for step in row(steps, link.edge))
+        momentum = momentum.pushed(link, Motion(x_move, (v_move - x_move) / 2))
+        guesses = set_ends(guesses, link, own, other)
         return EsdacdState(momentum, guesses, steps), Info(link, vectors=2, gradients=2)
 
     def theta(self, problem: Consensus, state: EsdacdState) -> PerNodeVectors:
@@ -135,10 +138,6 @@ class Esdacd(Rule):
             return sigma
         local = spectrum.second_eigenvalue(graph, weights, smoothness)
         return xp.where(local > _ROUNDING * weights.max() / smoothness.min(), local, sigma)
-
-
-# An eigenvalue below this share of a matrix's entries is lost in rounding.
-_ROUNDING = 100 * np.finfo(float).eps
 
 
 def esdacd(

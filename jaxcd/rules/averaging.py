@@ -4,14 +4,15 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Number, row, set_row
+from jaxcd._arrays import Number, row, where
+from jaxcd._loops import settled
 from jaxcd.errors import require_number
 from jaxcd.graphs import Graph, spectrum
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.problems.consensus import Consensus, PerNodeVectors
 from jaxcd.problems.quadratics import Averaging
 from jaxcd.rules import objections
-from jaxcd.rules.momentum import Momentum, Motion
+from jaxcd.rules.momentum import Momentum, Motion, set_ends
 from jaxcd.rules.rule import Actor, Info, Rule, Turn
 
 
@@ -33,9 +34,9 @@ class Gossip(AveragingRule):
         self, problem: Any, graph: Graph, state: PerNodeVectors, turn: Turn
     ) -> tuple[PerNodeVectors, Info]:
         link = graph.edge_link(turn.actor)
-        mean = (row(state, link.node) + row(state, link.partner)) / 2
-        state = set_row(state, link.node, mean, turn.delivered)
-        state = set_row(state, link.partner, row(state, link.node), turn.delivered)
+        own, other = row(state, link.node), row(state, link.partner)
+        mean = (own + other) / 2
+        state = set_ends(state, link, *settled(where(turn.delivered, (mean, mean), (own, other))))
         return state, Info(link, vectors=2, gradients=0)
 
     def theta(self, problem: Any, state: PerNodeVectors) -> PerNodeVectors:
@@ -69,11 +70,11 @@ class HeavyBall(AveragingRule):
         self, problem: Any, graph: Graph, state: Momentum, turn: Turn
     ) -> tuple[Momentum, Info]:
         link = graph.edge_link(turn.actor)
-        difference = state.current(link.node).position - state.current(link.partner).position
-        move = -self.relaxation / 2 * difference
+        difference = state.at(link.node).position - state.at(link.partner).position
+        move = -self.relaxation / 2 * difference * turn.delivered
         # Later steps repeat the move, scaled by β, β², and so on.
         push = Motion(move, move * self.momentum / (1 - self.momentum))
-        return state.pushed(link, push, turn.delivered), Info(link, vectors=2, gradients=0)
+        return state.ticked(turn.delivered).pushed(link, push), Info(link, vectors=2, gradients=0)
 
     def theta(self, problem: Any, state: Momentum) -> PerNodeVectors:
         return state.positions()

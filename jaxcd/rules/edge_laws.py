@@ -58,7 +58,7 @@ def frequencies(law: EdgeLaw, graph: Graph, steps: PerEdge) -> PerEdge:
         case "uniform":
             return xp.ones_like(steps)
         case "node":
-            degrees = xp.diff(xp.asarray(graph.offsets))
+            degrees = xp.diff(xp.asarray(graph.offsets)).astype(float)
             return (1 / degrees[xp.asarray(graph.edges)]).sum(axis=1)
         case "smoothness":
             return steps**-0.5

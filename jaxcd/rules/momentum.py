@@ -48,26 +48,25 @@ class Momentum(Pytree):
         """Where every node is now."""
         return self.stored.after(self.log_decay * (self.now - self.stamps)[:, None]).position
 
-    def current(self, node: Index) -> Motion:
-        return self._at(node, self.now)
+    def at(self, node: Index) -> Motion:
+        """One node's motion now."""
+        stored = Motion(*(row(part, node) for part in self.stored))
+        return stored.after(self.log_decay * (self.now - row(self.stamps, node)))
 
-    def ahead(self, node: Index) -> Motion:
-        """The node's motion after the coming step, if that step does not push it."""
-        return self._at(node, self.now + 1)
+    def ticked(self, when: bool | Array) -> Self:
+        """Let every node coast for one step."""
+        return self.replace(now=self.now + jnp.int32(when))
 
-    def pushed(self, link: Link, push: Motion, when: bool | Array) -> Self:
-        """Take a step, which adds `push` to the link's node and takes it from the partner."""
-        own, other = self.ahead(link.node), self.ahead(link.partner)
+    def pushed(self, link: Link, push: Motion) -> Self:
+        """Add `push` to the link's node, and take it from the partner."""
+        own, other = self.at(link.node), self.at(link.partner)
         own = Motion(own.position + push.position, own.coast + push.coast)
         other = Motion(other.position - push.position, other.coast - push.coast)
-        own, other, now = settled((own, other, self.now + jnp.int32(when)))
+        own, other, now = settled((own, other, self.now))
+        stored = Motion(*map(set_ends, self.stored, (link, link), own, other))
+        return self.replace(stored=stored, stamps=set_ends(self.stamps, link, now, now))
 
-        def write(array: Array, first: Array, second: Array) -> Array:
-            return set_row(set_row(array, link.node, first, when), link.partner, second, when)
 
-        stored = Motion(*map(write, self.stored, own, other))
-        return self.replace(stored=stored, stamps=write(self.stamps, now, now), now=now)
-
-    def _at(self, node: Index, time: Index) -> Motion:
-        stored = Motion(*(row(part, node) for part in self.stored))
-        return stored.after(self.log_decay * (time - row(self.stamps, node)))
+def set_ends(array: Array, link: Link, own: Array, other: Array) -> Array:
+    """Write the rows of the link's node and its partner."""
+    return set_row(set_row(array, link.node, own), link.partner, other)
