@@ -63,7 +63,7 @@ class Esdacd(Rule):
         if self.tuning is not None:
             return self
         if self.sigma == "global":
-            mention_stiffness(problem, "esdacd", "set its sigma=local")
+            mention_stiffness(problem, "esdacd", ", or run it alone with rule.sigma=local")
         steps, frequencies, weights = self._per_edge(problem, graph)
         xp = namespace(self, problem, graph)
         real = xp.not_equal(*xp.asarray(graph.edges).T)
@@ -131,7 +131,7 @@ class Esdacd(Rule):
         if is_concrete(connectivity) and not connectivity > _ROUNDING * weights.max():
             raise InputError(
                 "esdacd cannot be tuned, as its edge weights differ too widely: "
-                "set its weights=equal"
+                "set rule.weights=equal"
             )
         sigma = connectivity / smoothness.max()
         if self.sigma == "global":

@@ -70,7 +70,7 @@ class Chebyshev(Rule):
     def prepare(self, problem: Any, graph: Graph) -> Self:
         if self.tuning is not None:
             return self
-        mention_stiffness(problem, "ssda or msda", "choose a milder problem, or esdacd")
+        mention_stiffness(problem, "ssda or msda")
         xp = namespace(self, problem, graph)
         lowest, highest = spectrum.eigenvalue_range(graph)
         root = xp.sqrt(lowest / highest)  # √γ
