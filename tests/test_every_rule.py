@@ -19,19 +19,27 @@ RULES = {
     **cases.SETWISE,
     "sgsc": rules.sgsc(),
     "sgsq": rules.sgsq(relaxation=1.5),
+    "esdacd": rules.esdacd("smoothness"),
+    "ssda": rules.ssda(),
+    "gossip": rules.gossip(),
+    "heavy_ball": rules.heavy_ball(),
     "walkman": rules.walkman(),
     "walkman_gradient": rules.walkman("gradient"),
     "tokens": rules.tokens(3),
     "tokens_separate": rules.tokens(2, "separate"),
 }
-PROBLEM = cases.problem("least_squares")
+AVERAGING = ("gossip", "heavy_ball")
 SCHEDULE = {"steps": 400_000, "record_every": 200, "tol": 1e-17}
 
 pytestmark = pytest.mark.parametrize("name", RULES)
 
 
+def problem_of(name):
+    return cases.problem("averaging" if name in AVERAGING else "least_squares")
+
+
 def solver(name, **options):
-    return functools.partial(jaxcd.solve, RULES[name], PROBLEM, **SCHEDULE, **options)
+    return functools.partial(jaxcd.solve, RULES[name], problem_of(name), **SCHEDULE, **options)
 
 
 @functools.cache
@@ -41,7 +49,8 @@ def alone(name, seed):
 
 def test_reaches_the_central_optimum_on_an_irregular_graph(name):
     result = alone(name, 0)
-    np.testing.assert_allclose(result.theta, np.tile(PROBLEM.optimum(), (cases.N, 1)), atol=1e-6)
+    optimum = problem_of(name).optimum()
+    np.testing.assert_allclose(result.theta, np.tile(optimum, (cases.N, 1)), atol=1e-6)
 
 
 def test_vmap_agrees_with_single_runs(name):
@@ -59,7 +68,8 @@ def test_vmap_agrees_with_single_runs(name):
 
 
 def test_a_lost_exchange_is_counted_and_changes_nothing(name):
-    rule = RULES[name].prepare(PROBLEM, IRREGULAR)
+    problem = problem_of(name)
+    rule = RULES[name].prepare(problem, IRREGULAR)
     if not rule.heeds_loss:
         pytest.skip("the engine undoes this rule's lost steps")
 
@@ -67,10 +77,10 @@ def test_a_lost_exchange_is_counted_and_changes_nothing(name):
     def step(state, iteration, delivered):
         actor = iteration % rule.actors(IRREGULAR)
         turn = Turn(iteration, actor, jax.numpy.sin(iteration) ** 2, np.uint32([0, 1]), delivered)
-        state, info = rule.step(PROBLEM, IRREGULAR, state, turn)
-        return state, info.vectors + info.gradients, rule.theta(PROBLEM, state)
+        state, info = rule.step(problem, IRREGULAR, state, turn)
+        return state, info.vectors + info.gradients, rule.theta(problem, state)
 
-    steady = lossy = jax.jit(lambda: rule.init(PROBLEM, IRREGULAR))()
+    steady = lossy = jax.jit(lambda: rule.init(problem, IRREGULAR))()
     for iteration in np.arange(20, dtype=np.int32):
         lossy, cost, _ = step(lossy, iteration + 100, False)
         assert cost > 0
@@ -94,6 +104,8 @@ def test_a_step_touches_no_whole_array(name, lockstep):
         pytest.skip("a synchronous round moves every node")
     graph = graphs.scale_free(1009, attach=3)
     problem = problems.least_squares(*jaxcd.data.synthetic(1009, 3, rows=6))
+    if name in AVERAGING:
+        problem = problems.averaging(np.ones((graph.n, 3)))
     clock = clocks.poisson(clocks.zipf_means(graph.n), loss=0.1)
     run = Run(RULES[name].prepare(problem, graph), problem, graph, np.zeros(2, "u4"), 0.0, clock)
     progress, points = jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)

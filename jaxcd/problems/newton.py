@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxcd._arrays import Index, Scalar, Vector, dot, row, where
+from jaxcd.problems.cholesky import cholesky_solve
 
 Matrix = Float[Array, "d d"]
 
@@ -100,7 +101,7 @@ def solve_positive(matrix: Matrix, vector: Vector) -> Vector:
     """Solve a positive definite system, which needs no pivoting."""
     dim = len(vector)
     if dim > LARGEST_INLINE:
-        return jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix), vector)
+        return cholesky_solve(matrix, vector)
 
     def eliminate(pivot: Index, system: Array) -> Array:
         column = row(system.T, pivot)

@@ -1,5 +1,8 @@
 """The algorithms. Each is an `init` and a `step`, and knows nothing of loops or batches."""
 
+from jaxcd.rules.accelerated import esdacd
+from jaxcd.rules.averaging import gossip, heavy_ball
+from jaxcd.rules.chebyshev import msda, ssda
 from jaxcd.rules.pairings import pairing, sel, sgs, sgsc, sgsel, sgsl, sgsq, sl, su
 from jaxcd.rules.rule import Actor, Info, Reach, Rule, Turn
 from jaxcd.rules.walks import tokens, walkman
@@ -10,6 +13,10 @@ __all__ = [
     "Reach",
     "Rule",
     "Turn",
+    "esdacd",
+    "gossip",
+    "heavy_ball",
+    "msda",
     "pairing",
     "sel",
     "sgs",
@@ -18,6 +25,7 @@ __all__ = [
     "sgsl",
     "sgsq",
     "sl",
+    "ssda",
     "su",
     "tokens",
     "walkman",

@@ -8,8 +8,11 @@ from jaxcd.problems.rows import PerNode
 from jaxcd.sweep.parts import import_function
 
 
-def averaging(n: int, dim: int, seed: int) -> problems.Problem:
-    """The mean of standard normal values."""
+def averaging(n: int, dim: int, ones: float | None, seed: int) -> problems.Problem:
+    """The mean of standard normal values, or of 1 at the first share of the nodes and 0 after."""
+    if ones is not None:
+        require_number("ones", ones, above=0, below=1)
+        return problems.averaging(np.outer(np.arange(n) < max(1, round(ones * n)), np.ones(dim)))
     return problems.averaging(np.random.default_rng(seed).standard_normal((n, dim)))
 
 
