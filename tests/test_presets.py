@@ -46,6 +46,15 @@ def test_a_key_of_swept_rules_that_the_default_rule_lacks(jobs):
     assert [job.value("rule.start") for job in jobs("rule=sel,sgsel rule.start=2")] == [2, 2]
 
 
+def test_a_key_goes_to_the_swept_rules_that_have_it(jobs):
+    found = jobs("rule=sl,sel rule.start=1,2")
+    assert [(job.value("rule"), job.value("rule.start")) for job in found] == [
+        ("sl", None),
+        ("sel", 1),
+        ("sel", 2),
+    ]
+
+
 def test_speedups_per_unit_time_and_the_presets_figure(sweep):
     result = sweep("experiment=setwise_fig6 clock.zipf=null", figures=True)
     greedy = result.summary.query("rule == 'sgs'").set_index(["clock.mean", "clock.delay"])

@@ -113,14 +113,17 @@ def compose(loader: ConfigLoader, master: DictConfig, jobs: Sequence[Sequence[st
             key = _key(word)
             if key in groups or _assign(config, key, parse(word).value()):
                 kept.append(word)
-            elif key in typed:  # a preset's key may have gone with a group that the user changed
-                raise InputError(explain_key(key))
         if "${" in repr(config):
             config = OmegaConf.to_container(OmegaConf.create(config), resolve=True)  # type: ignore[assignment]
         return Job(kept, config, choices, typed)
 
-    # Keys laid over a preset can make several of its jobs the same.
-    return list({frozenset(job.overrides): job for job in map(compose_one, jobs)}.values())
+    # A key goes to the jobs that have it, which can make several of the others the same.
+    composed = list({frozenset(job.overrides): job for job in map(compose_one, jobs)}.values())
+    taken = {_key(word) for job in composed for word in job.overrides}
+    for key in typed:
+        if key not in taken:
+            raise InputError(explain_key(key))
+    return composed
 
 
 def swept_keys(jobs: Sequence[Job]) -> list[str]:
