@@ -20,6 +20,7 @@ RULES = {
     "sgsc": rules.sgsc(),
     "sgsq": rules.sgsq(relaxation=1.5),
     "esdacd": rules.esdacd("smoothness"),
+    "sgsa": rules.sgsa(),
     "ssda": rules.ssda(),
     "gossip": rules.gossip(),
     "heavy_ball": rules.heavy_ball(),

@@ -5,6 +5,7 @@ from jaxcd.rules.averaging import gossip, heavy_ball
 from jaxcd.rules.chebyshev import msda, ssda
 from jaxcd.rules.pairings import pairing, sel, sgs, sgsc, sgsel, sgsl, sgsq, sl, su
 from jaxcd.rules.rule import Actor, Info, Reach, Rule, Turn
+from jaxcd.rules.semi_greedy import sgsa
 from jaxcd.rules.walks import tokens, walkman
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "pairing",
     "sel",
     "sgs",
+    "sgsa",
     "sgsc",
     "sgsel",
     "sgsl",

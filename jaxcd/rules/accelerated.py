@@ -5,7 +5,7 @@ and Strongly Convex Objectives". With ρ for the paper's θ, its x = (1 + ρ)y -
 a `Momentum` that coasts towards (x + v)/2, and its y is that position one step ahead.
 """
 
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -47,6 +47,7 @@ class EsdacdState(NamedTuple):
 
 class Esdacd(Rule):
     actor, dual, heeds_loss = Actor.EDGE, True, True
+    name: ClassVar[str] = "esdacd"
     probabilities: EdgeLaw
     weights: EdgeLaw
     sigma: str = static()
@@ -63,7 +64,7 @@ class Esdacd(Rule):
         if self.tuning is not None:
             return self
         if self.sigma == "global":
-            mention_stiffness(problem, "esdacd", ", or run it alone with rule.sigma=local")
+            mention_stiffness(problem, self.name, ", or set rule.sigma=local")
         steps, frequencies, weights = self._per_edge(problem, graph)
         xp = namespace(self, problem, graph)
         real = xp.not_equal(*xp.asarray(graph.edges).T)

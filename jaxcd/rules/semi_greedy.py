@@ -1,0 +1,76 @@
+"""ESDACD's momentum with a setwise greedy choice. This rule is not from a paper.
+
+A greedy x-step beside a random v-step is Lu, Freund and Mirrokni's idea. ESDACD's proof needs v to
+move along the drawn edge, and x to be sure of as much descent as that edge offers. The best edge at
+one of its ends offers at least as much, so the guaranteed rate carries over.
+"""
+
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxcd._arrays import Index, Scalar, Vector, dot, row, where
+from jaxcd._loops import Flag, for_range, settled
+from jaxcd.graphs import Graph, Link
+from jaxcd.problems.consensus import Consensus
+from jaxcd.rules.accelerated import Esdacd, EsdacdState, esdacd
+from jaxcd.rules.momentum import Motion, set_ends
+from jaxcd.rules.rule import Info, Reach, Rule, Turn
+
+
+class _Reply(NamedTuple):
+    link: Link
+    theta: Vector
+    descent: Scalar
+
+
+class SemiGreedy(Esdacd):
+    name = "sgsa"
+
+    def step(
+        self, problem: Consensus, graph: Graph, state: EsdacdState, turn: Turn
+    ) -> tuple[EsdacdState, Info]:
+        momentum, guesses, steps = state
+        momentum = momentum.ticked(turn.delivered)
+        ends = graph.edge_link(turn.actor)
+        node = jnp.where(turn.draw < 0.5, ends.node, ends.partner)
+
+        def solve(node: Index) -> Vector:
+            return problem.local(node).argmin(momentum.at(node).position, row(guesses, node))
+
+        def ask(slot: Index, live: Flag, kept: tuple[_Reply, _Reply]) -> tuple[_Reply, _Reply]:
+            link = graph.link(node, slot)
+            theta = solve(link.partner)
+            reply = _Reply(link, theta, row(steps, link.edge)[0] * dot(own - theta, own - theta))
+            return (
+                where(reply.descent > kept[0].descent, reply, kept[0]),
+                where(link.edge == turn.actor, reply, kept[1]),
+            )
+
+        own = settled(solve(node))
+        nothing = _Reply(ends, own, jnp.full((), -1, own.dtype))
+        best, drawn = for_range(*graph.slots(node), ask, (nothing, nothing))
+
+        x_move = row(steps, best.link.edge)[0] * (best.theta - own) * turn.delivered
+        v_move = row(steps, drawn.link.edge)[1] * (drawn.theta - own) * turn.delivered
+        momentum = momentum.pushed(best.link, Motion(x_move, -x_move / 2))
+        momentum = momentum.pushed(drawn.link, Motion(jnp.zeros_like(v_move), v_move / 2))
+        guesses = set_ends(guesses, best.link, own, best.theta)
+
+        polled = graph.degree(node)
+        vectors = polled + 1 + (best.link.edge != drawn.link.edge)
+        info = Info(best.link, vectors, gradients=polled + 1, reach=Reach.NEIGHBOURHOOD)
+        return EsdacdState(momentum, guesses, steps), info
+
+
+def sgsa(sigma: Literal["global", "local"] = "global") -> Rule:
+    """Accelerated greedy, not from the papers: `esdacd` with a Gauss-Southwell step in x.
+
+    One end i of a uniformly drawn edge asks all its neighbours. v moves along the drawn edge, and x
+    along i's edge with the largest |g|² / (1/μ_i + 1/μ_j). It sends N_i + 1 vectors, and one more
+    if the two edges differ. Momentum moves every neighbour, so it takes N_i + 1 gradients.
+
+    Args:
+        sigma: As for `esdacd`.
+    """
+    return SemiGreedy(**vars(esdacd(sigma=sigma)))
