@@ -51,6 +51,10 @@ class Problem(Pytree, abc.ABC):
     def value(self, point: Array) -> Scalar:
         """The objective, at a point shaped like `optimum()`."""
 
+    def minimum(self, optimum: Array) -> Scalar:
+        """The least objective, given `optimum()`. NaN if the problem has no central solver."""
+        return self.value(optimum)
+
     @abc.abstractmethod
     def errors(self, theta: Array, optimum: Array, *, dual: bool) -> Errors:
         """Judge a rule's estimate. With `dual`, it came from a point of the dual."""

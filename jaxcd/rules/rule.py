@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
 
 from jaxcd._arrays import Index, Scalar, more_words, random_fraction, random_index
 from jaxcd._pytree import Pytree
@@ -32,6 +32,18 @@ class Reach(enum.Enum):
     ALL = "every node"
 
 
+class Overlap(NamedTuple):
+    """How a step overlaps with recent ones, which the rule keeps in slots.
+
+    Attributes:
+        slot: Where to keep this step's update.
+        unseen: The slots whose updates had not landed when each end of the link was read.
+    """
+
+    slot: Index
+    unseen: Bool[Array, "2 slots"]
+
+
 class Turn(Pytree):
     """What the engine hands to one step.
 
@@ -42,6 +54,7 @@ class Turn(Pytree):
         draw: A uniform number in [0, 1) for the rule's own choice.
         seed: The source of `draws`.
         delivered: False if the clock loses this exchange.
+        overlap: Set by a clock whose steps run at once, for a rule from `for_workers`.
     """
 
     iteration: Index
@@ -49,6 +62,7 @@ class Turn(Pytree):
     draw: Scalar
     seed: UInt32[Array, "2"] | None = None
     delivered: bool | Array = True
+    overlap: Overlap | None = None
 
     def draws(self, count: int) -> Float[Array, " count"]:
         """More uniform numbers, for a rule that needs more than `draw`."""
@@ -124,3 +138,14 @@ class Rule(Pytree, abc.ABC):
     def holder(self, state: Any, actor: Index) -> Index:
         """The node at whose wake-up a node or token acts."""
         return actor
+
+    def for_workers(self, slots: int, *, exclusive: bool) -> Self | None:
+        """The rule in a form that heeds `turn.overlap`, or None if it has none.
+
+        With `exclusive`, steps that overlap never share a node.
+        """
+        return None
+
+    def next_link(self, graph: Any, state: Any, turn: Turn) -> Link:
+        """The link that the step will use, so that a worker can lock it first."""
+        raise NotImplementedError
