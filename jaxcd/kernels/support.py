@@ -104,18 +104,19 @@ def _as_last_seen(
     nodes = terms.recent.nodes.ravel()
     missed = jnp.where(terms.unseen[0][:, None], terms.recent.changes[..., 0], 0).ravel()
 
-    def undo(entry: Index, carry: tuple[Scalar, Vector]) -> tuple[Scalar, Vector]:
-        other, change = row(nodes, entry), row(missed, entry)
+    def undo_one(carry: tuple[Array, Scalar, Vector]) -> tuple[Array, Scalar, Vector]:
+        missed, pull, scratch = carry
+        entry = jnp.argmax(missed != 0)
+        other = row(nodes, entry)
+        with_node, scratch = problem.examples.inner(link.node, other, scratch)
+        with_partner, scratch = problem.examples.inner(link.partner, other, scratch)
+        pull += row(missed, entry) * row(problem.labels, other) * (with_node - with_partner)
+        return set_row(missed, entry, 0), pull, scratch
 
-        def correct(carry: tuple[Scalar, Vector]) -> tuple[Scalar, Vector]:
-            pull, scratch = carry
-            with_node, scratch = problem.examples.inner(link.node, other, scratch)
-            with_partner, scratch = problem.examples.inner(link.partner, other, scratch)
-            return pull + change * row(problem.labels, other) * (with_node - with_partner), scratch
+    def any_left(carry: tuple[Array, Scalar, Vector]) -> Array:
+        return in_any_lane(jnp.any(carry[0] != 0))
 
-        return apply_if(in_any_lane(change != 0), correct, carry)
-
-    return lax.fori_loop(0, len(nodes), undo, (pull, scratch))
+    return lax.while_loop(any_left, undo_one, (missed, pull, scratch))[1:]
 
 
 class ActiveSet(NamedTuple):

@@ -78,7 +78,7 @@ class SparseExamples(Examples):
             real = jnp.arange(_WINDOW, dtype=jnp.int32) < end - at
             return at + _WINDOW, total + jnp.sum(jnp.where(real, terms, 0))
 
-        carry = add_window((first, jnp.zeros((), w.dtype)))
+        carry = first, jnp.zeros((), w.dtype)
         return lax.while_loop(lambda carry: carry[0] < end, add_window, carry)[1]
 
     def add(self, w: Vector, index: Index, weight: Scalar) -> Vector:

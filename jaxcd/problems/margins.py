@@ -1,6 +1,5 @@
 """The linear support vector machine with a bias, through its dual."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import Index, Number, Scalar, Vector, dot, is_concrete, namespace
+from jaxcd._arrays import Index, Number, Scalar, Vector, dot, is_concrete, namespace, where
 from jaxcd.errors import InputError, require_number
 from jaxcd.problems.blocks import Constrained
 from jaxcd.problems.examples import Examples, PerRow, as_examples
@@ -17,7 +16,7 @@ from jaxcd.problems.rows import as_floats
 
 Duals = Float[Array, "n 1"]
 
-_PIECE = 1024
+_STRIP = 32
 
 
 class Svm(Constrained):
@@ -30,6 +29,7 @@ class Svm(Constrained):
 
     examples: Examples
     labels: PerRow
+    positives: Index
     C: Scalar
     known: Scalar | None
 
@@ -43,8 +43,7 @@ class Svm(Constrained):
     def margins(self, w: Vector) -> tuple[PerRow, Scalar]:
         """y_i (<w, z_i> + b), and the bias b that gives this w the least hinge loss."""
         scores = self.examples.scores(w, len(self.labels))
-        positives = _reduce(jnp.sum, lambda labels: labels > 0, self.labels)
-        bias = _split_after(self.labels - scores, positives)
+        bias = _split_after(self.labels - scores, self.positives)
         return self.labels * (scores + bias), bias
 
     def value(self, point: Duals) -> Scalar:
@@ -85,40 +84,32 @@ class Svm(Constrained):
 
 
 def _split_after(values: PerRow, count: Index) -> Scalar:
-    """Midway from the `count`-th smallest value to the next. By bisection, as a sort is slow."""
+    """Midway from the `count`-th smallest value to the next.
 
-    def at_most(level: Scalar) -> Scalar:
-        return _reduce(jnp.max, lambda part: jnp.where(part <= level, part, -jnp.inf), values)
+    A sort would leave the native loop, so this bisects. Each end snaps to the nearest value, which
+    ends the search at once on a tie.
+    """
+    strips = jnp.pad(values, (0, -len(values) % _STRIP), constant_values=jnp.inf)
+    largest = jnp.full(_STRIP, jnp.finfo(values.dtype).max)
 
-    def above(level: Scalar) -> Scalar:
-        return _reduce(jnp.min, lambda part: jnp.where(part > level, part, jnp.inf), values)
+    def halve(ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        low, high = ends
+        middle = low / 2 + high / 2
+        middle = jnp.where((low < middle) & (middle < high), middle, low)
 
-    def halve(carry: tuple[Index, Scalar, Scalar]) -> tuple[Index, Scalar, Scalar]:
-        left, low, high = carry
-        middle = (low + high) / 2
-        below = _reduce(jnp.sum, lambda part: part <= middle, values)
-        low, high = jnp.where(below <= count, middle, low), jnp.where(below >= count, middle, high)
-        return left - 1, low, high
+        def survey(found: tuple[Array, ...], strip: Array) -> tuple[tuple[Array, ...], None]:
+            under = strip <= middle
+            before = jnp.where(under, jnp.maximum(found[1], strip), found[1])
+            after = jnp.where(under, found[2], jnp.minimum(found[2], strip))
+            return (found[0] + under, before, after), None
 
-    ends = _reduce(jnp.min, jnp.asarray, values), _reduce(jnp.max, jnp.asarray, values)
-    _, low, high = lax.while_loop(
-        lambda carry: (carry[0] > 0) & (carry[1] < carry[2]),
-        halve,
-        (jnp.int32(jnp.finfo(values.dtype).bits), *ends),
-    )
-    # The ends meet between the two values, or else close in on a tie.
-    return jnp.where(low < high, at_most(high), (at_most(low) + jnp.fmin(above(low), ends[1])) / 2)
+        nothing = jnp.zeros(_STRIP, jnp.int32), -largest, largest
+        found, _ = lax.scan(survey, nothing, strips.reshape(-1, _STRIP))
+        below, before, after = found[0].sum(), found[1].max(), found[2].min()
+        closer = where(below < count, (after, high), (low, before))
+        return where(below == count, ((before + after) / 2,) * 2, closer)
 
-
-def _reduce(reduce: Callable[..., Array], term: Callable[[Array], Array], values: Array) -> Array:
-    """`reduce(term(values))` in pieces small enough for the native loop."""
-    if len(values) <= _PIECE:
-        return reduce(term(values))
-    whole = len(values) // _PIECE * _PIECE
-    parts = lax.map(lambda piece: reduce(term(piece)), values[:whole].reshape(-1, _PIECE))
-    if whole < len(values):
-        parts = jnp.append(parts, reduce(term(values[whole:])))
-    return _reduce(reduce, jnp.asarray, parts)
+    return lax.while_loop(lambda ends: ends[0] < ends[1], halve, (-largest[0], largest[0]))[0]
 
 
 def svm(X: Any, y: ArrayLike, C: Number = 1.0, *, optimum: Number | None = None) -> Problem:
@@ -165,5 +156,11 @@ def svm(X: Any, y: ArrayLike, C: Number = 1.0, *, optimum: Number | None = None)
         None if each is None else namespace(each).asarray(each, X.dtype) for each in (C, optimum)
     )
     return Svm(
-        norms, examples, labels.astype(X.dtype), *numbers, dim=X.shape[1], samples=X.shape[0]
+        norms,
+        examples,
+        labels.astype(X.dtype),
+        (labels > 0).sum(dtype=np.int32),
+        *numbers,
+        dim=X.shape[1],
+        samples=X.shape[0],
     )
