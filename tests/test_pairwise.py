@@ -174,6 +174,11 @@ def test_bounds_may_differ_between_blocks():
     assert np.abs(xs.sum(axis=1)).max() < 1e-13
 
 
+def test_a_problem_with_no_minimum_has_no_optimum():
+    slope = problems.constrained(lambda x: x[0], np.zeros(3), smoothness=1)
+    assert np.isnan(jax.jit(slope.optimum)()).all()
+
+
 def test_redundant_and_badly_scaled_constraints_change_nothing():
     matrices = np.stack([1e-9 * A[:, 0], 1e6 * A[:, 1], A[:, 0] + A[:, 1]], axis=1)
     plain, odd = (as_coupling(each, 0 * CENTRES) for each in (A, coupled.side_by_side(matrices)))
@@ -231,6 +236,7 @@ SHRINK = penalties.penalty(jnp.linalg.norm, lambda x, s: x * (1 - s / (s + jnp.l
         (lambda: bowls(penalty=BOX), "constraints that share coordinates"),
         (lambda: bowls(None, penalty=SHRINK), "entry by entry"),
         (lambda: bowls(None, penalty=penalties.box(-np.ones(5), 1)), "array of shape (5,)"),
+        (lambda: bowls(None, penalty=penalties.penalty(sum, max)), "fails under JAX"),
         (lambda: bowls(samples=CENTRES), "give one"),
         (lambda: problems.constrained(jnp.sum, np.zeros(3), smoothness=0), "smoothness"),
         (lambda: problems.constrained(jnp.sin, np.zeros(3), smoothness=1), "return one number"),

@@ -38,7 +38,8 @@ def svc_optimum(X, y, C):
 def test_the_iris_solution():
     X, y = iris()
     problem, graph = problems.svm(X, y), graphs.clique(100)
-    result = jaxcd.solve(pairwise(), problem, graph, jax.random.key(0), 10**6, 1000, tol=1e-12)
+    solve = jax.jit(lambda key: jaxcd.solve(pairwise(), problem, graph, key, 10**6, 1000, 1e-12))
+    result = solve(jax.random.key(0))
     details = result.details
     assert result.status == jaxcd.Status.CONVERGED
     assert (details["objective"], details["b"]) == pytest.approx((-11.250081, 0.288245), abs=1e-6)

@@ -1,7 +1,7 @@
 title: "Reddi et al., Figure 3, simulated: an SVM under double locking"
-# For the paper's data, add data=file data.path=a7a problem.optimum=-5699.26
+# The paper's data sets are not bundled: docs/constrained.md gives the command for them.
 sweeps:
   - >-
     rule=pairwise problem=svm data=breast_cancer clock=workers clock.count=1,2,4,8,15
-    tol=1e-4 steps=100000000 record_every=10000 seeds=8
+    tol=1e-4 steps=200000 record_every=250 seeds=8
 figure: {kind: scaling}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -124,7 +125,12 @@ def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, .
             )
         return namespace(leaf).broadcast_to(leaf, (len(x), *leaf.shape))
 
+    def the_penalty(block: Any, own: Penalty) -> Scalar:
+        return own.value(own.prox(block, 1.0).reshape(block.shape))
+
     penalty = jax.tree.map(stacked, cast_floats(penalty, x.dtype))
+    block = jax.ShapeDtypeStruct(x.shape[1:], jax.dtypes.canonicalize_dtype(x.dtype))
+    require_scalar(the_penalty, block, penalty)
     if is_concrete(penalty, x):
         with jax.ensure_compile_time_eval():
             outside, entrywise = _probe(
@@ -146,7 +152,7 @@ def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, .
 @jax.jit
 def _probe(penalty: Penalty, x: Any, noise: Any) -> tuple[Any, Any]:
     """Which blocks are outside the domain, and whether the prox seems to keep entries apart."""
-    eps = jax.numpy.finfo(x.dtype).eps
+    eps = jnp.finfo(x.dtype).eps
     # With a vanishing step, a prox is the projection on the domain.
     nearest = jax.vmap(lambda h, block: h.prox(block, eps**2))(penalty, x)
     outside = (abs(nearest - x) > eps**0.75 * (1 + abs(x))).any(axis=1)

@@ -51,11 +51,11 @@ class Svm(Constrained):
         return dot(w, w) / 2 - point.sum()
 
     def optimum(self) -> Scalar:
-        """Unknown: solving centrally would cost as much as the run, and the gap needs none."""
-        return jnp.asarray(jnp.nan, self.dtype)
+        """A stand-in: solving centrally would cost as much as the run, and the gap needs none."""
+        return jnp.zeros((), self.dtype)
 
     def minimum(self, optimum: Scalar) -> Scalar:
-        return optimum if self.known is None else jnp.asarray(self.known)
+        return jnp.asarray(jnp.nan if self.known is None else self.known, self.dtype)
 
     def errors(self, theta: Duals, optimum: Scalar, *, dual: bool) -> Errors:
         if self.known is None:
@@ -103,7 +103,7 @@ def _split_after(values: PerRow, count: Index) -> Scalar:
             after = jnp.where(under, found[2], jnp.minimum(found[2], strip))
             return (found[0] + under, before, after), None
 
-        nothing = jnp.zeros(_STRIP, jnp.int32), -largest, largest
+        nothing: tuple[Array, ...] = jnp.zeros(_STRIP, jnp.int32), -largest, largest
         found, _ = lax.scan(survey, nothing, strips.reshape(-1, _STRIP))
         below, before, after = found[0].sum(), found[1].max(), found[2].min()
         closer = where(below < count, (after, high), (low, before))
