@@ -82,7 +82,7 @@ def advance(
 
 def finish(run: Run, progress: Progress) -> Outcome:
     theta = run.rule.theta(run.problem, progress.live.state)
-    optimum = run.problem.value(progress.optimum)
+    optimum = run.problem.minimum(progress.optimum)
     return Outcome(theta, progress.status, optimum, run.problem.details(theta))
 
 

@@ -47,7 +47,8 @@ def as_one_function(loop: Any, *args: Any) -> Any:
         call = xla_metadata_call(
             reading_every_argument, xla_cpu_small_call="true", inlineable="false"
         )
-        return lax.optimization_barrier(call(*args))[0]
+        # The inner barrier keeps constants from being folded in, which would leave them unread.
+        return lax.optimization_barrier(call(*lax.optimization_barrier(args)))[0]
 
     return lax.platform_dependent(*args, cpu=native, default=loop)
 

@@ -1,16 +1,19 @@
 """Communication graphs: generators, conversions and files."""
 
+from jaxcd.graphs.cliques import clique
 from jaxcd.graphs.convert import from_edges, from_networkx
 from jaxcd.graphs.formats import read
 from jaxcd.graphs.graph import Graph, stack
 from jaxcd.graphs.lattices import complete, grid, regular, ring, star, torus
 from jaxcd.graphs.network import Link, Network, from_sets
 from jaxcd.graphs.random import erdos_renyi, geometric, random_regular, scale_free, small_world
+from jaxcd.graphs.rings import star_ring, tree_ring
 
 __all__ = [
     "Graph",
     "Link",
     "Network",
+    "clique",
     "complete",
     "erdos_renyi",
     "from_edges",
@@ -26,5 +29,7 @@ __all__ = [
     "small_world",
     "stack",
     "star",
+    "star_ring",
     "torus",
+    "tree_ring",
 ]

@@ -1,7 +1,9 @@
 """What a network minimises."""
 
 from jaxcd.problems.classification import logistic
+from jaxcd.problems.constraints import constrained
 from jaxcd.problems.custom import from_function, from_loss
+from jaxcd.problems.margins import svm
 from jaxcd.problems.problem import Problem
 from jaxcd.problems.quadratics import averaging, least_squares, quadratic
 from jaxcd.problems.server import parameter_server, separable
@@ -9,6 +11,7 @@ from jaxcd.problems.server import parameter_server, separable
 __all__ = [
     "Problem",
     "averaging",
+    "constrained",
     "from_function",
     "from_loss",
     "least_squares",
@@ -16,4 +19,5 @@ __all__ = [
     "parameter_server",
     "quadratic",
     "separable",
+    "svm",
 ]

@@ -12,6 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from jaxcd.report import style
 from jaxcd.report.curves import band
 from jaxcd.report.layout import Line, arrange
+from jaxcd.report.scaling import draw_scaling
 from jaxcd.results import Sweep
 
 # A column of the trace: its name in a figure's file, and on the axis.
@@ -120,4 +121,8 @@ def _name(axes: Axes, title: str, x: str, y: str) -> None:
 
 
 # What a preset's `figure.kind` may name.
-KINDS: dict[str, Any] = {"convergence": draw_convergence, "speedup": draw_speedup}
+KINDS: dict[str, Any] = {
+    "convergence": draw_convergence,
+    "speedup": draw_speedup,
+    "scaling": draw_scaling,
+}

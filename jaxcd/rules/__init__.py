@@ -4,6 +4,7 @@ from jaxcd.rules.accelerated import esdacd
 from jaxcd.rules.averaging import gossip, heavy_ball
 from jaxcd.rules.chebyshev import msda, ssda
 from jaxcd.rules.pairings import pairing, sel, sgs, sgsc, sgsel, sgsl, sgsq, sl, su
+from jaxcd.rules.pairs import pairwise
 from jaxcd.rules.rule import Actor, Info, Reach, Rule, Turn
 from jaxcd.rules.semi_greedy import sgsa
 from jaxcd.rules.walks import tokens, walkman
@@ -19,6 +20,7 @@ __all__ = [
     "heavy_ball",
     "msda",
     "pairing",
+    "pairwise",
     "sel",
     "sgs",
     "sgsa",

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd import data, limits
+from jaxcd import data, graphs, limits
 from jaxcd._arrays import cast_floats
 from jaxcd.engine.batch import nbytes
 from jaxcd.engine.forms import BATCHINGS
@@ -47,6 +47,11 @@ class Setting:
         self.rule, self.graph, self.problem, self.data, self.clock = (
             Part.of(job, group) for group in ("rule", "graph", "problem", "data", "clock")
         )
+        # An SVM has a node for each row, and far too many pairs to list.
+        if self.problem.takes("dataset") and (
+            self.graph.name == "complete" or "graph" not in job.typed
+        ):
+            self.graph = Part("graph", "clique", graphs.clique, {})
         self.steps, self.record_every, self.tol = (
             config[key] for key in ("steps", "record_every", "tol")
         )
@@ -61,7 +66,7 @@ class Setting:
             if culprit := self.ignorer(key):
                 cure = (
                     "set problem=least_squares or logistic"
-                    if key.startswith("data")
+                    if key.startswith("data") and not self.problem.takes("dataset")
                     else "drop the key"
                 )
                 raise InputError(f"{key} has no effect with {culprit}: {cure}")
@@ -70,7 +75,12 @@ class Setting:
 
     def ignorer(self, key: str) -> Part | None:
         """The part that would ignore a key, if any."""
-        uses_data = self.problem.takes("X")
+        whole = self.problem.takes("dataset")
+        uses_data = whole or self.problem.takes("X")
+        if whole and key in ("data.partition", "data.concentration", "data.node_column"):
+            return self.problem
+        if whole and key == "n":
+            return None if self.data.takes(key) else self.problem
         if key in ("n", "degree"):
             return None if self.graph.takes(key) else self.graph
         if key == "dim":
@@ -95,7 +105,13 @@ class Setting:
 
     def _graph(self, seed: int) -> Network:
         offered = {"n": self.job.config["n"], "degree": self.job.config["degree"], "seed": seed}
+        if self.problem.takes("dataset"):
+            offered["n"] = self._shared(self.data, self._data_keys(seed))[1].size
         return self._shared(self.graph, offered)
+
+    def _data_keys(self, seed: int) -> dict[str, Any]:
+        config, task = self.job.config, self.problem.options.get("task", "regression")
+        return {"n": config["n"], "dim": config["dim"], "seed": seed, "task": task}
 
     def _problem(self, graph: Network, seed: int) -> Problem:
         task, n = self.problem.options.get("task", "regression"), graph.n
@@ -112,9 +128,14 @@ class Setting:
             per_seed = self._rows_are_random
             identity += repr((self.data.identity(**offered), self.data.options, n))
             identity += repr(seed if per_seed else self.graph.options)
+        if self.problem.takes("dataset"):
+            identity += self.data.identity(**self._data_keys(seed))
+            per_seed = self.data.takes("seed")
 
         def build() -> Problem:
             rows = self._rows(offered, graph) if self.problem.takes("X") else {}
+            if self.problem.takes("dataset"):
+                rows["dataset"] = self._shared(self.data, self._data_keys(seed))
             return cast_floats(self.problem.build(**offered, **rows), self.dtype)
 
         return self._inputs.get(identity + self.dtype, build, per_seed=per_seed)
