@@ -1,3 +1,8 @@
-_target_: jaxcd.sweep.builders.custom
+_target_: jaxcd.sweep.terms.custom
 loss: null  # module.function, called as loss(theta, x, y) on one row
 l2: 0.1
+l1: 0.0        # each node adds l1 |θ|₁
+lower: null    # a bound on every entry of θ, or a list of them
+upper: null
+penalty: null  # your own term: module.function, called as penalty(theta)
+prox: null     # its proximal operator, called as prox(centre, step)

@@ -1,2 +1,7 @@
-_target_: jaxcd.problems.least_squares
+_target_: jaxcd.sweep.terms.least_squares
 l2: 0.0
+l1: 0.0        # each node adds l1 |θ|₁
+lower: null    # a bound on every entry of θ, or a list of them
+upper: null
+penalty: null  # your own term: module.function, called as penalty(theta)
+prox: null     # its proximal operator, called as prox(centre, step)

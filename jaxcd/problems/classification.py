@@ -3,11 +3,20 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxcd._arrays import Scalar, Vector, dot, is_concrete, namespace
 from jaxcd.errors import InputError
 from jaxcd.problems.consensus import Consensus
+from jaxcd.problems.features import (
+    Features,
+    PerRow,
+    Sparse,
+    combine,
+    largest_curvatures,
+    predict,
+    scale_rows,
+)
 from jaxcd.problems.newton import LARGEST_INLINE, Expansion
 from jaxcd.problems.objective import Objective
 from jaxcd.problems.rows import PerNode, gather_rows
@@ -16,9 +25,8 @@ from jaxcd.problems.rows import PerNode, gather_rows
 class Logistic(Objective):
     """f(θ) = Σ weight · log(1 + exp(-margin)) + l2 |θ|², where margin = label · xᵀθ."""
 
-    # Rows lie along the last axis, which the CPU vectorises.
-    signed_features: Float[Array, "d rows"]
-    weights: Float[Array, " rows"]
+    signed_features: Features
+    weights: PerRow
     l2: Scalar
 
     def value(self, theta: Vector) -> Scalar:
@@ -27,9 +35,11 @@ class Logistic(Objective):
 
     def gradient(self, theta: Vector) -> Vector:
         errors = jax.nn.sigmoid(-self._margins(theta))
-        return 2 * self.l2 * theta - dot(self.signed_features, self.weights * errors)
+        return 2 * self.l2 * theta - combine(self.signed_features, self.weights * errors)
 
     def expansion(self, theta: Vector) -> Expansion:
+        if isinstance(self.signed_features, Sparse):
+            return super().expansion(theta)
         errors = jax.nn.sigmoid(-self._margins(theta))
         scaled = self.signed_features * (self.weights * errors * (1 - errors))
         if len(theta) <= LARGEST_INLINE:
@@ -44,8 +54,8 @@ class Logistic(Objective):
         rows = logistic_divergence(self._margins(base), self._margins(shift))
         return dot(self.weights, rows) + self.l2 * dot(shift, shift)
 
-    def _margins(self, theta: Vector) -> Float[Array, " rows"]:
-        return jnp.sum(self.signed_features * theta[:, None], axis=0)
+    def _margins(self, theta: Vector) -> PerRow:
+        return predict(self.signed_features, theta)
 
 
 def logistic_divergence(margin: Array, shift: Array) -> Array:
@@ -63,18 +73,18 @@ def logistic(X: PerNode, y: PerNode, l2: ArrayLike = 0.1) -> Consensus:
 
     Args:
         X: Features of shape (n, rows, d), or a list of n arrays that may differ in rows.
+            SciPy's sparse matrices stay sparse above 256 features.
         y: Labels, -1 and 1 or 0 and 1, of shape (n, rows), or a list likewise.
         l2: The penalty at each node. The dual rules need it to be positive.
     """
-    rows = gather_rows(X, y, l2)
+    rows = gather_rows(X, y, l2, keep_sparse=True)
     xp = namespace(rows)
     if is_concrete(rows.targets):
         labels = set(np.unique(rows.targets).tolist())
         if not (labels <= {-1, 1} or labels <= {0, 1}):
             raise InputError(f"y holds {sorted(labels)[:5]}: use the labels -1 and 1, or 0 and 1")
-    n, _, dim = rows.features.shape
-    signed = xp.where(rows.targets[..., None] > 0, rows.features, -rows.features)
-    norms = xp.linalg.norm(xp.sqrt(rows.weights)[..., None] * signed, ord=2, axis=(1, 2))
-    objectives = Logistic(signed.mT, rows.weights, rows.l2)
+    signs = xp.where(rows.targets > 0, 1, -1).astype(rows.targets.dtype)
+    objectives = Logistic(scale_rows(rows.by_feature, signs), rows.weights, rows.l2)
     lowest = 2 * rows.l2
-    return Consensus(objectives, lowest, lowest + norms**2 / 4, n, dim=dim, samples=rows.samples)
+    highest = lowest + largest_curvatures(rows.by_feature, rows.weights) / 4
+    return Consensus(objectives, lowest, highest, len(lowest), dim=rows.dim, samples=rows.samples)

@@ -6,11 +6,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import Scalar, Vector, dot, namespace, row
+from jaxcd import limits
+from jaxcd._arrays import Number, Scalar, Vector, cast_floats, dot, namespace, row
 from jaxcd._pytree import static
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Network
+from jaxcd.problems import proximal
 from jaxcd.problems.objective import Objective
+from jaxcd.problems.penalties import Penalty
 from jaxcd.problems.problem import Errors, Problem
 
 PerNodeVectors = Float[Array, "n d"]
@@ -20,7 +23,7 @@ _ENTRIES_AT_ONCE = 2**20
 
 
 class Consensus(Problem):
-    """Minimise Σ f_i(θ), where only node i knows f_i.
+    """Minimise Σ (f_i(θ) + g(θ)), where only node i knows f_i.
 
     Attributes:
         objectives: Every f_i, stacked along the first axis.
@@ -29,6 +32,7 @@ class Consensus(Problem):
         n: The number of nodes.
         dual_init: λ at the start, as one number or a row per edge. Primal rules start from the θ
             that it gives. Without it, dual rules start from λ = 0 and primal ones from θ = 0.
+        penalty: The g that every node adds, which need not be smooth. None stands for 0.
     """
 
     objectives: Objective
@@ -36,12 +40,19 @@ class Consensus(Problem):
     smoothness: Float[Array, " n"] | None
     n: int = static()
     dual_init: Array | None = None
+    penalty: Penalty | None = None
 
     def require_fit(self, graph: Network) -> None:
         if not isinstance(graph, Graph):
             raise InputError("this problem needs a graph with edges, such as graphs.regular")
         if self.n != graph.n:
             raise InputError(f"the problem has {self.n} nodes and the graph {graph.n}: match them")
+        limits.require_within(
+            graph.num_edges * self.dim,
+            limits.VALUES,
+            f"values along {graph.num_edges:,} edges with d = {self.dim:,}",
+            "use a sparser graph, or fewer features",
+        )
 
     def local(self, node: ArrayLike) -> Objective:
         """The function of one node."""
@@ -55,12 +66,27 @@ class Consensus(Problem):
         """∇f_i*(y_i) at every node."""
         return jax.vmap(lambda local, *own: local.argmin(*own))(self.objectives, y, start)
 
+    def prox(self, centre: Vector, step: Number) -> Vector:
+        """argmin g(θ) + |θ - centre|² / (2 step)."""
+        return centre if self.penalty is None else self.penalty.prox(centre, step)
+
+    def proxes(self, centres: PerNodeVectors, steps: ArrayLike) -> PerNodeVectors:
+        """`prox` at every node, with one step or a step per node."""
+        return jax.vmap(self.prox)(centres, jnp.broadcast_to(steps, self.n))
+
     def value(self, point: Vector) -> Scalar:
-        return jnp.sum(jax.vmap(lambda local: local.value(point))(self.objectives))
+        smooth = self.objectives.pooled_value(point)
+        return smooth if self.penalty is None else smooth + self.n * self.penalty.value(point)
 
     @jax.jit
     def optimum(self) -> Vector:
-        return self.objectives.pooled_argmin(jnp.zeros(self.dim, self.dtype))
+        start = jnp.zeros(self.dim, self.dtype)
+        if self.penalty is None:
+            return self.objectives.pooled_argmin(start)
+        return proximal.minimise(self._mean_gradient, self.prox, start)
+
+    def _mean_gradient(self, point: Vector) -> Vector:
+        return jax.grad(self.objectives.pooled_value)(point) / self.n
 
     def errors(self, theta: PerNodeVectors, optimum: Vector, *, dual: bool) -> Errors:
         """Both gaps are sums of Bregman divergences, which do not cancel near the optimum."""
@@ -69,6 +95,10 @@ class Consensus(Problem):
         if dual and not self.objectives.is_quadratic:
             reverse = jax.vmap(lambda local, own: local.divergence(optimum, own))
             gap = jnp.sum(reverse(self.objectives, theta))
+        if self.penalty is not None:
+            subgradient = -self._mean_gradient(optimum)
+            each = jax.vmap(self.penalty.divergence, (0, None, None))(theta, optimum, subgradient)
+            gap = suboptimality = suboptimality + jnp.sum(each)
         spread = theta - theta.mean(axis=0)
         return Errors(gap, suboptimality, consensus=dot(spread, spread).mean())
 
@@ -95,3 +125,23 @@ class Consensus(Problem):
             firsts = range(0, graph.num_edges, size)
             constants = np.concatenate([largest(graph.edges[at : at + size]) for at in firsts])
         return xp.where(graph.edge_mask, constants, 0)
+
+
+def penalized(problem: Problem, term: Penalty) -> Consensus:
+    """Add a convex term g, which need not be smooth, to every node's function.
+
+    >>> from jaxcd import problems
+    >>> penalized(problems.averaging([1.0, 2.0, 6.0]), problems.l1(0.5)).optimum().tolist()
+    [2.5]
+    """
+    if not isinstance(problem, Consensus):
+        raise InputError(
+            "only a sum of the nodes' functions takes a penalty, as least_squares does"
+        )
+    if not isinstance(term, Penalty):
+        raise InputError("term must come from problems.l1, elastic_net, box or penalty")
+    if problem.penalty is not None:
+        raise InputError("the problem already has a penalty: join the two, as elastic_net does")
+    term = cast_floats(term, problem.dtype)
+    term.require_fit(jax.ShapeDtypeStruct((problem.dim,), problem.dtype))
+    return problem.replace(penalty=term)

@@ -15,6 +15,7 @@ from jaxcd.errors import InputError, require_count
 from jaxcd.problems.consensus import Consensus
 from jaxcd.problems.objective import Objective
 from jaxcd.problems.rows import PerNode, gather_rows, require_finite
+from jaxcd.problems.trying import require_returns
 
 
 class Custom(Objective):
@@ -81,7 +82,7 @@ def from_loss(
     The data is given as for `least_squares`.
     """
     rows = gather_rows(X, y, l2)
-    dim = rows.features.shape[-1]
+    dim = rows.dim
     theta = jax.ShapeDtypeStruct((dim,), jax.dtypes.canonicalize_dtype(rows.features.dtype))
     require_scalar(loss, theta, rows.features[:, 0], rows.targets[:, 0])
     problem = from_function(_SummedLoss(loss), rows[:4], dim, strong_convexity=2 * rows.l2)
@@ -113,11 +114,4 @@ def as_constants(name: str, constant: ArrayLike | None, count: int, dtype: Any) 
 
 def require_scalar(function: Callable[..., Scalar], theta: Any, *per_node: Any) -> None:
     """Try a user's function on θ and the first entry of each further argument."""
-    name = getattr(function, "__name__", "the function")
-    try:
-        shape = jax.eval_shape(function, theta, *jax.tree.map(lambda leaf: leaf[0], per_node)).shape
-    except Exception as error:  # users' code can raise anything
-        cause = f"{type(error).__name__}: {error}".splitlines()[0]
-        raise InputError(f"{name} fails under JAX ({cause}): write it with jax.numpy") from error
-    if shape != ():
-        raise InputError(f"{name} returns shape {shape}: return one number")
+    require_returns((), function, theta, *jax.tree.map(lambda leaf: leaf[0], per_node))

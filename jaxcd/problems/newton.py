@@ -16,7 +16,9 @@ Matrix = Float[Array, "d d"]
 
 # Up to this dimension, plain loops beat a call to LAPACK or BLAS.
 LARGEST_INLINE = 32
-_MOST_EVALUATIONS = 200
+# Above this dimension no Hessian is formed, and conjugate gradients find each Newton step.
+WIDEST_HESSIAN = 256
+_MOST_EVALUATIONS, _MOST_PRODUCTS, _REFINEMENTS = 200, 2000, 4
 _SUFFICIENT_DECREASE = 1e-4
 
 
@@ -35,10 +37,49 @@ class Expansion(NamedTuple):
             self.hessian + weight * jnp.eye(len(offset), dtype=offset.dtype),
         )
 
+    def damped(self) -> "Expansion":
+        """Make a singular Hessian invertible. Newton's method still ends at a minimiser."""
+        return self._replace(hessian=_damped(self.hessian))
+
+    def solve(self, vector: Vector) -> Vector:
+        return solve_positive(self.hessian, vector)
+
+
+class MatrixFree(NamedTuple):
+    """An `Expansion` that knows the Hessian only by its `product` with a vector."""
+
+    value: Scalar
+    gradient: Vector
+    product: Callable[[Vector], Vector]
+
+    def plus_square(self, offset: Vector, weight: Scalar) -> "MatrixFree":
+        return MatrixFree(
+            self.value + weight * dot(offset, offset) / 2,
+            self.gradient + weight * offset,
+            lambda vector: self.product(vector) + weight * vector,
+        )
+
+    def damped(self) -> "MatrixFree":
+        # Any direction unrelated to the data shows about the mean curvature.
+        probe = jnp.cos(jnp.arange(len(self.gradient), dtype=self.gradient.dtype) ** 2)
+        curvature = dot(probe, self.product(probe)) / dot(probe, probe)
+        return self.plus_square(0 * probe, jnp.finfo(probe.dtype).eps ** 0.5 * curvature)
+
+    def solve(self, vector: Vector) -> Vector:
+        tol = jnp.finfo(vector.dtype).eps ** 0.5
+        return jax.scipy.sparse.linalg.cg(self.product, vector, tol=tol, maxiter=_MOST_PRODUCTS)[0]
+
+
+Model = Expansion | MatrixFree
+
 
 def expand(function: Callable[[Vector], Scalar], theta: Vector) -> Expansion:
     """Expand a function by autodiff."""
     return Expansion(*jax.value_and_grad(function)(theta), jax.hessian(function)(theta))
+
+
+def expand_matrix_free(function: Callable[[Vector], Scalar], theta: Vector) -> MatrixFree:
+    return MatrixFree(function(theta), *jax.linearize(jax.grad(function), theta))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -49,7 +90,8 @@ def newton_solve(function: Callable[[Vector], Scalar], y: Vector, start: Vector)
     >>> bool(jnp.allclose(theta, 1))
     True
     """
-    return minimise(functools.partial(expand, function), y, start)
+    model = expand if len(start) <= WIDEST_HESSIAN else expand_matrix_free
+    return minimise(functools.partial(model, function), y, start)
 
 
 class _Iterate(NamedTuple):
@@ -61,7 +103,7 @@ class _Iterate(NamedTuple):
     done: Bool[Array, ""]
 
 
-def minimise(expansion: Callable[[Vector], Expansion], y: Vector, start: Vector) -> Vector:
+def minimise(expansion: Callable[[Vector], Model], y: Vector, start: Vector) -> Vector:
     """`newton_solve` for a function that supplies its own derivatives.
 
     Backtracking shares the Newton loop, so each pass expands the function once and a batch
@@ -75,7 +117,7 @@ def minimise(expansion: Callable[[Vector], Expansion], y: Vector, start: Vector)
         local = expansion(theta)
         value, gradient = local.value - dot(y, theta), local.gradient - y
         rounding = 4 * eps * (jnp.abs(local.value) + jnp.abs(dot(y, theta)))
-        direction = solve_positive(local.hessian, gradient)
+        direction = local.solve(gradient)
         decrement = dot(gradient, direction)
         # Once the gain is lost in rounding, one last full step squares the error.
         done = ~(decrement > rounding)
@@ -110,3 +152,20 @@ def solve_positive(matrix: Matrix, vector: Vector) -> Vector:
         return jnp.where(is_pivot, pivot_row, system - column[:, None] * pivot_row)
 
     return lax.fori_loop(0, dim, eliminate, jnp.column_stack([matrix, vector]))[:, -1]
+
+
+def solve_semidefinite(matrix: Matrix, vector: Vector) -> Vector:
+    """One solution of a consistent system that may be singular."""
+    damped = _damped(matrix)
+
+    def refine(_: Index, solution: Vector) -> Vector:
+        return solution + solve_positive(damped, vector - dot(matrix, solution))
+
+    return lax.fori_loop(0, _REFINEMENTS, refine, jnp.zeros_like(vector))
+
+
+def _damped(matrix: Matrix) -> Matrix:
+    """Raise the diagonal by just more than elimination can lose, whatever each feature's unit."""
+    diagonal = jnp.diagonal(matrix)
+    rounding = 4 * len(matrix) * jnp.finfo(matrix.dtype).eps
+    return matrix + jnp.diag(jnp.where(diagonal > 0, rounding * diagonal, 1))

@@ -27,6 +27,12 @@ class Objective(Pytree, abc.ABC):
     def expansion(self, theta: Vector) -> newton.Expansion:
         return newton.expand(self.value, theta)
 
+    def model(self, theta: Vector) -> newton.Model:
+        """The expansion that Newton's method uses."""
+        if len(theta) <= newton.WIDEST_HESSIAN:
+            return self.expansion(theta)
+        return newton.expand_matrix_free(self.value, theta)
+
     def argmin(self, y: Vector, start: Vector) -> Vector:
         """∇f*(y) = argmin f(θ) - <y, θ>, searched from `start`."""
         return _newton_argmin(self, y, start)
@@ -34,8 +40,8 @@ class Objective(Pytree, abc.ABC):
     def prox(self, centre: Vector, step: Scalar, start: Vector) -> Vector:
         """argmin f(θ) + |θ - centre|² / (2 step), searched from `start`."""
 
-        def shifted(theta: Vector) -> newton.Expansion:
-            return self.expansion(theta).plus_square(theta - centre, 1 / step)
+        def shifted(theta: Vector) -> newton.Model:
+            return self.model(theta).plus_square(theta - centre, 1 / step)
 
         return newton.minimise(shifted, jnp.zeros_like(start), start)
 
@@ -53,19 +59,25 @@ class Objective(Pytree, abc.ABC):
         noise = jnp.finfo(theta.dtype).eps ** 0.5 * (jnp.abs(value) + jnp.abs(base_value))
         return jnp.where(direct <= noise, integrated, direct)
 
-    def pooled_argmin(self, start: Vector) -> Vector:
-        """For a stack of objectives, the minimiser of their sum."""
+    def pooled_value(self, theta: Vector) -> Scalar:
+        """For a stack of objectives, their sum."""
+        return jnp.sum(jax.vmap(lambda local: local.value(theta))(self))
 
-        def total(theta: Vector) -> newton.Expansion:
+    def pooled_argmin(self, start: Vector) -> Vector:
+        """For a stack of objectives, a minimiser of their sum, which need not be the only one."""
+
+        def total(theta: Vector) -> newton.Model:
+            if len(theta) > newton.WIDEST_HESSIAN:
+                return newton.expand_matrix_free(self.pooled_value, theta).damped()
             each = jax.vmap(lambda local: local.expansion(theta))(self)
-            return jax.tree.map(functools.partial(jnp.sum, axis=0), each)
+            return jax.tree.map(functools.partial(jnp.sum, axis=0), each).damped()
 
         return newton.minimise(total, jnp.zeros_like(start), start)
 
 
 @jax.custom_jvp
 def _newton_argmin(objective: Objective, y: Vector, start: Vector) -> Vector:
-    return newton.minimise(objective.expansion, y, start)
+    return newton.minimise(objective.model, y, start)
 
 
 @_newton_argmin.defjvp
@@ -74,4 +86,9 @@ def _implicit_derivative(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
     objective = primals[0]
     theta = _newton_argmin(*primals)
     _, residual = jax.jvp(lambda f, y: y - f.gradient(theta), primals[:2], tangents[:2])
-    return theta, jnp.linalg.solve(objective.expansion(theta).hessian, residual)
+    model = objective.model(theta)
+    if isinstance(model, newton.MatrixFree):
+        return theta, jax.lax.custom_linear_solve(
+            model.product, residual, lambda _, vector: model.solve(vector), symmetric=True
+        )
+    return theta, jnp.linalg.solve(model.hessian, residual)

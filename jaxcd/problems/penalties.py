@@ -2,15 +2,22 @@
 
 import abc
 import math
+import numbers
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxcd._arrays import Number, Scalar, is_concrete, namespace
+from jaxcd._arrays import Number, Scalar, is_concrete
 from jaxcd._pytree import Pytree, static
 from jaxcd.errors import ArgumentError, require_number
+from jaxcd.problems.trying import require_returns
+
+# Values this many rounding errors apart count as equal.
+_ULPS = 32
 
 
 class Penalty(Pytree, abc.ABC):
@@ -23,9 +30,16 @@ class Penalty(Pytree, abc.ABC):
     def prox(self, centre: Array, step: Number) -> Array:
         """argmin g(x) + |x - centre|² / (2 step)."""
 
-    def excess(self, x: Array, base: Array) -> Scalar:
-        """g(x) - g(base)."""
-        return self.value(x) - self.value(base)
+    @abc.abstractmethod
+    def require_fit(self, x: jax.ShapeDtypeStruct) -> None:
+        """Refuse a term that cannot take such an x."""
+
+    def divergence(self, x: Array, base: Array, subgradient: Array) -> Scalar:
+        """g(x) - g(base) - <subgradient, x - base>, or 0 where that is lost in rounding."""
+        value, base_value = self.value(x), self.value(base)
+        direct = value - base_value - jnp.vdot(subgradient, x - base)
+        rounding = 4 * jnp.finfo(x.dtype).eps * (jnp.abs(value) + jnp.abs(base_value))
+        return jnp.where(direct <= rounding, 0, direct)
 
 
 class ElasticBox(Penalty):
@@ -37,15 +51,26 @@ class ElasticBox(Penalty):
     upper: Number = math.inf
 
     def value(self, x: Array) -> Scalar:
-        return self.excess(x, jnp.zeros_like(x))
+        return jnp.sum(self.l1 * jnp.abs(x) + self.l2 * x**2)
 
     def prox(self, centre: Array, step: Number) -> Array:
-        shrunk = centre - jnp.clip(centre, -step * self.l1, step * self.l1)
+        # A node's multiplier can settle right at the threshold, and leave a rounding error for 0.
+        is_zero = jnp.abs(centre) < step * self.l1 * (1 + _ULPS * jnp.finfo(centre.dtype).eps)
+        shrunk = jnp.where(is_zero, 0, centre - jnp.sign(centre) * step * self.l1)
         return jnp.clip(shrunk / (1 + 2 * step * self.l2), self.lower, self.upper)
 
-    def excess(self, x: Array, base: Array) -> Scalar:
+    def require_fit(self, x: jax.ShapeDtypeStruct) -> None:
+        for key, bound in {"lower": self.lower, "upper": self.upper}.items():
+            if np.shape(bound) not in ((), x.shape):
+                raise ArgumentError(key, f"[{np.size(bound)} numbers]", f"give one, or {x.size}")
+
+    def divergence(self, x: Array, base: Array, subgradient: Array) -> Scalar:
         # Entry by entry, so that nothing cancels near `base`.
-        return jnp.sum(self.l1 * (jnp.abs(x) - jnp.abs(base)) + self.l2 * (x - base) * (x + base))
+        slopes = self.l2 * (x + base) - subgradient
+        entries = self.l1 * (jnp.abs(x) - jnp.abs(base)) + slopes * (x - base)
+        # At a kink this is linear in the error, and rounding would hold the gap far above ε².
+        same = jnp.abs(x - base) <= _ULPS * jnp.finfo(x.dtype).eps * jnp.max(jnp.abs(base))
+        return jnp.sum(jnp.where(same, 0, jnp.maximum(entries, 0)))
 
 
 class OwnPenalty(Penalty):
@@ -58,6 +83,10 @@ class OwnPenalty(Penalty):
     def prox(self, centre: Array, step: Number) -> Array:
         return jnp.asarray(self.operator(centre, step), centre.dtype)
 
+    def require_fit(self, x: jax.ShapeDtypeStruct) -> None:
+        require_returns((), self.function, x)
+        require_returns(x.shape, self.operator, x, x.update(shape=()))
+
 
 def elastic_net(
     l1: Number = 0.0, l2: Number = 0.0, *, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf
@@ -69,13 +98,23 @@ def elastic_net(
     """
     require_number("l1", l1, least=0)
     require_number("l2", l2, least=0)
-    for key, bound in {"lower": lower, "upper": upper}.items():
-        if is_concrete(bound) and np.asarray(bound).dtype.kind not in "iuf":
-            raise ArgumentError(key, bound, "must be a number")
-    low, high = (namespace(bound).asarray(bound, float) for bound in (lower, upper))
+    low, high = _bound("lower", lower, math.inf), _bound("upper", upper, -math.inf)
+    if low.ndim and high.ndim and low.shape != high.shape:
+        raise ArgumentError("lower", lower, f"must be as long as the upper bound, {upper!s}")
     if is_concrete(low, high) and not np.all(low <= high):
         raise ArgumentError("lower", lower, f"must be at most the upper bound, {upper!s}")
     return ElasticBox(l1 * 1.0, l2 * 1.0, low, high)
+
+
+def _bound(key: str, bound: Any, empty: float) -> Any:
+    if not is_concrete(bound):
+        return jnp.asarray(bound, float)
+    entries = np.asarray(bound, object).ravel().tolist()
+    if not all(type(entry) is not bool and isinstance(entry, numbers.Real) for entry in entries):
+        raise ArgumentError(key, bound, "must be a number, or a list of numbers")
+    if any(math.isnan(entry) or entry == empty for entry in entries):
+        raise ArgumentError(key, bound, "leaves no point to choose; give a finite bound")
+    return np.asarray(bound, float)
 
 
 def l1(weight: Number) -> Penalty:

@@ -50,8 +50,11 @@ def minimise(
         count, last = carry
         size = jnp.vdot(last.x, last.x)
         stalled = (last.shortest <= eps * size) & (count > 2 * last.shortest_at + 200)
-        return (last.shortest > eps**4 * size) & ~stalled & (count < _MOST_TRIALS)
+        failed = ~jnp.isfinite(last.curvature) | (count >= _MOST_TRIALS)
+        return (last.shortest > eps**4 * size) & ~stalled & ~failed
 
     one = jnp.ones((), start.dtype)
     first = _Iterate(start, start, gradient(start), one, 1e-9 * one, jnp.inf * one, jnp.int32(0))
-    return lax.while_loop(unfinished, try_step, (jnp.int32(0), first))[1].x
+    _, last = lax.while_loop(unfinished, try_step, (jnp.int32(0), first))
+    # NaN where no step was ever safe, so that the run is marked as diverged.
+    return jnp.where(jnp.isfinite(last.curvature), last.x, jnp.nan)

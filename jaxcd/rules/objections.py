@@ -11,6 +11,12 @@ def not_consensus(problem: Problem) -> str | None:
     return None if isinstance(problem, Consensus) else "minimises only sums of the nodes' functions"
 
 
+def nonsmooth(problem: Problem) -> str | None:
+    if getattr(problem, "penalty", None) is None:
+        return None
+    return "cannot take a non-smooth term, such as l1 or a bound"
+
+
 def singular(problem: Consensus) -> str | None:
     if problem.strong_convexity is None or not is_concrete(problem.strong_convexity):
         return None
@@ -32,9 +38,14 @@ def no_dual(problem: Problem, *constants: str) -> str | None:
     """Why a method that works on the dual, and needs these constants, cannot run."""
     if not isinstance(problem, Consensus):
         return not_consensus(problem)
-    return singular(problem) or unknown(problem, *constants)
+    return nonsmooth(problem) or singular(problem) or unknown(problem, *constants)
 
 
 def no_primal(problem: Problem, *constants: str) -> str | None:
     """Why a method that takes gradient steps, and needs these constants, cannot run."""
+    return nonsmooth(problem) or no_proximal(problem, *constants)
+
+
+def no_proximal(problem: Problem, *constants: str) -> str | None:
+    """Why a method that also takes a non-smooth term, and needs these constants, cannot run."""
     return not_consensus(problem) or unknown(problem, *constants)

@@ -37,7 +37,7 @@ class Walkman(Rule):
     beta: Number | None
 
     def objection(self, problem: Any, graph: Any) -> str | None:
-        return objections.no_primal(problem, *["smoothness"] * (self.beta is None))
+        return objections.no_proximal(problem, *["smoothness"] * (self.beta is None))
 
     def actors(self, graph: Graph) -> int:
         return 1
@@ -52,14 +52,15 @@ class Walkman(Rule):
             beta = 2 * largest + 2 if self.update == "prox" else 3 * largest
         y = first_theta(problem, graph)
         beta = jnp.asarray(beta, y.dtype)
-        return WalkmanState(y.mean(axis=0), jnp.int32(0), y, jnp.zeros_like(y), y, beta)
+        theta = problem.proxes(y, 1 / beta)
+        return WalkmanState(y.mean(axis=0), jnp.int32(0), y, jnp.zeros_like(y), theta, beta)
 
     def step(
         self, problem: Consensus, graph: Graph, state: WalkmanState, turn: Turn
     ) -> tuple[WalkmanState, Info]:
         token, node, y, z, theta, beta = state
         local, own_y = problem.local(node), row(y, node)
-        x = token
+        x = problem.prox(token, 1 / beta)
         centre = x + row(z, node) / beta
         if self.update == "prox":
             new_y = local.prox(centre, 1 / beta, own_y)
@@ -71,7 +72,7 @@ class Walkman(Rule):
 
         y = set_row(y, node, new_y, turn.delivered)
         z = add_row(z, node, beta * (x - row(y, node)), turn.delivered)
-        theta = set_row(theta, node, token, turn.delivered)
+        theta = set_row(theta, node, problem.prox(token, 1 / beta), turn.delivered)
         link = graph.link_at(node, pick_index(turn.draw, graph.degree(node)))
         node = where(turn.delivered, link.partner, node)
         return WalkmanState(token, node, y, z, theta, beta), Info(link, vectors=1, gradients=1)
@@ -83,6 +84,7 @@ def walkman(update: Literal["prox", "gradient"] = "prox", beta: Number | None = 
         y_i ← prox_{f_i/β}(x + z_i/β),   or   y_i ← x + (z_i - ∇f_i(y_i))/β
         z_i ← z_i + β(x - y_i),   and x follows the mean of y - z/β.
 
+    With a penalty g, x is prox_{g/β} of that mean.
     The token starts at node 0, and moves to a uniformly drawn neighbour. Sends 1 vector.
 
     Args:
