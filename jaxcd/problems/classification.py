@@ -1,5 +1,7 @@
 """Logistic regression."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,8 +18,10 @@ from jaxcd.problems.features import (
     largest_curvatures,
     predict,
     scale_rows,
+    times,
+    weighted_gram,
 )
-from jaxcd.problems.newton import LARGEST_INLINE, Expansion
+from jaxcd.problems.newton import Expansion
 from jaxcd.problems.objective import Objective
 from jaxcd.problems.rows import PerNode, gather_rows
 
@@ -40,14 +44,17 @@ class Logistic(Objective):
     def expansion(self, theta: Vector) -> Expansion:
         if isinstance(self.signed_features, Sparse):
             return super().expansion(theta)
-        errors = jax.nn.sigmoid(-self._margins(theta))
-        scaled = self.signed_features * (self.weights * errors * (1 - errors))
-        if len(theta) <= LARGEST_INLINE:
-            hessian = dot(scaled[:, None], self.signed_features)
-        else:
-            hessian = scaled @ self.signed_features.T
-        penalty = 2 * self.l2 * jnp.eye(len(theta), dtype=theta.dtype)
-        return Expansion(self.value(theta), self.gradient(theta), hessian + penalty)
+        features, margins = self.signed_features, self._margins(theta)
+        # One exponential serves the loss and both derivatives.
+        decay = jnp.exp(-jnp.abs(margins))
+        share = 1 / (1 + decay)
+        losses = _log1p(decay) + jnp.maximum(-margins, 0)
+        errors = jnp.where(margins > 0, decay * share, share)
+        return Expansion(
+            times(self.weights, losses),
+            -times(features, self.weights * errors),
+            weighted_gram(features, self.weights * decay * share**2),
+        ).plus_square(theta, 2 * self.l2)
 
     def divergence(self, theta: Vector, base: Vector) -> Scalar:
         shift = theta - base
@@ -56,6 +63,16 @@ class Logistic(Objective):
 
     def _margins(self, theta: Vector) -> PerRow:
         return predict(self.signed_features, theta)
+
+
+def _log1p(x: Array) -> Array:
+    """log(1 + x) on [0, 1] by the series of 2 artanh, which unlike XLA's logarithm vectorises."""
+    z = x / (2 + x)
+    terms = math.ceil(-math.log(jnp.finfo(x.dtype).eps, 9))  # z² is at most 1/9
+    series = jnp.zeros_like(x)
+    for k in reversed(range(terms)):
+        series = series * z**2 + 1 / (2 * k + 1)
+    return 2 * z * series
 
 
 def logistic_divergence(margin: Array, shift: Array) -> Array:

@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcd import limits
-from jaxcd._arrays import Vector, dot, namespace
+from jaxcd._arrays import Vector, namespace
 from jaxcd._pytree import Pytree, static
+from jaxcd.problems.newton import Matrix
 
 PerRow = Float[Array, " rows"]
 
+_WIDEST_BY_ROWS = 32
 _LARGEST_DENSE_GRAM = 256
 
 
@@ -34,7 +36,7 @@ Features = Sparse | Float[Array, "d rows"]
 def predict(features: Features, theta: Vector) -> PerRow:
     """X θ."""
     if not isinstance(features, Sparse):
-        return jnp.sum(features * theta[:, None], axis=0)
+        return times(theta, features)
     terms = features.values * jnp.asarray(theta)[features.columns]
     return jax.ops.segment_sum(terms, features.rows, features.height)
 
@@ -42,9 +44,21 @@ def predict(features: Features, theta: Vector) -> PerRow:
 def combine(features: Features, coefficients: PerRow) -> Vector:
     """Xᵀ coefficients."""
     if not isinstance(features, Sparse):
-        return dot(features, coefficients)
+        return times(features, coefficients)
     terms = features.values * coefficients[features.rows]
     return jax.ops.segment_sum(terms, features.columns, features.width)
+
+
+def weighted_gram(features: Float[Array, "d rows"], weights: PerRow) -> Matrix:
+    """Xᵀ diag(weights) X. A small one is built by rows, as the CPU loop allows no matrix product."""
+    if len(features) > _WIDEST_BY_ROWS:
+        return times(features * weights, features.T)
+    return jax.lax.map(lambda feature: times(features, feature * weights), features)
+
+
+def times(a: Array, b: Array) -> Array:
+    """`a @ b` in full precision. Over many rows, XLA compiles it far better than a sum."""
+    return jnp.matmul(a, b, precision="highest")
 
 
 def stack_sparse(parts: Sequence[Any], height: int) -> Sparse:
