@@ -1,17 +1,20 @@
 """Choosing a rule's step by short trial runs, as Bianchi, Hachem and Iutzeler do."""
 
-import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxcd._arrays import cast_floats
-from jaxcd.engine.run import Status
-from jaxcd.engine.solve import solve
+from jaxcd._arrays import Index, Scalar, cast_floats
+from jaxcd.engine import stepping, xla
+from jaxcd.engine.driver import DIVERGED_ABOVE
+from jaxcd.engine.run import Run
+from jaxcd.engine.solve import seed_words
 from jaxcd.errors import InputError, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
@@ -46,7 +49,8 @@ def tune(
 ) -> Tuning:
     """Run `make_rule(candidate)` for all candidates as one batch, and keep the least suboptimal.
 
-    All trials see the same wake-ups. A step that wins a short trial may still fail a long run.
+    Each trial is the start of the run that `solve` makes from the same key. A step that wins it
+    may still fail a long run.
 
     Args:
         make_rule: Such as `rules.dapd`, whose first argument scales its step. The rules that it
@@ -69,19 +73,39 @@ def tune(
             "candidates must give one or more rules that differ in their numbers alone"
         )
     if steps is None:
-        steps = _TURNS_EACH * (1 if rules[0].actor is Actor.ALL else graph.n)
+        steps = usual_steps(rules[0], graph)
     require_count("steps", steps)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *ready)
-    ends = np.asarray(_try_all(stacked, problem, graph, key, steps))
+    shared = Run(ready[0], problem, graph, seed_words(key), jnp.zeros(()))
+    optimum = problem.optimum()
+    starts, ends = (
+        np.asarray(_try_all(stacked, shared, optimum, np.int32(count))) for count in (0, steps)
+    )
+    # A trial that starts at the optimum has nothing but rounding to compare with.
+    grew = (ends > DIVERGED_ABOVE * starts) & (starts > 0)
+    ends = np.where(np.isfinite(ends) & ~grew, ends, np.inf)
     if np.isinf(ends).all():
         raise InputError(f"all {len(rules)} trial runs diverged: try smaller steps")
     best = int(ends.argmin())
     return Tuning(rules[best], candidates[best], ends)
 
 
-@functools.partial(jax.jit, static_argnums=4)
-def _try_all(
-    rules: Rule, problem: Problem, graph: Network, key: PRNGKeyArray, steps: int
-) -> Float[Array, " candidates"]:
-    result = jax.vmap(lambda rule: solve(rule, problem, graph, key, steps, steps))(rules)
-    return jnp.where(result.status == Status.DIVERGED, jnp.inf, result.trace.suboptimality[:, -1])
+def usual_steps(rule: Rule, graph: Network) -> int:
+    return _TURNS_EACH * (1 if rule.actor is Actor.ALL else graph.n)
+
+
+@jax.jit
+def _try_all(rules: Rule, shared: Run, optimum: Array, steps: Index) -> Float[Array, " candidates"]:
+    """Unlike `solve`, a trial keeps no records and finds no optimum, so it compiles faster."""
+    on_cpu = jax.default_backend() == "cpu"
+
+    def trial(rule: Rule) -> Scalar:
+        run = shared.replace(rule=rule)
+        call: Any = xla.as_one_function if on_cpu else operator.call
+        first = stepping.begin(run), stepping.no_block(run), jnp.int32(0)
+        live, _ = call(stepping.take_steps, run, *first, steps)
+        theta = rule.theta(run.problem, live.state)
+        return run.problem.errors(theta, optimum, dual=False).suboptimality
+
+    # A CPU is faster taking one after another, and then holds one state at a time.
+    return lax.map(trial, rules) if on_cpu else jax.vmap(trial)(rules)

@@ -35,7 +35,7 @@ class Logistic(Objective):
 
     def value(self, theta: Vector) -> Scalar:
         losses = -jax.nn.log_sigmoid(self._margins(theta))
-        return dot(self.weights, losses) + self.l2 * dot(theta, theta)
+        return times(self.weights, losses) + self.l2 * dot(theta, theta)
 
     def gradient(self, theta: Vector) -> Vector:
         errors = jax.nn.sigmoid(-self._margins(theta))
@@ -59,7 +59,7 @@ class Logistic(Objective):
     def divergence(self, theta: Vector, base: Vector) -> Scalar:
         shift = theta - base
         rows = logistic_divergence(self._margins(base), self._margins(shift))
-        return dot(self.weights, rows) + self.l2 * dot(shift, shift)
+        return times(self.weights, rows) + self.l2 * dot(shift, shift)
 
     def _margins(self, theta: Vector) -> PerRow:
         return predict(self.signed_features, theta)

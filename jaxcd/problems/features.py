@@ -50,7 +50,7 @@ def combine(features: Features, coefficients: PerRow) -> Vector:
 
 
 def weighted_gram(features: Float[Array, "d rows"], weights: PerRow) -> Matrix:
-    """Xᵀ diag(weights) X. A small one is built by rows, as the CPU loop allows no matrix product."""
+    """Xᵀ diag(weights) X. A small one is built by rows, which the CPU loop allows."""
     if len(features) > _WIDEST_BY_ROWS:
         return times(features * weights, features.T)
     return jax.lax.map(lambda feature: times(features, feature * weights), features)

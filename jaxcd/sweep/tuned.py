@@ -5,9 +5,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
-from jaxcd.engine.tuning import tune
+from jaxcd.engine.tuning import tune, usual_steps
 from jaxcd.errors import ArgumentError, InputError, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
@@ -37,7 +36,7 @@ def build_rule(part: Part, scale: float = 1.0) -> Rule:
     return dataclasses.replace(part, options=part.options | {"scale": scale}).build()
 
 
-def tuned_rule(part: Part, problem: Problem, graph: Network, seed: int) -> Rule:
+def tuned_rule(part: Part, problem: Problem, graph: Network, seed: int, steps: int) -> Rule:
     # What the search would refuse or compute for every candidate is settled once, by name.
     rule: Any = prepared(build_rule(part), problem, graph, str(part))
     # Random graphs differ in size, and each size would compile the trials anew.
@@ -48,8 +47,8 @@ def tuned_rule(part: Part, problem: Problem, graph: Network, seed: int) -> Rule:
         lambda scale: rule.replace(scale=scale),
         problem,
         graph.padded_like([room]),
-        jax.random.wrap_key_data(jnp.array([1, seed], jnp.uint32)),  # not the run's own wake-ups
-        steps=part.options.get("trial_steps"),
+        jax.random.key(seed),
+        steps=part.options.get("trial_steps") or min(steps, usual_steps(rule, graph)),
     ).rule
 
 
