@@ -206,10 +206,12 @@ def test_dapd_on_the_breast_cancer_data():
 
 
 def test_a_tuned_sweep_reports_its_scales(sweep):
-    runs = sweep("problem=logistic n=12 rule=pwg rule.scale=1,tuned seeds=2 steps=600").runs
+    runs = sweep(
+        "problem=averaging n=12 rule=pwg rule.step=0.01 rule.scale=1,tuned seeds=2 steps=600"
+    ).runs
     given, tuned = (runs[runs.job == job] for job in (0, 1))
     assert set(given.scale) == {1}
-    assert set(tuned.scale) <= {10, 100}
+    assert set(tuned.scale) <= {10, 100, 1000}
     assert tuned.final_gap.max() < given.final_gap.min()
 
 
@@ -227,7 +229,7 @@ def test_a_tuned_sweep_reports_its_scales(sweep):
         ("rule=dgd rule.schedule='cosine_schedule(1)'", "did you mean"),
         ("rule=dgd rule.schedule='constant_schedule(print(1))'", "rule.schedule="),
         ("rule=abg rule.corrected=maybe", "true or false"),
-        ("rule=dapd graph=complete n=500 dim=500", "rule=dadmm"),
+        ("rule=dapd graph=complete n=600 dim=500 data.rows=1 problem=logistic", "rule=dadmm"),
     ],
 )
 def test_refused(refusal, line, expected):

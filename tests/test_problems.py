@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
-from jaxcd import InputError, data, kernels, problems
+from jaxcd import InputError, data, graphs, kernels, problems, rules, solve
 from jaxcd.problems import newton
 from tests import cases
 
@@ -68,6 +68,19 @@ def test_logistic_derivatives_and_linear_solve(dim):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-13), ours, expected)
     solution = jax.jit(newton.solve_positive)(ours.hessian, theta)
     np.testing.assert_allclose(solution, np.linalg.solve(ours.hessian, theta), atol=1e-12)
+
+
+def test_the_logistic_loss_is_accurate_at_any_margin():
+    local = problems.logistic(np.ones((1, 1, 1)), [[1]], l2=0).local(0)
+    margins = np.concatenate([np.linspace(-40, 40, 801), [-700, 700]])
+    values = jax.jit(jax.vmap(local.expansion))(margins[:, None]).value
+    np.testing.assert_allclose(values, np.logaddexp(0, -margins), rtol=2e-15)
+
+
+def test_nodes_with_more_rows_than_the_native_loop_can_sum():
+    problem = problems.logistic(*data.synthetic(3, 2, task="classification", rows=4096))
+    result = solve(rules.su(), problem, graphs.ring(3), jax.random.key(0), 100, 100)
+    assert result.trace.gap[-1] < 1e-9 * result.trace.gap[0]
 
 
 def test_divergence_is_accurate_below_the_rounding_of_the_values():

@@ -43,7 +43,7 @@ def test_wide_rows_give_the_same_problem_sparse_or_dense(kind):
         np.testing.assert_allclose(jax.jit(full.local(2).gradient)(theta), y, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["sgs", "dapd"])
+@pytest.mark.parametrize("name", ["su", "dapd"])
 def test_rules_reach_the_optimum_of_sparse_rows_with_no_hessian(name):
     problem = problems.logistic(*shares(sparse.csr_array(DENSE)), L2)
 
@@ -106,7 +106,7 @@ def own_loss(X, y):
     ("build", "nodes", "message"),
     [
         (own_loss, [blank(100, 10**6)], "filled in"),
-        (problems.logistic, [blank(1, 10**7)] * 11, "values in θ at 11 nodes"),
+        (problems.logistic, [blank(1, 10**7)] * 13, "values in θ at 13 nodes"),
         (problems.least_squares, [blank(1, 256)] * 4000, "4,000 Hessians"),
         (problems.logistic, [blank(10**5, 9)] + [blank(1, 9)] * 999, "padded to 131,072 rows"),
         (problems.logistic, [blank(10**5, DIM)] + [blank(1, DIM)] * 999, "more evenly"),

@@ -26,7 +26,7 @@ _MARGIN = 0.99
 
 
 class AdmmState(NamedTuple):
-    """`lam` holds λ_ij in row 2ℓ of edge ℓ if i < j, and in row 2ℓ + 1 otherwise.
+    """For the edge ℓ between i and j, `lam` holds λ_ij in row 2ℓ if i < j, and else in row 2ℓ + 1.
 
     In rounds λ_ji = -λ_ij throughout, so there it holds only each node's Σ_j λ_ij.
     """

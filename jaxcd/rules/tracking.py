@@ -1,4 +1,7 @@
-"""Synchronous gradient methods that reach the optimum with a constant step."""
+"""Synchronous gradient methods that reach the optimum with a constant step.
+
+The updates were checked numerically, and not against the papers.
+"""
 
 from typing import Any, NamedTuple, Self
 
