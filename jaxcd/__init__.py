@@ -3,6 +3,7 @@
 from jaxcd import analysis, clocks, data, graphs, kernels, problems, rules, theory
 from jaxcd.engine.run import Status, Trace
 from jaxcd.engine.solve import Result, solve
+from jaxcd.engine.tuning import tune
 from jaxcd.errors import InputError
 from jaxcd.results import Sweep, load
 
@@ -22,4 +23,5 @@ __all__ = [
     "rules",
     "solve",
     "theory",
+    "tune",
 ]

@@ -28,8 +28,18 @@ RULES = {
     "walkman_gradient": rules.walkman("gradient"),
     "tokens": rules.tokens(3),
     "tokens_separate": rules.tokens(2, "separate"),
+    "dapd": rules.dapd(),
+    "dapd_subset": rules.dapd(probability=0.3),
+    "dadmm": rules.dadmm(scale=0.2),  # at 1 it is done by the first record
+    "extra": rules.extra(),
+    "gradient_tracking": rules.gradient_tracking(),
+    "dgd": rules.dgd(),
+    "abg": rules.abg(),
+    "pwg": rules.pwg(),
 }
 AVERAGING = ("gossip", "heavy_ball")
+# A shrinking step gives no linear rate.
+INEXACT = ("dgd", "abg", "pwg")
 SCHEDULE = {"steps": 400_000, "record_every": 200, "tol": 1e-17}
 
 pytestmark = pytest.mark.parametrize("name", RULES)
@@ -49,6 +59,8 @@ def alone(name, seed):
 
 
 def test_reaches_the_central_optimum_on_an_irregular_graph(name):
+    if name in INEXACT:
+        pytest.skip("it only nears the optimum")
     result = alone(name, 0)
     optimum = problem_of(name).optimum()
     np.testing.assert_allclose(result.theta, np.tile(optimum, (cases.N, 1)), atol=1e-6)

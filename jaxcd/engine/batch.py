@@ -18,7 +18,7 @@ from jaxcd.engine.forms import Batching, advance_alone, advance_in_lockstep
 from jaxcd.engine.run import Outcome, Run, Status, Trace
 
 # A CPU gains nothing from larger batches.
-_CPU_BATCH_BYTES = _LARGE_RUN_BYTES = 2**28
+_CPU_BATCH_BYTES, _LARGE_RUN_BYTES = 2**28, 2**27
 # A run's arrays exist on the host, stacked, on the device and, in lockstep, as temporaries.
 _COPIES = {"map": 3, "vmap": 12}
 _SEGMENT_RECORDS, _SEGMENT_SECONDS = 512, 1.0

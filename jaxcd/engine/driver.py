@@ -16,7 +16,7 @@ from jaxcd.engine.run import Outcome, Run, Status, Trace
 from jaxcd.engine.stepping import Block, Live
 
 # A run has diverged once its gap is this many times the first.
-_DIVERGED = 1e12
+DIVERGED_ABOVE = 1e12
 
 
 class Progress(NamedTuple):
@@ -42,7 +42,7 @@ def start(run: Run) -> Progress:
     record = _record(run, live, jnp.int32(0), optimum)
     converged_below = jnp.where(run.tol > 0, run.tol * record.gap, -jnp.inf)
     # A run that starts at the optimum has nothing but rounding to compare with.
-    diverged_above = jnp.where(record.gap > 0, _DIVERGED * record.gap, jnp.inf)
+    diverged_above = jnp.where(record.gap > 0, DIVERGED_ABOVE * record.gap, jnp.inf)
     return _judge(Progress(live, record, jnp.int32(0), optimum, converged_below, diverged_above))
 
 

@@ -95,7 +95,7 @@ def solve(
         cast_floats(rule, problem.dtype),
         problem,
         graph,
-        _seed_words(key),
+        seed_words(key),
         namespace(tol).asarray(tol, problem.dtype),
         clock,
         None if activations is None else _checked_activations(activations, steps, rule, graph),
@@ -135,7 +135,7 @@ def tolerance_warning(tol: Any, dtype: Any) -> str | None:
     )
 
 
-def _seed_words(key: PRNGKeyArray) -> Array:
+def seed_words(key: PRNGKeyArray) -> Array:
     try:
         words = jax.random.key_data(key)
     except (TypeError, ValueError):

@@ -74,6 +74,9 @@ def _is_inline(equation: Any) -> bool:
     if name.startswith("reduce_") and equation.invars[0].aval.size >= _SMALLEST_LIBRARY_REDUCTION:
         return False
     if name == "dot_general":
+        left, right = (operand.aval.size for operand in equation.invars)
+        if left == right >= _SMALLEST_LIBRARY_REDUCTION:  # a product of vectors becomes a reduction
+            return False
         summed, batch = equation.params["dimension_numbers"]
         free = [operand.aval.ndim - len(summed[0]) - len(batch[0]) for operand in equation.invars]
         return min(free) == 0 and max(free) <= 1 and len(summed[0]) == 1

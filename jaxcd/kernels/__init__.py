@@ -2,6 +2,7 @@
 
 from jaxcd._arrays import add_row, row, set_row
 from jaxcd._loops import settled
+from jaxcd.kernels.admm import admm_plus
 from jaxcd.kernels.curvature import edge_curvature
 from jaxcd.kernels.dual import (
     DualPoint,
@@ -26,6 +27,7 @@ __all__ = [
     "Candidates",
     "DualPoint",
     "add_row",
+    "admm_plus",
     "dual_objective",
     "dual_point",
     "edge_curvature",

@@ -8,8 +8,9 @@ from jaxtyping import ArrayLike
 
 from jaxcd._arrays import Scalar, Vector, dot, namespace
 from jaxcd.errors import InputError, require_count, require_number
+from jaxcd.problems import wide
 from jaxcd.problems.consensus import Consensus
-from jaxcd.problems.newton import Matrix, solve_positive
+from jaxcd.problems.newton import Matrix, solve_positive, solve_semidefinite
 from jaxcd.problems.objective import Objective
 from jaxcd.problems.rows import PerNode, as_floats, gather_rows, require_finite
 
@@ -68,7 +69,7 @@ class Quadratic(Objective):
         return dot(dot(self.hessian, theta - base), theta - base) / 2
 
     def pooled_argmin(self, start: Vector) -> Vector:
-        return solve_positive(self.hessian.sum(axis=0), self.linear.sum(axis=0))
+        return solve_semidefinite(self.hessian.sum(axis=0), self.linear.sum(axis=0))
 
 
 def quadratic(
@@ -127,7 +128,9 @@ def least_squares(X: PerNode, y: PerNode, l2: ArrayLike = 0.0) -> Consensus:
         y: Targets of shape (n, rows), or a list likewise.
         l2: The penalty at each node.
     """
-    rows = gather_rows(X, y, l2)
+    rows = gather_rows(X, y, l2, keep_sparse=True)
+    if wide.is_wide(rows):
+        return wide.least_squares(rows)
     xp = namespace(rows)
     n, _, dim = rows.features.shape
     identity = xp.eye(dim, dtype=rows.features.dtype)

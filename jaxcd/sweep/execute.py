@@ -73,6 +73,8 @@ def run_batch(
         ]
         return np.where(outcome.status == Status.DIVERGED, np.nan, fitted)
 
+    scaled = hasattr(runs[0].rule, "scale")
+    scales = {"scale": np.array([getattr(run.rule, "scale", 1) for run in runs])} if scaled else {}
     stored = StoredRuns(
         seed=np.array([task.seed for task in tasks]),
         status=np.asarray(outcome.status),
@@ -82,7 +84,7 @@ def run_batch(
         rate=rates(trace.iteration, fit_rate),
         time_rate=None if trace.time is None else rates(trace.time, fit_decay),
         guaranteed_rate=np.array([_guarantee(run) for run in runs]),
-        details=outcome.details,
+        details=outcome.details | scales,
         trace=trace,
     )
     for job, members in itertools.groupby(range(len(tasks)), key=lambda lane: tasks[lane].job):

@@ -17,6 +17,7 @@ from jaxcd.problems import Problem
 from jaxcd.rules.catalogue import prepared
 from jaxcd.sweep.jobs import Job
 from jaxcd.sweep.parts import Part
+from jaxcd.sweep.tuned import build_rule, is_tuned, tuned_rule
 
 _MOST_SEEDS = 10**6
 
@@ -70,7 +71,7 @@ class Setting:
                     else "drop the key"
                 )
                 raise InputError(f"{key} has no effect with {culprit}: {cure}")
-        self._rule = self.rule.build()
+        self._rule = build_rule(self.rule)
         self.is_dual = self._rule.dual
 
     def ignorer(self, key: str) -> Part | None:
@@ -93,7 +94,14 @@ class Setting:
         graph = self._graph(seed)
         problem = self._problem(graph, seed)
         clock = self._shared(self.clock, {"n": graph.n, "seed": seed})
-        rule = self._rule if clock is None else clock.adapt(self._rule, graph)
+        rule = self._rule
+        if is_tuned(self.rule):
+            rule = self._inputs.get(
+                repr(("tuned", self.job.overrides, seed)),
+                lambda: tuned_rule(self.rule, problem, graph, seed, self.steps),
+                per_seed=False,  # small, and costly to find again
+            )
+        rule = rule if clock is None else clock.adapt(rule, graph)
         rule = self._inputs.get(
             repr((self.job.overrides, seed)),
             lambda: cast_floats(prepared(rule, problem, graph, str(self.rule)), self.dtype),
