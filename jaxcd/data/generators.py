@@ -34,9 +34,11 @@ def synthetic(
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n, rows, dim))
     if task == "regression":
-        sums = X.sum(axis=-1)
-        y = sums + np.cos(sums) + rng.standard_normal((n, rows)) / 4
-        return X, y if iid else y * np.arange(1, n + 1)[:, None]
+        y = X.sum(axis=-1)
+        y += np.cos(y)
+        y += rng.standard_normal((n, rows)) / 4
+        y *= 1 if iid else np.arange(1, n + 1)[:, None]
+        return X, y
     X[..., -1] = 1
     bias = 0 if iid else np.linspace(-2, 2, n)[:, None]
     return X, np.where(X.sum(axis=-1) + bias + rng.logistic(size=(n, rows)) > 0, 1.0, -1.0)

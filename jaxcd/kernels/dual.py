@@ -84,6 +84,8 @@ def dual_point(problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"]) -
 @jax.jit
 def dual_objective(problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"]) -> Scalar:
     """F(λ), whose minimum is -min Σ f_i. The rows of `lam` follow `graph.edges`."""
+    if problem.penalty is not None:
+        raise InputError("the dual of a problem with a non-smooth term is not offered: drop it")
     point = dual_point(problem, graph, lam)
     values = jax.vmap(lambda local, theta: local.value(theta))(problem.objectives, point.theta)
     return jnp.sum(dot(point.y, point.theta) - values)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Index, Scalar, Vector, add_row, dot, row
+from jaxcd._arrays import Index, Scalar, Vector, add_row, row
 from jaxcd._pytree import static
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Network
@@ -113,7 +113,8 @@ class BlockProblem(Constrained):
                 self.coupling, self.penalty, optimum, slope, steps
             )
             subgradient = self.coupling.spread(multiplier) - slope
-            gap += jax.vmap(_divergence)(self.penalty, theta, optimum, subgradient).sum()
+            each = jax.vmap(lambda penalty, *points: penalty.divergence(*points))
+            gap += each(self.penalty, theta, optimum, subgradient).sum()
         return Errors(gap, gap, residual=self.coupling.residual(theta))
 
     def details(self, theta: Blocks) -> dict[str, Array]:
@@ -156,14 +157,6 @@ class FiniteSum(BlockProblem):
 
     def _term(self, x: Blocks, data: Any) -> Scalar:
         return self._call(x, self.shape, data)
-
-
-def _divergence(penalty: Penalty, x: Vector, base: Vector, subgradient: Vector) -> Scalar:
-    """h(x) - h(base) - <subgradient, x - base>, or 0 where that is lost in rounding."""
-    values = penalty.value(x), penalty.value(base)
-    direct = values[0] - values[1] - dot(subgradient, x - base)
-    rounding = 4 * jnp.finfo(x.dtype).eps * (jnp.abs(values[0]) + jnp.abs(values[1]))
-    return jnp.where(direct <= rounding, 0, direct)
 
 
 def _entry(data: Any, index: Index) -> Any:

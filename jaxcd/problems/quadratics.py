@@ -2,17 +2,20 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxcd._arrays import Scalar, Vector, dot, namespace
+from jaxcd._arrays import Scalar, Vector, dot, is_concrete, namespace
 from jaxcd.errors import InputError, require_count, require_number
 from jaxcd.problems import wide
 from jaxcd.problems.consensus import Consensus
 from jaxcd.problems.newton import Matrix, solve_positive, solve_semidefinite
 from jaxcd.problems.objective import Objective
-from jaxcd.problems.rows import PerNode, as_floats, gather_rows, require_finite
+from jaxcd.problems.rows import PerNode, Rows, as_floats, gather_rows, require_finite
+
+_ENTRIES_AT_ONCE = 2**20
 
 
 class Isotropic(Objective):
@@ -131,22 +134,33 @@ def least_squares(X: PerNode, y: PerNode, l2: ArrayLike = 0.0) -> Consensus:
     rows = gather_rows(X, y, l2, keep_sparse=True)
     if wide.is_wide(rows):
         return wide.least_squares(rows)
+    n, height, dim = rows.features.shape
+    if is_concrete(rows):  # a block of nodes at a time, so that no temporary rivals the data
+        size = max(1, _ENTRIES_AT_ONCE // (max(height, dim) * dim))
+        blocks = [_summarise(rows, slice(first, first + size)) for first in range(0, n, size)]
+        objectives, lowest, highest = jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
+    else:
+        objectives, lowest, highest = _summarise(rows, slice(None))
+    return Consensus(objectives, lowest, highest, n, dim=dim, samples=rows.samples)
+
+
+def _summarise(rows: Rows, nodes: slice) -> tuple[Quadratic, Any, Any]:
+    """These nodes' functions, with their μ_i and M_i."""
     xp = namespace(rows)
-    n, _, dim = rows.features.shape
-    identity = xp.eye(dim, dtype=rows.features.dtype)
-    weighted = 2 * (rows.weights[..., None] * rows.features).mT
-    hessians = weighted @ rows.features + 2 * rows.l2[:, None, None] * identity
+    features, targets, weights, l2 = (array[nodes] for array in rows[:4])
+    identity = xp.eye(rows.dim, dtype=features.dtype)
+    weighted = 2 * (weights[..., None] * features).mT
+    hessians = weighted @ features + 2 * l2[:, None, None] * identity
     lowest, highest = _extreme_eigenvalues(hessians, xp)
     invertible = (lowest > 0)[:, None, None]
+    inverses = xp.linalg.inv(xp.where(invertible, hessians, identity))
     objectives = Quadratic(
         hessian=hessians,
-        inverse=xp.where(
-            invertible, xp.linalg.inv(xp.where(invertible, hessians, identity)), np.nan
-        ),
-        linear=(weighted @ rows.targets[..., None])[..., 0],
-        offset=xp.sum(rows.weights * rows.targets**2, axis=1),
+        inverse=xp.where(invertible, inverses, np.nan),
+        linear=(weighted @ targets[..., None])[..., 0],
+        offset=xp.sum(weights * targets**2, axis=1),
     )
-    return Consensus(objectives, lowest, highest, n, dim=dim, samples=rows.samples)
+    return objectives, lowest, highest
 
 
 def _extreme_eigenvalues(matrices: Any, xp: Any) -> tuple[Any, Any]:

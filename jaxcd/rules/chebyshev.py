@@ -14,6 +14,7 @@ from jaxcd._arrays import Index, Scalar, namespace
 from jaxcd.errors import require_count
 from jaxcd.graphs import Graph, Link, spectrum
 from jaxcd.kernels.dual import first_dual_point
+from jaxcd.kernels.mixing import disagreement
 from jaxcd.problems.consensus import Consensus, PerNodeVectors
 from jaxcd.rules import objections
 from jaxcd.rules.rule import Actor, Info, Reach, Rule, Turn
@@ -37,10 +38,10 @@ class Polynomial(NamedTuple):
         def one_round(_: Index, carry: Any) -> Any:
             weight, previous, current = carry
             weight = 1 / (1 - weight * self.radius**2 / 4)
-            mixed = current + _laplacian(graph, values - current) / self.centre
+            mixed = current + disagreement(graph, values - current) / self.centre
             return weight, current, previous + weight * (mixed - previous)
 
-        first = _laplacian(graph, values) / self.centre
+        first = disagreement(graph, values) / self.centre
         start = jnp.full_like(self.radius, 2), jnp.zeros_like(values), first
         return lax.fori_loop(1, self.rounds, one_round, start)[2]
 
@@ -110,12 +111,6 @@ class Chebyshev(Rule):
         tuning = self.prepare(problem, graph).tuning
         assert tuning is not None
         return float(tuning.rate)
-
-
-def _laplacian(graph: Graph, values: PerNodeVectors) -> PerNodeVectors:
-    first, second = graph.edges.T
-    differences = values[first] - values[second]
-    return jnp.zeros_like(values).at[first].add(differences).at[second].add(-differences)
 
 
 def ssda() -> Rule:
