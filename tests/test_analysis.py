@@ -3,6 +3,7 @@ import pytest
 import scipy.stats
 
 from jaxcd.analysis import fit_rate, mean_interval, ratio_interval
+from jaxcd.analysis.rates import cost_to_reach, fit_decay, fit_decays
 
 STEPS = np.arange(0, 3001, 10)
 
@@ -27,6 +28,23 @@ def test_the_fit_ignores_the_records_repeated_after_a_stop():
 @pytest.mark.parametrize("gaps", [[0.0, 0.0, 0.0], [1.0, 0.0, 0.0], [1.0, 2.0, np.inf]])
 def test_a_curve_with_no_rate(gaps):
     assert np.isnan(fit_rate([0, 1, 2], gaps))
+
+
+def test_curves_fitted_together_get_exactly_their_own_fits():
+    rng = np.random.default_rng(0)
+    steps = np.minimum(STEPS, rng.choice([10, 700, 3000], (600, 1)))
+    gaps = rng.uniform(0.9, 1, (600, 1)) ** steps + 1e-20 * rng.uniform(1, 2, steps.shape)
+    gaps[::7, 1] = np.inf
+    tolerances = rng.choice([0, 1e-6], 600)
+    alone = [fit_decay(*run) for run in zip(steps, gaps, tolerances, strict=True)]
+    np.testing.assert_array_equal(fit_decays(steps, gaps, tolerances), alone)
+    assert np.isnan(alone).sum() == 86
+
+
+def test_the_cost_of_reaching_a_level_is_at_its_first_crossing():
+    errors = np.array([[9, 1, 5, 0], [9, 8, np.nan, np.nan], [1, 1, 1, 1]])
+    costs = np.tile([0, 10, 20, 30], (3, 1))
+    assert cost_to_reach(costs, errors, np.array([2, 2, 2])).tolist() == [10, np.inf, 0]
 
 
 def test_intervals_agree_with_scipy():
