@@ -5,6 +5,7 @@ defaults:
   - problem: quadratic
   - data: synthetic
   - clock: none
+  - cluster: none
   - experiment: null
   - override hydra/launcher: jaxcd
   - override hydra/sweeper: jaxcd
@@ -22,6 +23,8 @@ tol: 0.0            # stop at this fraction of the first gap; 0 never stops earl
 dtype: float64      # or float32
 batching: auto      # or vmap, or map
 out: null           # null gives outputs/DATE/TIME
+resume: false       # true finishes or extends the sweep in out, or the latest that fits
+checkpoint_seconds: 60  # how often a running batch saves its state
 
 hydra:
   mode: MULTIRUN  # one run is a sweep of one setting, with the same output

@@ -1,6 +1,7 @@
 """The command line, from overrides to the output folder."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ import jaxcd
 from jaxcd import graphs, problems, rules
 from jaxcd.engine import batch
 from jaxcd.sweep import progress
+from tests import faults
 from tests.cases import assert_same, lane
 
 SETTING = "rule graph problem n edges max_degree dim samples degree"
@@ -29,7 +31,11 @@ def main_job(tmp_path_factory):
     folder = tmp_path_factory.mktemp("main")
     words = ["graph=regular", "degree=8,12,16", "--multirun", "rule=sgs,su"]
     done = subprocess.run(
-        [sys.executable, "-m", "jaxcd.run", *words], cwd=folder, capture_output=True, text=True
+        [sys.executable, "-m", "jaxcd.run", *words],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        env=os.environ | {"PYTHONPATH": str(faults.CHECKOUT)},
     )
     assert (done.returncode, done.stderr) == (0, "")
     (out,) = folder.glob("outputs/*/*")
@@ -67,6 +73,19 @@ def test_a_run_in_a_sweep_equals_the_same_run_alone(main_job):
         rules.sgs(), problems.quadratic(32), graphs.regular(32, 8), jax.random.key(5)
     )
     assert_same(lane(jaxcd.load(main_job[0]).traces[0], 5), alone.trace)
+
+
+def test_edge_counts_are_those_of_every_step(sweep):
+    result = sweep("graph=erdos_renyi n=10 graph.p=0.4 seeds=3 steps=700 batching=map,vmap")
+    for seed in range(3):
+        graph = graphs.erdos_renyi(10, 0.4, seed=seed)
+        key, problem = jax.random.key(seed), problems.quadratic(10)
+        padded = graph.padded_like([graphs.complete(10)])  # one shape, so one compilation
+        steps = jaxcd.solve(rules.sgs(), problem, padded, key, 700, record_every=1).trace.edge[1:]
+        for job in (0, 1):
+            counts = result.edge_counts[job][seed]
+            np.testing.assert_array_equal(counts, np.bincount(steps, minlength=len(counts)))
+            np.testing.assert_array_equal(result.edges[job][seed, : graph.num_edges], graph.edges)
 
 
 def test_random_graphs_and_data_follow_the_seed_in_any_batch(sweep, monkeypatch):

@@ -1,14 +1,16 @@
 """Many runs of one shape: sized to memory, spread over devices, and advanced in segments."""
 
 import contextlib
+import functools
 import math
 import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -16,22 +18,47 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxcd.engine import driver
 from jaxcd.engine.forms import Batching, advance_alone, advance_in_lockstep
 from jaxcd.engine.run import Outcome, Run, Status, Trace
+from jaxcd.graphs import Graph
 
 # A CPU gains nothing from larger batches.
 _CPU_BATCH_BYTES, _LARGE_RUN_BYTES = 2**28, 2**27
 # A run's arrays exist on the host, stacked, on the device and, in lockstep, as temporaries.
 _COPIES = {"map": 3, "vmap": 12}
 _SEGMENT_RECORDS, _SEGMENT_SECONDS = 512, 1.0
+# Up to here a network can be drawn, and runs count how often they choose each edge.
+MOST_NODES_COUNTED = 100
 
 
-def use_every_core() -> None:
+class Snapshot(NamedTuple):
+    """A batch between two records, as the leaves of its progress and its trace, a row a run."""
+
+    progress: list[np.ndarray]
+    trace: list[np.ndarray]
+
+
+class Finished(NamedTuple):
+    """A batch at its end, as NumPy arrays with a row a run."""
+
+    outcome: Outcome
+    trace: Trace
+    edge_counts: np.ndarray | None
+
+
+# Called after each segment with the fraction done, and a function that copies the batch out.
+Observer = Callable[[float, Callable[[], Snapshot]], None]
+
+
+def use_every_core(cores: int | None = None) -> None:
     """Present each core as a device, since one XLA loop keeps only one core busy."""
     chosen = "device_count" in os.environ.get("XLA_FLAGS", "")
     if chosen or jax.config.values["jax_num_cpu_devices"] > 0:
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with contextlib.suppress(RuntimeError):  # JAX has started, and its devices are fixed
-        jax.config.update("jax_num_cpu_devices", cores or 1)
+        jax.config.update("jax_num_cpu_devices", cores or count_cores())
+
+
+def count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def nbytes(tree: Any) -> int:
@@ -42,19 +69,29 @@ def nbytes(tree: Any) -> int:
 class Program:
     """The compiled form of the driver for `count` runs shaped like `example`.
 
+    The runs are split into batches that fit in memory, unless they must stay `together`.
+
     Attributes:
         size: How many runs one call of `execute` takes.
         form: "vmap" or "map".
     """
 
-    def __init__(self, example: Run, count: int, points: np.ndarray, batching: Batching) -> None:
+    def __init__(
+        self,
+        example: Run,
+        count: int,
+        points: np.ndarray,
+        batching: Batching,
+        *,
+        together: bool = False,
+    ) -> None:
         on_cpu = jax.default_backend() == "cpu"
         self.form = batching if batching != "auto" else "map" if on_cpu else "vmap"
         self._points = points
         self._segment_length = min(len(points) - 1, _SEGMENT_RECORDS)
         self._records_per_segment = 1
         self._example = example
-        self._progress = jax.eval_shape(driver.start, example)
+        self._progress = jax.eval_shape(_start, example)
 
         per_run = _COPIES[self.form] * nbytes((example, self._progress))
         per_run += 2 * len(points) * nbytes(self._progress.record)
@@ -62,7 +99,7 @@ class Program:
         # XLA drops a loop over one run and then rounds differently, so keep two lanes if they fit.
         fewest = 2 if per_run < _LARGE_RUN_BYTES else 1
         per_device = max(fewest, _device_budget(devices) // per_run)
-        batches = math.ceil(count / (per_device * len(devices)))
+        batches = 1 if together else math.ceil(count / (per_device * len(devices)))
         self.size = len(devices) * max(fewest, math.ceil(count / (batches * len(devices))))
         self._mesh = Mesh(devices, "runs")
         self._by_run = NamedSharding(self._mesh, PartitionSpec("runs"))
@@ -74,7 +111,7 @@ class Program:
             return jax.ShapeDtypeStruct((self.size, *leaf.shape), leaf.dtype, sharding=self._by_run)
 
         def start(run: Run) -> tuple[driver.Progress, Outcome]:
-            progress = driver.start(run)
+            progress = _start(run)
             return progress, driver.finish(run, progress)
 
         def advance(run: Run, progress: driver.Progress, points: Any) -> Any:
@@ -94,41 +131,66 @@ class Program:
         self._start.result()
         self._advance.result()
 
+    def accepts(self, snapshot: Snapshot) -> bool:
+        """Whether the snapshot is of this program's state, which another release may change."""
+        found = [(leaf.shape[1:], leaf.dtype) for leaf in snapshot.progress]
+        return found == [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(self._progress)]
+
     def execute(
-        self, runs: Sequence[Run], report: Callable[[float], None]
-    ) -> tuple[Outcome, Trace]:
-        """Run to the end, reporting the fraction done. Returns NumPy arrays, a row a run."""
+        self, runs: Sequence[Run], observe: Observer, snapshot: Snapshot | None = None
+    ) -> Finished:
+        """Run to the end, from the start or from a snapshot of the same runs."""
         # Dealt out like cards, so that no device gets all the runs of a costly setting.
         dealt = np.arange(self.size).reshape(-1, self._mesh.size).T.ravel()
-        lanes = [runs[min(index, len(runs) - 1)] for index in dealt.tolist()]
+        run_in_lane, lane_of_run = np.minimum(dealt, len(runs) - 1), np.argsort(dealt)[: len(runs)]
+        lanes = [runs[index] for index in run_in_lane.tolist()]
         stacked = jax.device_put(
-            jax.tree.map(lambda *leaves: np.stack(leaves), *lanes), self._by_run
+            jax.tree.map(lambda *leaves: np.array(leaves), *lanes), self._by_run
         )
 
-        progress, outcome = self._start.result()(stacked)
+        if snapshot is None:
+            progress, outcome = self._start.result()(stacked)
+            trace = jax.tree.map(lambda leaf: np.asarray(leaf)[:, None], progress.record)
+        else:
+            progress, trace, outcome = self._restore(stacked, _rows(snapshot, run_in_lane))
         # Lanes that only fill the batch are ended before they take a step.
         status = np.where(dealt < len(runs), progress.status, Status.CONVERGED).astype(np.int32)
         progress = progress._replace(status=jax.device_put(status, self._by_run))
-        pieces = [jax.tree.map(lambda leaf: np.asarray(leaf)[:, None], progress.record)]
-        done, total = 0, len(self._points) - 1
+
+        pieces: tuple[Trace, ...] = (trace,)
+        done, total = trace.gap.shape[1] - 1, len(self._points) - 1
         while done < total and Status.MAX_STEPS in np.asarray(progress.status):
             count = min(self._records_per_segment, total - done)
-            # A repeated point is skipped, so one program serves segments of any length.
-            points = self._points[done + np.minimum(np.arange(self._segment_length + 1), count)]
             began = time.perf_counter()
-            progress, trace, outcome = self._advance.result()(stacked, progress, points)
-            pieces.append(
-                jax.tree.map(lambda leaf, n=count: np.array(np.asarray(leaf)[:, :n]), trace)
+            progress, trace, outcome = self._segment(stacked, progress, done, count)
+            pieces += (
+                jax.tree.map(lambda leaf, n=count: np.array(np.asarray(leaf)[:, :n]), trace),
             )
             affordable = int(count * _SEGMENT_SECONDS / (time.perf_counter() - began))
             self._records_per_segment = max(1, min(affordable, self._segment_length))
             done += count
-            report(self._points[done] / self._points[-1])
+            observe(
+                self._points[done] / self._points[-1],
+                functools.partial(_snapshot, progress, pieces, lane_of_run),
+            )
 
         held = np.minimum(np.arange(total + 1), done)
-        trace = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, held], *pieces)
-        in_order = np.argsort(dealt)[: len(runs)]
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[in_order], (outcome, trace))
+        trace = jax.tree.map(lambda leaf: leaf[:, held], _joined(pieces))
+        counts = progress.live.edge_counts
+        counts = None if counts is None else np.asarray(counts)[:, 1:]
+        return _rows(Finished(outcome, trace, counts), lane_of_run)
+
+    def _segment(self, stacked: Run, progress: driver.Progress, done: int, count: int) -> Any:
+        # A repeated point is skipped, so one program serves segments of any length.
+        points = self._points[done + np.minimum(np.arange(self._segment_length + 1), count)]
+        return self._advance.result()(stacked, progress, points)
+
+    def _restore(self, stacked: Run, snapshot: Snapshot) -> tuple[driver.Progress, Trace, Outcome]:
+        saved = jax.tree.unflatten(jax.tree.structure(self._progress), snapshot.progress)
+        trace = jax.tree.unflatten(jax.tree.structure(saved.record), snapshot.trace)
+        # An empty segment gives the outcome, in case no steps are left.
+        progress, _, outcome = self._segment(stacked, jax.device_put(saved, self._by_run), 0, 0)
+        return progress, trace, outcome
 
     def _spread(self, function: Callable[..., Any], per_run: int, shared: int) -> Any:
         """Jit a function of one run over all runs. Its last `shared` arguments are common."""
@@ -146,6 +208,27 @@ class Program:
                 on_device, mesh=self._mesh, in_specs=in_specs, out_specs=by_run, check_vma=False
             )
         )
+
+
+@jax.jit  # so that sizing a program and compiling it share one trace
+def _start(run: Run) -> driver.Progress:
+    progress = driver.start(run)
+    if not isinstance(run.graph, Graph) or run.graph.n > MOST_NODES_COUNTED:
+        return progress
+    counts = jnp.zeros(1 + run.graph.num_edges, jnp.int32)
+    return progress._replace(live=progress.live._replace(edge_counts=counts))
+
+
+def _rows(tree: Any, rows: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], tree)
+
+
+def _joined(pieces: Sequence[Trace]) -> Trace:
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *pieces)
+
+
+def _snapshot(progress: driver.Progress, pieces: Sequence[Trace], lanes: np.ndarray) -> Snapshot:
+    return Snapshot(*(jax.tree.leaves(_rows(tree, lanes)) for tree in (progress, _joined(pieces))))
 
 
 def _device_budget(devices: Sequence[Any]) -> int:

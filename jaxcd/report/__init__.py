@@ -1,1 +1,1 @@
-"""What a person reads of a sweep: the table in the terminal, and the figures."""
+"""What a person reads of a sweep: the table in the terminal, the figures and the page."""

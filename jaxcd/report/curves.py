@@ -1,10 +1,23 @@
-"""The median and spread of many runs' curves."""
+"""The axes of convergence plots, and the median and spread of many runs' curves."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-_POINTS = 200
+from jaxcd.engine.run import Trace
+from jaxcd.results import Sweep
+
+# A column of the trace: its name in a figure's file, and on the axis.
+COSTS = {
+    "iteration": ("iterations", "Iterations"),
+    "vectors": ("vectors", "Vectors sent"),
+    "gradients": ("gradients", "Local gradients"),
+    "time": ("time", "Simulated time"),
+}
+ERRORS = {"gap": "Gap", "suboptimality": "Suboptimality", "consensus": "Consensus error"}
+# Lines whose lengths differ more than this share a logarithmic axis.
+_WIDEST_LINEAR = 20
 
 
 class Band(NamedTuple):
@@ -16,14 +29,31 @@ class Band(NamedTuple):
     high: np.ndarray
 
 
-def band(cost: np.ndarray, error: np.ndarray, logarithmic: bool = False) -> Band:
+def costs_of(sweep: Sweep) -> list[str]:
+    """The axes that tell the sweep's rules apart."""
+    all_dual = all(job["dual"] for job in sweep.manifest["jobs"])
+    untimed = any(trace.time is None for trace in sweep.traces.values())
+    return [cost for cost in COSTS if not {"gradients": all_dual, "time": untimed}.get(cost)]
+
+
+def error_of(sweep: Sweep) -> str:
+    """The rules' own gap if it means the same for all, and otherwise the primal suboptimality."""
+    return "gap" if all(job["dual"] for job in sweep.manifest["jobs"]) else "suboptimality"
+
+
+def needs_log_axis(traces: Sequence[Trace], cost: str) -> bool:
+    ends = [np.median(getattr(trace, cost)[:, -1]) for trace in traces]
+    return bool(max(ends) > _WIDEST_LINEAR * min(ends) > 0)
+
+
+def band(cost: np.ndarray, error: np.ndarray, logarithmic: bool = False, points: int = 200) -> Band:
     """Summarise runs of shape (runs, records) on one axis, up to the median run's last cost.
 
     A run that has stopped keeps its last value, and one that diverged counts as infinite.
     """
-    x = np.linspace(0, np.median(cost[:, -1]), _POINTS)
+    x = np.linspace(0, np.median(cost[:, -1]), points)
     if logarithmic:
-        x = np.geomspace(cost[cost > 0].min(), x[-1], _POINTS)
+        x = np.geomspace(cost[cost > 0].min(), x[-1], points)
     limits = np.finfo(error.dtype)
     logs = np.log(np.clip(np.nan_to_num(error, nan=np.inf), limits.tiny, limits.max), dtype=float)
     aligned = [np.interp(x, *run) for run in zip(cost, logs, strict=True)]

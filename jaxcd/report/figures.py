@@ -10,21 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from jaxcd.report import style
-from jaxcd.report.curves import band
+from jaxcd.report.curves import COSTS, ERRORS, band, costs_of, error_of, needs_log_axis
 from jaxcd.report.layout import Line, arrange
+from jaxcd.report.ranking import draw_ranking
 from jaxcd.report.scaling import draw_scaling
 from jaxcd.results import Sweep
-
-# A column of the trace: its name in a figure's file, and on the axis.
-COSTS = {
-    "iteration": ("iterations", "Iterations"),
-    "vectors": ("vectors", "Vectors sent"),
-    "gradients": ("gradients", "Local gradients"),
-    "time": ("time", "Simulated time"),
-}
-ERRORS = {"gap": "Gap", "suboptimality": "Suboptimality", "consensus": "Consensus error"}
-# Lines whose lengths differ more than this share a logarithmic axis.
-_WIDEST_LINEAR = 20
 
 
 def draw_all(sweep: Sweep, folder: Path) -> None:
@@ -39,18 +29,6 @@ def draw_all(sweep: Sweep, folder: Path) -> None:
         draw_convergence(sweep, folder / f"convergence_{COSTS[cost][0]}", costs=[cost], lines=lines)
     if "degree" in sweep.manifest["jobs"][0]["swept"] and draw is not draw_speedup:
         draw_speedup(sweep, folder / "speedup_vs_nmax")
-
-
-def costs_of(sweep: Sweep) -> list[str]:
-    """The axes that tell the sweep's rules apart."""
-    all_dual = all(job["dual"] for job in sweep.manifest["jobs"])
-    untimed = any(trace.time is None for trace in sweep.traces.values())
-    return [cost for cost in COSTS if not {"gradients": all_dual, "time": untimed}.get(cost)]
-
-
-def error_of(sweep: Sweep) -> str:
-    """The rules' own gap if it means the same for all, and otherwise the primal suboptimality."""
-    return "gap" if all(job["dual"] for job in sweep.manifest["jobs"]) else "suboptimality"
 
 
 def draw_convergence(
@@ -82,8 +60,7 @@ def draw_convergence(
 
 def _draw_bands(axes: Axes, sweep: Sweep, lines: Sequence[Line], cost: str, error: str) -> None:
     curves = [(line, sweep.traces[row["job"]]) for line in lines for row in line.rows]
-    ends = [np.median(getattr(trace, cost)[:, -1]) for _, trace in curves]
-    logarithmic = max(ends) > _WIDEST_LINEAR * min(ends) > 0
+    logarithmic = needs_log_axis([trace for _, trace in curves], cost)
     for position, (line, trace) in enumerate(curves):
         x, low, median, high = band(getattr(trace, cost), getattr(trace, error), logarithmic)
         axes.plot(x, median, label=line.label, markevery=(10 + 7 * position % 30, 40), **line.look)
@@ -125,4 +102,5 @@ KINDS: dict[str, Any] = {
     "convergence": draw_convergence,
     "speedup": draw_speedup,
     "scaling": draw_scaling,
+    "ranking": draw_ranking,
 }

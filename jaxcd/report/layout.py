@@ -10,8 +10,6 @@ from jaxcd.report import labels, style
 from jaxcd.results import Sweep
 from jaxcd.results.tables import conditions
 
-_MOST_PANELS = 9
-
 # A row of the summary.
 Row = dict[str, Any]
 
@@ -29,7 +27,9 @@ class Layout(NamedTuple):
     caption: str
 
 
-def arrange(sweep: Sweep, lines: Sequence[str] = (), along: Collection[str] = ()) -> Layout:
+def arrange(
+    sweep: Sweep, lines: Sequence[str] = (), along: Collection[str] = (), most_panels: int = 9
+) -> Layout:
     """A line per rule and value of the keys in `lines`, and a panel per value of the other keys.
 
     The keys in `along` vary within a line.
@@ -52,9 +52,9 @@ def arrange(sweep: Sweep, lines: Sequence[str] = (), along: Collection[str] = ()
         rules[label] = job["rule"]
     looks = style.line_styles(rules)
     titles, caption = list(panels), ""
-    if len(titles) > _MOST_PANELS:
-        caption = f"{_MOST_PANELS} of {len(titles)} conditions, evenly spaced"
-        titles = [titles[round(at)] for at in np.linspace(0, len(titles) - 1, _MOST_PANELS)]
+    if len(titles) > most_panels:
+        caption = f"{most_panels} of {len(titles)} conditions, evenly spaced"
+        titles = [titles[round(at)] for at in np.linspace(0, len(titles) - 1, most_panels)]
     return Layout(
         {
             title: [Line(label, looks[label], rows) for label, rows in panels[title].items()]

@@ -1,5 +1,6 @@
 """The tables of a sweep: a row per run, and a row per setting."""
 
+import collections
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,7 +37,12 @@ def runs_table(jobs: Sequence[Job], stored: Mapping[int, StoredRuns]) -> "pd.Dat
             **_last_values(runs),
             "job": index,
         }
-        return pd.DataFrame(_setting(jobs[index], runs.edges, runs.max_degree) | outcome)
+        setting = _setting(jobs[index], runs.edges, runs.max_degree)
+        # A swept list, such as data.ignore=[a,b], is one cell and not a column.
+        cells = {
+            key: str(value) for key, value in setting.items() if isinstance(value, list | dict)
+        }
+        return pd.DataFrame(setting | cells | outcome)
 
     tables = [rows(*item) for item in stored.items()]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
@@ -45,8 +51,10 @@ def runs_table(jobs: Sequence[Job], stored: Mapping[int, StoredRuns]) -> "pd.Dat
 def summary_table(jobs: Sequence[Job], stored: Mapping[int, StoredRuns]) -> "pd.DataFrame":
     import pandas as pd
 
+    baselines = baselines_of(jobs)
+
     def row(index: int, runs: StoredRuns) -> dict[str, Any]:
-        baseline = baseline_of(index, jobs)
+        baseline = baselines[index]
         timed: dict[str, float] = {}
         if runs.time_rate is not None:
             timed |= _with_bounds("time_rate", mean_interval(runs.time_rate))
@@ -66,6 +74,8 @@ def summary_table(jobs: Sequence[Job], stored: Mapping[int, StoredRuns]) -> "pd.
             "iterations": _median(runs.trace.iteration[:, -1]),
             "vectors": _median(runs.trace.vectors[:, -1]),
             **{name: _median(values) for name, values in _last_values(runs).items()},
+            **(_costs_to_tolerance(runs) if jobs[index]["tol"] else {}),
+            "missing": planned_runs(jobs[index]) - len(runs.seed),
             "job": index,
         }
 
@@ -83,14 +93,34 @@ def rule_options(job: Job) -> dict[str, Any]:
     return {key: value for key, value in swept if key.startswith("rule.") and value is not None}
 
 
-def baseline_of(index: int, jobs: Sequence[Job]) -> int:
-    """Among the jobs with all else equal: `su`, or else the first rule."""
-    own = conditions(jobs[index]), rule_options(jobs[index])
-    peers = [other for other, job in enumerate(jobs) if conditions(job) == own[0]]
-    rules = [jobs[peer]["rule"] for peer in peers]
-    rule = BASELINE if BASELINE in rules else rules[0]
-    peers = [peer for peer in peers if jobs[peer]["rule"] == rule]
-    return next((peer for peer in peers if rule_options(jobs[peer]) == own[1]), peers[0])
+def planned_runs(job: Job) -> int:
+    """How many seeds the job's ranges hold. Those of merged folders may overlap."""
+    count = reached = 0
+    for first, end in sorted(job["seeds"]):
+        count += max(0, end - max(first, reached))
+        reached = max(reached, end)
+    return count
+
+
+def peer_groups(jobs: Sequence[Job]) -> list[list[int]]:
+    """The jobs that differ in their rule alone, for each of the sweep's conditions."""
+    groups = collections.defaultdict(list)
+    for index, job in enumerate(jobs):
+        groups[repr(conditions(job))].append(index)
+    return list(groups.values())
+
+
+def baselines_of(jobs: Sequence[Job]) -> dict[int, int]:
+    """For each job, among those with all else equal: `su`, or else the first rule."""
+    baselines = {}
+    for peers in peer_groups(jobs):
+        rules = [jobs[peer]["rule"] for peer in peers]
+        rule = BASELINE if BASELINE in rules else rules[0]
+        variants = [peer for peer in peers if jobs[peer]["rule"] == rule]
+        by_options = {repr(rule_options(jobs[peer])): peer for peer in reversed(variants)}
+        for peer in peers:
+            baselines[peer] = by_options.get(repr(rule_options(jobs[peer])), variants[0])
+    return baselines
 
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
@@ -123,6 +153,20 @@ def _last_values(runs: StoredRuns) -> dict[str, np.ndarray]:
     records = {column: getattr(runs.trace, name) for column, name in names.items()}
     last = {column: values[:, -1] for column, values in records.items() if values is not None}
     return last | {name: values for name, values in runs.details.items() if values.ndim == 1}
+
+
+def _costs_to_tolerance(runs: StoredRuns) -> dict[str, float]:
+    """The median costs, where a run that never reached the tolerance counts as infinite."""
+    costs = {
+        "iterations": runs.trace.iteration,
+        "vectors": runs.trace.vectors,
+        "time": runs.trace.time,
+    }
+    return {
+        f"{name}_to_tol": _median(np.where(runs.status == Status.CONVERGED, cost[:, -1], np.inf))
+        for name, cost in costs.items()
+        if cost is not None
+    }
 
 
 def _median(values: Any) -> float:

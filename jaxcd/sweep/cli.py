@@ -1,9 +1,13 @@
 """Starting Hydra, and reporting bad input in one line."""
 
+import contextlib
 import os
 import re
 import shlex
+import signal
 import sys
+import threading
+from collections.abc import Iterator
 
 import hydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -12,7 +16,10 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from jaxcd.errors import InputError, suggest
+from jaxcd.sweep import notes
 from jaxcd.sweep.keys import CONFIG_FOLDER, explain_key
+from jaxcd.sweep.launch import JobsFailedError
+from jaxcd.sweep.quoting import quoted
 
 _FLAGS_THAT_RUN = ("-m", "--multirun")
 
@@ -30,13 +37,30 @@ def main() -> None:
     os.environ["JAXCD_COMMAND"] = shlex.join(["python", "-m", "jaxcd.run", *typed])
     try:
         sys.argv[1:] = _for_hydra(typed)
-        _hydra_main()
+        with notes.printed(), _interruptible():
+            _hydra_main()
+    except JobsFailedError as error:
+        print(*(f"error: {line}" for line in error.args), sep="\n", file=sys.stderr)
+        sys.exit(1)
     except (InputError, HydraException, OmegaConfBaseException, OSError) as error:
         print("error:", " ".join(_explain(error).split()), file=sys.stderr)
         sys.exit(2)
-    except KeyboardInterrupt:
-        print("interrupted: finished batches are kept", file=sys.stderr)
+    except KeyboardInterrupt as stop:
+        print("interrupted", *getattr(stop, "__notes__", ()), sep=": ", file=sys.stderr)
         sys.exit(130)
+
+
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    """Take `kill` as Ctrl-C, so that the running batch is saved."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _for_hydra(typed: list[str]) -> list[str]:
@@ -47,14 +71,15 @@ def _for_hydra(typed: list[str]) -> list[str]:
 
     # Hydra checks a group's key against the default option if the group is swept or comes from a
     # preset. It leaves sweeps for each job to check, so such a key becomes a sweep of one value.
+    # The value is repeated, since choice(value) would lose its quotes.
     def as_sweep(word: str) -> str:
         key, _, value = word.partition("=")
         if "." not in key or key.startswith(("hydra", "+", "~")) or not value:
             return word
         is_sweep = OverridesParser.create().parse_override(word).is_sweep_override()
-        return word if is_sweep else f"{key}=choice({value})"
+        return word if is_sweep else f"{word},{value}"
 
-    return [as_sweep(word) for word in words]
+    return [as_sweep(quoted(word)) for word in words]
 
 
 def _explain(error: Exception) -> str:
@@ -72,5 +97,6 @@ def _explain(error: Exception) -> str:
     ):
         return explain_key(found[1])
     if isinstance(error, OSError):
-        return f"{error.filename or 'the output'}: {error.strerror}; free it, or set another out"
+        cure = " and ".join(["free it", *getattr(error, "__notes__", ())])
+        return f"{error.filename or 'the output'}: {error.strerror}; {cure}, or set another out"
     return text if isinstance(error, InputError) else text.strip().splitlines()[0]

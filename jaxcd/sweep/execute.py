@@ -1,8 +1,10 @@
 """Running a plan's batches in this process."""
 
+import dataclasses
 import itertools
-import os
+import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -11,84 +13,149 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcd.analysis import fit_decay, fit_rate
-from jaxcd.engine.batch import Program
+from jaxcd.analysis.rates import fit_decays
+from jaxcd.engine.batch import Finished, Program, Snapshot, count_cores
 from jaxcd.engine.run import Run, Status
 from jaxcd.results.store import StoredRuns, write_runs
-from jaxcd.sweep.plan import Group, Task
+from jaxcd.sweep.checkpoints import Saver, read_snapshot
+from jaxcd.sweep.plan import Failure, Group, Runs, Task
 from jaxcd.sweep.progress import tracking
-from jaxcd.sweep.settings import Setting
 
 # Beyond this, the eigenvalue behind a guaranteed rate can take longer than the run.
 _MOST_NODES_BOUNDED = 20_000
 
 
-def execute(groups: Sequence[Group], settings: Sequence[Setting], folder: Path) -> dict[str, float]:
-    """Run and store every batch. Returns the counts and times for the manifest."""
-    began = time.perf_counter()
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        programs = []
-        for group in groups:
-            example = group.pad(group.example)
-            programs.append(
-                Program(example, len(group.tasks), group.points, group.setting.batching)
-            )
-            programs[-1].compile(pool)
-        for program in programs:
-            program.wait()
-    compiled = time.perf_counter()
+@dataclasses.dataclass
+class Tally:
+    """What running some groups took, and which jobs failed."""
+
+    programs: int = 0
+    compile_seconds: float = 0.0
+    run_seconds: float = 0.0
+    failures: list[Failure] = dataclasses.field(default_factory=list)
+
+    def fail(self, group: Group, error: Exception) -> None:
+        self.failures += [Failure.of(job, error) for job in {task.job for task in group.tasks}]
+
+
+def execute(
+    groups: Sequence[Group],
+    runs: Runs,
+    folder: Path,
+    saver: Saver,
+    while_compiling: Callable[[], None] = lambda: None,
+) -> Tally:
+    """Run and store every batch. A job that fails costs the others nothing."""
+    tally, began = Tally(), time.perf_counter()
+    programs = _compile(groups, runs, tally, while_compiling)
+    tally.programs, tally.compile_seconds = len(programs), time.perf_counter() - began
+
+    def run_batch(batch: Group, program: Program, before: int) -> None:
+        def observe(fraction: float, snapshot: Callable[[], Snapshot]) -> None:
+            saver.offer(batch, snapshot)
+            show(before + fraction * len(batch.tasks))
+
+        try:
+            with saver.guarding(batch):
+                built = [runs[task] for task in batch.tasks]
+                padded = runs.padded(built, batch)
+                finished = program.execute(padded, observe, _starting_point(batch, program))
+                _store(folder, batch.tasks, _measure(batch.tasks, built, padded, finished))
+        except OSError:  # a full disk would fail every later batch too
+            raise
+        except Exception as error:
+            jobs = [list(own) for _, own in itertools.groupby(batch.tasks, lambda task: task.job)]
+            if len(jobs) == 1:
+                tally.fail(batch, error)
+                return
+            for tasks in jobs:  # find out which job it was
+                run_batch(batch._replace(tasks=tasks), program, before)
+                before += len(tasks)
 
     done = 0
-    with tracking("Running", sum(len(group.tasks) for group in groups)) as show:
-        for group, program in zip(groups, programs, strict=True):
-            for tasks in group.batches(program.size):
-
-                def report(fraction: float, before: int = done, size: int = len(tasks)) -> None:
-                    show(before + fraction * size)
-
-                run_batch(group, program, tasks, settings, folder, report)
-                done += len(tasks)
-    return {
-        "programs": len(programs),
-        "compile_seconds": round(compiled - began, 3),
-        "run_seconds": round(time.perf_counter() - compiled, 3),
-    }
+    with tracking("Running", sum(len(group.tasks) for group, _ in programs)) as show:
+        for group, program in programs:
+            for batch in group.split(program.size):
+                run_batch(batch, program, done)
+                done += len(batch.tasks)
+    tally.run_seconds = time.perf_counter() - began - tally.compile_seconds
+    return tally
 
 
-def run_batch(
-    group: Group,
-    program: Program,
-    tasks: Sequence[Task],
-    settings: Sequence[Setting],
-    folder: Path,
-    report: Callable[[float], None],
-) -> None:
-    runs = [settings[task.job].run(task.seed) for task in tasks]
-    outcome, trace = program.execute([group.pad(run) for run in runs], report)
+def _compile(
+    groups: Sequence[Group], runs: Runs, tally: Tally, meanwhile: Callable[[], None]
+) -> list[tuple[Group, Program]]:
+    started, ready = [], []
+    pool = ThreadPoolExecutor(count_cores())
+    try:
+        for group in groups:
+            try:
+                program = runs.program(group)
+                program.compile(pool)
+                started.append((group, program))
+            except Exception as error:  # tracing runs users' code, which can raise anything
+                tally.fail(group, error)
+        meanwhile()
+        for group, program in started:
+            try:
+                program.wait()
+                ready.append((group, program))
+            except Exception as error:
+                tally.fail(group, error)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return ready
 
-    def rates(costs: Any, fit: Callable[..., float]) -> np.ndarray:
-        fitted = [
-            fit(cost, gap, float(run.tol))
-            for run, cost, gap in zip(runs, costs, trace.gap, strict=True)
-        ]
+
+def _starting_point(batch: Group, program: Program) -> Snapshot | None:
+    snapshot = read_snapshot(batch)
+    if snapshot is None:
+        return None
+    if program.accepts(snapshot):
+        records = snapshot.trace[0].shape[1]
+        print(f"{len(batch.tasks)} runs go on from record {records}", file=sys.stderr)
+        return snapshot
+    warnings.warn(f"{batch.checkpoint} is of another release; its runs start again", stacklevel=1)
+    return None
+
+
+def _measure(
+    tasks: Sequence[Task], runs: Sequence[Run], padded: Sequence[Any], finished: Finished
+) -> StoredRuns:
+    outcome, trace, edge_counts = finished
+    tolerances = np.array([run.tol for run in runs])
+
+    def decays(costs: Any) -> np.ndarray:
+        fitted = fit_decays(costs, trace.gap, tolerances)
         return np.where(outcome.status == Status.DIVERGED, np.nan, fitted)
 
-    scaled = hasattr(runs[0].rule, "scale")
-    scales = {"scale": np.array([getattr(run.rule, "scale", 1) for run in runs])} if scaled else {}
-    stored = StoredRuns(
+    counted = edge_counts is not None
+    return StoredRuns(
         seed=np.array([task.seed for task in tasks]),
         status=np.asarray(outcome.status),
         edges=np.array([run.graph.num_edges for run in runs]),
         max_degree=np.array([run.graph.max_degree for run in runs]),
         optimum=np.asarray(outcome.optimum),
-        rate=rates(trace.iteration, fit_rate),
-        time_rate=None if trace.time is None else rates(trace.time, fit_decay),
-        guaranteed_rate=np.array([_guarantee(run) for run in runs]),
-        details=outcome.details | scales,
+        rate=-np.expm1(-decays(trace.iteration)),
+        time_rate=None if trace.time is None else decays(trace.time),
+        guaranteed_rate=_guarantees(tasks, runs),
+        details=outcome.details,
         trace=trace,
+        edge_ends=np.array([run.graph.edges for run in padded], np.uint8) if counted else None,
+        edge_counts=edge_counts,
     )
+
+
+def _store(folder: Path, tasks: Sequence[Task], stored: StoredRuns) -> None:
     for job, members in itertools.groupby(range(len(tasks)), key=lambda lane: tasks[lane].job):
         write_runs(folder, job, jax.tree.map(lambda leaf, lanes=list(members): leaf[lanes], stored))
+
+
+def _guarantees(tasks: Sequence[Task], runs: Sequence[Run]) -> np.ndarray:
+    """Computed once for the seeds of a job that share their graph and problem."""
+    keys = [(task.job, run.graph, run.problem) for task, run in zip(tasks, runs, strict=True)]
+    rates = {key: _guarantee(run) for key, run in dict(zip(keys, runs, strict=True)).items()}
+    return np.array([rates[key] for key in keys])
 
 
 def _guarantee(run: Run) -> float:

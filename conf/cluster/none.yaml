@@ -1,0 +1,1 @@
+_executor_: null

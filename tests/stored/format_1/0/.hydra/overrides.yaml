@@ -1,0 +1,11 @@
+- graph=file
+- graph.path=net.txt
+- problem=least_squares
+- dim=2
+- clock=poisson
+- rule=su
+- seeds=3
+- steps=120
+- record_every=10
+- tol=1e-06
+- out='format_1'
