@@ -27,7 +27,13 @@ def render(sweep: Sweep) -> str:
     data = json.dumps(plot_data(sweep), separators=(",", ":"), allow_nan=False)
     return string.Template(_asset("page.html")).substitute(
         title=escape(preset.get("title") or _title(manifest["jobs"])),
-        findings=_items([*_findings(sweep), _census(table, reach.goal)]),
+        findings=_items(
+            [
+                *_findings(sweep, "speedup", "Per iteration"),
+                *_findings(sweep, "time_speedup", "Per unit of time"),
+                _census(table, reach.goal),
+            ]
+        ),
         failures=_items(_failures(manifest)),
         table=as_html(table),
         goal=escape(reach.goal),
@@ -56,20 +62,20 @@ def _title(jobs: list[dict[str, Any]]) -> str:
     return f"{listed('rule')} on {listed('problem')} over {listed('graph')}"
 
 
-def _findings(sweep: Sweep) -> Iterator[str]:
+def _findings(sweep: Sweep, measure: str, lead: str) -> Iterator[str]:
     """The range of each rule's speedup, the fastest rules first."""
     jobs = sweep.manifest["jobs"]
     baselines = baselines_of(jobs)
     speedups = collections.defaultdict(list)
     for row in sweep.summary.to_dict("records"):
         own, baseline = jobs[row["job"]], jobs[baselines[row["job"]]]
-        if own is not baseline and math.isfinite(row["speedup"]) and row["speedup"] > 0:
-            speedups[labels.rule_label(own), labels.rule_label(baseline)].append(row["speedup"])
+        if own is not baseline and 0 < row.get(measure, 0) < math.inf:
+            speedups[labels.rule_label(own), labels.rule_label(baseline)].append(row[measure])
     ranked = sorted(speedups.items(), key=lambda item: -sum(map(math.log, item[1])) / len(item[1]))
     for (rule, other), values in ranked[:_MOST_FINDINGS]:
         span = " to ".join(dict.fromkeys(map(labels.number, (min(values), max(values)))))
         where = f", over {len(values)} conditions" if len(values) > 1 else ""
-        yield f"Per iteration, {rule} converges {span} times as fast as {other}{where}."
+        yield f"{lead}, {rule} converges {span} times as fast as {other}{where}."
 
 
 def _census(table: Table, goal: str) -> str:

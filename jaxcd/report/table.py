@@ -124,7 +124,12 @@ def as_html(table: Table) -> str:
         return tag("td", position, text, "" if math.isnan(value) else f' data-value="{value:.9g}"')
 
     head = "".join(
-        tag("th", position, f"<button>{html.escape(title)}</button>", " scope=col")
+        tag(
+            "th",
+            position,
+            f"<button>{html.escape(title).replace('.', '.<wbr>')}</button>",
+            " scope=col",
+        )
         for position, title in enumerate(table.columns)
     )
     body = "\n".join(

@@ -69,7 +69,7 @@ function networkFigure(job, graph, widestShare) {
       : { stroke: "#aab1b9", "stroke-width": 0.6, "stroke-dasharray": "1 3" };
     const d = stroke(points[a], points[b], circulant && counts.length > graph.n);
     const tip = `${name(a)} – ${name(b)}: ${counts[edge]} steps (${(100 * share).toFixed(2)}%)`;
-    plot.append(svg("path", { class: "edge", d, ...look }, svg("title", {}, tip)));
+    plot.append(svg("path", { class: "edge", d, fill: "none", ...look }, svg("title", {}, tip)));
   });
   points.forEach(([x, y], node) => {
     plot.append(svg("circle", { cx: x, cy: y, r: 3, fill: "#1c2127" }, svg("title", {}, name(node))));

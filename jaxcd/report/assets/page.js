@@ -38,6 +38,13 @@ function sortBy(heading) {
   }));
 }
 
+function fitTable() {
+  const frame = document.getElementById("table"), overflows = () => frame.scrollWidth > frame.clientWidth;
+  frame.classList.remove("tight");
+  frame.classList.toggle("tight", overflows());
+  document.getElementById("sideways").hidden = !overflows();
+}
+
 function legendEntry({ label, colour, dashes }) {
   const line = svg("path", { d: "M0 5H32", stroke: colour, "stroke-width": 2.2, "stroke-dasharray": dashes });
   const sample = svg("svg", { viewBox: "0 0 32 10" }, line);
@@ -151,4 +158,6 @@ const condition = addChoice("#network .controls", "For", []);
 if (distinct(finished.map((job) => job.label)).length === 1) measure.value = "rate";
 along.value = [...alongKeys].sort((a, b) => valuesOf(b, data.jobs).length - valuesOf(a, data.jobs).length)[0];
 for (const heading of document.querySelectorAll("th")) heading.addEventListener("click", () => sortBy(heading));
+addEventListener("resize", fitTable);
+fitTable();
 draw();
