@@ -75,6 +75,16 @@ def test_a_run_in_a_sweep_equals_the_same_run_alone(main_job):
     assert_same(lane(jaxcd.load(main_job[0]).traces[0], 5), alone.trace)
 
 
+def test_devices_that_all_call_lapack_do_not_wait_for_each_other(tmp_path):
+    line = "n=16 problem=least_squares dim=10 rule=su seeds=8 steps=9"
+    program = "from jaxcd.report import publish; publish.publish = publish.warm_up = lambda *_: 0;"
+    program += "from jaxcd.sweep.cli import main; main()"
+    environment = os.environ | {"PYTHONPATH": str(faults.CHECKOUT), "PJRT_NPROC": ""}
+    words = [sys.executable, "-c", program, *line.split(), f"out={tmp_path}"]
+    subprocess.run(words, env=environment, check=True, timeout=300)
+    assert len(jaxcd.load(tmp_path).runs) == 8
+
+
 def test_edge_counts_are_those_of_every_step(sweep):
     result = sweep("graph=erdos_renyi n=10 graph.p=0.4 seeds=3 steps=700 batching=map,vmap")
     for seed in range(3):

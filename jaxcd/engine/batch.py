@@ -25,6 +25,7 @@ _CPU_BATCH_BYTES, _LARGE_RUN_BYTES = 2**28, 2**27
 # A run's arrays exist on the host, stacked, on the device and, in lockstep, as temporaries.
 _COPIES = {"map": 3, "vmap": 12}
 _SEGMENT_RECORDS, _SEGMENT_SECONDS = 512, 1.0
+_THREADS_PER_DEVICE = 4
 # Up to here a network can be drawn, and runs count how often they choose each edge.
 MOST_NODES_COUNTED = 100
 
@@ -50,11 +51,14 @@ Observer = Callable[[float, Callable[[], Snapshot]], None]
 
 def use_every_core(cores: int | None = None) -> None:
     """Present each core as a device, since one XLA loop keeps only one core busy."""
-    chosen = "device_count" in os.environ.get("XLA_FLAGS", "")
-    if chosen or jax.config.values["jax_num_cpu_devices"] > 0:
-        return
-    with contextlib.suppress(RuntimeError):  # JAX has started, and its devices are fixed
-        jax.config.update("jax_num_cpu_devices", cores or count_cores())
+    cores, chosen = cores or count_cores(), jax.config.values["jax_num_cpu_devices"]
+    # A batched LAPACK call blocks one of XLA's threads while it waits for others. With the default
+    # of a thread per device, devices that all make such a call at once would wait for ever.
+    threads = max(_THREADS_PER_DEVICE * max(cores, chosen), int(os.environ.get("PJRT_NPROC") or 0))
+    os.environ["PJRT_NPROC"] = str(threads)
+    if chosen <= 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+        with contextlib.suppress(RuntimeError):  # JAX has started, and its devices are fixed
+            jax.config.update("jax_num_cpu_devices", cores)
 
 
 def count_cores() -> int:
@@ -110,10 +114,6 @@ class Program:
         def batched(leaf: Any) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct((self.size, *leaf.shape), leaf.dtype, sharding=self._by_run)
 
-        def start(run: Run) -> tuple[driver.Progress, Outcome]:
-            progress = _start(run)
-            return progress, driver.finish(run, progress)
-
         def advance(run: Run, progress: driver.Progress, points: Any) -> Any:
             form = advance_in_lockstep if self.form == "vmap" else advance_alone
             progress, trace = form(run, progress, points)
@@ -121,7 +121,7 @@ class Program:
 
         runs, progress = jax.tree.map(batched, (self._example, self._progress))
         points = self._points[: self._segment_length + 1]
-        self._start = pool.submit(self._spread(start, 1, 0).lower(runs).compile)
+        self._start = pool.submit(self._spread(_start, 1, 0).lower(runs).compile)
         self._advance = pool.submit(
             self._spread(advance, 2, 1).lower(runs, progress, points).compile
         )
@@ -149,15 +149,16 @@ class Program:
         )
 
         if snapshot is None:
-            progress, outcome = self._start.result()(stacked)
+            progress = self._start.result()(stacked)
             trace = jax.tree.map(lambda leaf: np.asarray(leaf)[:, None], progress.record)
         else:
-            progress, trace, outcome = self._restore(stacked, _rows(snapshot, run_in_lane))
+            progress, trace = self._restore(_rows(snapshot, run_in_lane))
         # Lanes that only fill the batch are ended before they take a step.
         status = np.where(dealt < len(runs), progress.status, Status.CONVERGED).astype(np.int32)
         progress = progress._replace(status=jax.device_put(status, self._by_run))
 
         pieces: tuple[Trace, ...] = (trace,)
+        outcome = None
         done, total = trace.gap.shape[1] - 1, len(self._points) - 1
         while done < total and Status.MAX_STEPS in np.asarray(progress.status):
             count = min(self._records_per_segment, total - done)
@@ -174,6 +175,8 @@ class Program:
                 functools.partial(_snapshot, progress, pieces, lane_of_run),
             )
 
+        if outcome is None:  # no step was left, and an empty segment gives it
+            outcome = self._segment(stacked, progress, 0, 0)[2]
         held = np.minimum(np.arange(total + 1), done)
         trace = jax.tree.map(lambda leaf: leaf[:, held], _joined(pieces))
         counts = progress.live.edge_counts
@@ -185,12 +188,10 @@ class Program:
         points = self._points[done + np.minimum(np.arange(self._segment_length + 1), count)]
         return self._advance.result()(stacked, progress, points)
 
-    def _restore(self, stacked: Run, snapshot: Snapshot) -> tuple[driver.Progress, Trace, Outcome]:
+    def _restore(self, snapshot: Snapshot) -> tuple[driver.Progress, Trace]:
         saved = jax.tree.unflatten(jax.tree.structure(self._progress), snapshot.progress)
         trace = jax.tree.unflatten(jax.tree.structure(saved.record), snapshot.trace)
-        # An empty segment gives the outcome, in case no steps are left.
-        progress, _, outcome = self._segment(stacked, jax.device_put(saved, self._by_run), 0, 0)
-        return progress, trace, outcome
+        return jax.device_put(saved, self._by_run), trace
 
     def _spread(self, function: Callable[..., Any], per_run: int, shared: int) -> Any:
         """Jit a function of one run over all runs. Its last `shared` arguments are common."""
