@@ -25,7 +25,8 @@ def draw_all(sweep: Sweep, folder: Path) -> None:
     lines = options.get("lines", ())
     if preset:
         draw(sweep, folder / preset["name"], title=preset["title"], **options)
-    for cost in costs_of(sweep):
+    # Beside a preset's own figure, a sample of its many conditions is slow to draw and says little.
+    for cost in [] if preset and arrange(sweep, lines).caption else costs_of(sweep):
         draw_convergence(sweep, folder / f"convergence_{COSTS[cost][0]}", costs=[cost], lines=lines)
     if "degree" in sweep.manifest["jobs"][0]["swept"] and draw is not draw_speedup:
         draw_speedup(sweep, folder / "speedup_vs_nmax")

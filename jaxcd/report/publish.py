@@ -8,7 +8,12 @@ from jaxcd.results import Sweep, store, tables
 
 def warm_up() -> None:
     """Import what `publish` needs, which takes about a second that can overlap with other work."""
-    for module in ("pandas", "jaxcd.report.figures", "matplotlib.backends.backend_pdf"):
+    for module in (
+        "pandas",
+        "jaxcd.report.figures",
+        "matplotlib.backends.backend_pdf",
+        "fontTools.subset",
+    ):
         importlib.import_module(module)
 
 

@@ -1,6 +1,8 @@
 """Starting Hydra, and reporting bad input in one line."""
 
+import atexit
 import contextlib
+import gc
 import os
 import re
 import shlex
@@ -32,6 +34,9 @@ def _hydra_main(config: DictConfig) -> None:
 
 
 def main() -> None:
+    # Most objects here are modules, which live to the end: searching them for cycles is wasted.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     typed = sys.argv[1:]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and prints none
     os.environ["JAXCD_COMMAND"] = shlex.join(["python", "-m", "jaxcd.run", *typed])

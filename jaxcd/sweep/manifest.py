@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from omegaconf import OmegaConf
+import yaml
 
 from jaxcd.results import store
 from jaxcd.sweep.identity import flat_config, input_digests
@@ -65,5 +65,5 @@ def describe_device() -> dict[str, Any]:
 def write_configs(folder: Path, jobs: Sequence[Job]) -> None:
     for index, job in enumerate(jobs):
         for name, content in {"config": job.config, "overrides": list(job.overrides)}.items():
-            text = OmegaConf.to_yaml(content)
+            text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
             store.write_text(folder / str(index) / ".hydra" / f"{name}.yaml", text)
