@@ -84,8 +84,9 @@ def _census(table: Table, goal: str) -> str:
         return sum(int(cell.value) for cell in cells if not math.isnan(cell.value))
 
     missing = f" {total('Not run'):,} more have not been run." if total("Not run") else ""
+    runs = f"{total('Runs'):,} run" + "s" * (total("Runs") != 1)
     return (
-        f"Of {total('Runs'):,} runs, {total('Diverged'):,} diverged and {total('Unfinished'):,} "
+        f"Of {runs}, {total('Diverged'):,} diverged and {total('Unfinished'):,} "
         f"ran out of steps before reaching {goal}.{missing}"
     )
 

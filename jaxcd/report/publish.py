@@ -8,12 +8,7 @@ from jaxcd.results import Sweep, store, tables
 
 def warm_up() -> None:
     """Import what `publish` needs, which takes about a second that can overlap with other work."""
-    for module in (
-        "pandas",
-        "jaxcd.report.figures",
-        "matplotlib.backends.backend_pdf",
-        "fontTools.subset",
-    ):
+    for module in ("pandas", "jaxcd.report.figures", "matplotlib.backends.backend_pdf"):
         importlib.import_module(module)
 
 

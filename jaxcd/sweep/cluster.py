@@ -101,7 +101,7 @@ def _batches(queue: Queue, groups: Sequence[Group], runs: Runs, tally: Tally) ->
 def _announce(started: Sequence[Handle], logs: Path) -> None:
     store.write_text(logs / _QUEUED, "\n".join(handle.job_id for handle in started))
     array = started[0].job_id.partition("_")[0]
-    print(f"Slurm job {array} has {len(started)} tasks, with logs in {logs}", file=sys.stderr)
+    print(f"Submitted Slurm job {array}; tasks: {len(started)}; logs: {logs}", file=sys.stderr)
 
 
 def _collect(handle: Handle, batch: Group, tally: Tally) -> dict[str, Any] | None:

@@ -1,11 +1,12 @@
 """Where workers run: as processes on this machine, or as a Slurm job array. Both use submitit."""
 
+import contextlib
 import dataclasses
 import os
 import re
 import shutil
 import subprocess
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
@@ -18,6 +19,7 @@ Handle = Any
 
 _LARGEST_ARRAY = 1000  # Slurm's default limit
 _YEAR_MINUTES = 365 * 24 * 60
+_OPTION = re.compile(r"[a-z][-\w]*(=.+)?")
 
 
 class Queue(Protocol):
@@ -69,13 +71,17 @@ class Local:
     ) -> list[Handle]:
         import submitit
 
+        free = set(range(len(self._seats))) - {self._seat_of[handle] for handle in running}
+        if not free:
+            return []
         executor = submitit.LocalExecutor(logs)
         executor.update_parameters(timeout_min=_YEAR_MINUTES, stderr_to_stdout=True)
-        free = set(range(len(self._seats))) - {self._seat_of[handle] for handle in running}
-        started = {
-            executor.submit(dataclasses.replace(worker, environment=self._seats[seat])): seat
-            for worker, seat in zip(waiting, sorted(free), strict=False)
-        }
+        # submitit's supervising process inherits stderr, and prints a traceback on Ctrl-C.
+        with _stderr_to(logs / "supervisors.log"):
+            started = {
+                executor.submit(dataclasses.replace(worker, environment=self._seats[seat])): seat
+                for worker, seat in zip(waiting, sorted(free), strict=False)
+            }
         self._seat_of |= started
         return list(started)
 
@@ -153,15 +159,13 @@ class Slurm:
             raise InputError(f"Slurm refused the sweep ({str(error).strip()}): {cure}") from None
 
     def alive(self, handles: Collection[Handle]) -> list[Handle]:
-        queued = queued_in_slurm()
-        return [handle for handle in handles if queued is None or handle.job_id in queued]
+        if (queued := queued_in_slurm()) is None:
+            return [handle for handle in handles if not handle.paths.result_pickle.exists()]
+        return [handle for handle in handles if handle.job_id in queued]
 
     def cancel(self, handles: Collection[Handle]) -> None:
         if arrays := {handle.job_id.partition("_")[0] for handle in handles}:
             subprocess.run(["scancel", *arrays], check=False)
-
-
-_OPTION = re.compile(r"[a-z][-\w]*(=.+)?")
 
 
 def queued_in_slurm() -> set[str] | None:
@@ -176,6 +180,18 @@ def queued_in_slurm() -> set[str] | None:
         )
     except (OSError, subprocess.CalledProcessError):
         return None
+
+
+@contextlib.contextmanager
+def _stderr_to(path: Path) -> Iterator[None]:
+    original = os.dup(2)
+    try:
+        with path.open("a") as file:
+            os.dup2(file.fileno(), 2)
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)
 
 
 def _visible_gpus() -> list[str]:

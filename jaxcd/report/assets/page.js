@@ -155,7 +155,7 @@ const measure = addChoice("#speedup .controls", "Show",
 const along = addChoice("#speedup .controls", "against", asOptions(alongKeys));
 const condition = addChoice("#network .controls", "For", []);
 // A lone rule is its own baseline, and a key with many values makes the most telling plot.
-if (distinct(finished.map((job) => job.label)).length === 1) measure.value = "rate";
+if (distinct(finished.map((job) => job.rule)).length === 1) measure.value = "rate";
 along.value = [...alongKeys].sort((a, b) => valuesOf(b, data.jobs).length - valuesOf(a, data.jobs).length)[0];
 for (const heading of document.querySelectorAll("th")) heading.addEventListener("click", () => sortBy(heading));
 addEventListener("resize", fitTable);
