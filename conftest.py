@@ -2,6 +2,8 @@
 
 import jax
 
+from jaxcd.engine.batch import use_every_core
+
 jax.config.update("jax_enable_x64", True)
 # Every sweep in the tests is sharded, and is compared with `solve` on one device.
-jax.config.update("jax_num_cpu_devices", 4)
+use_every_core(4)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, UInt32
 
-from jaxcd._arrays import Index, more_words, random_fraction, row, where
+from jaxcd._arrays import Index, add_row, more_words, random_fraction, row, where
 from jaxcd._loops import Flag, apply_if
 from jaxcd.clocks.clock import Moment, Times
 from jaxcd.engine.run import Run
@@ -25,6 +25,8 @@ class Live(NamedTuple):
     vectors: Int[Array, ""]
     gradients: Int[Array, ""]
     edge: Index
+    # If wanted: how many steps named no edge, then how many chose each edge.
+    edge_counts: Int[Array, " 1+E"] | None = None
 
 
 class Block(NamedTuple):
@@ -89,7 +91,9 @@ def _step(run: Run, live: Live, iteration: Index, words: UInt32[Array, " words"]
     if clock is not None and times is not None:
         times = clock.account(times, moment, turn, info)
     edge = jnp.asarray(info.link.edge, jnp.int32)
-    return Live(state, times, live.vectors + info.vectors, live.gradients + info.gradients, edge)
+    counts = None if live.edge_counts is None else add_row(live.edge_counts, edge + 1, 1)
+    vectors, gradients = live.vectors + info.vectors, live.gradients + info.gradients
+    return Live(state, times, vectors, gradients, edge, counts)
 
 
 def _draw_block(run: Run, number: Index) -> Block:

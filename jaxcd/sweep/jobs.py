@@ -91,7 +91,7 @@ def _values(override: Override) -> list[str]:
 
 
 def compose(loader: ConfigLoader, master: DictConfig, jobs: Sequence[Sequence[str]]) -> list[Job]:
-    """Hydra takes 50 ms to compose, so it does so once for each choice of groups."""
+    """Hydra takes 50 ms to compose, so it does so once for each option of a group."""
     for override in master.hydra.overrides.hydra:
         if override.startswith(("hydra.run.dir", "hydra.sweep.")):
             raise InputError(f"{override}: has no effect; name the output folder with out")
@@ -100,10 +100,22 @@ def compose(loader: ConfigLoader, master: DictConfig, jobs: Sequence[Sequence[st
     parse = functools.cache(OverridesParser.create(loader).parse_override)
 
     @functools.cache
-    def defaults(chosen: tuple[str, ...]) -> tuple[Any, dict[str, str]]:
+    def load(chosen: tuple[str, ...]) -> tuple[Any, dict[str, str]]:
         config = loader.load_sweep_config(master, list(chosen))
         own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
         return OmegaConf.to_container(own), _choices(config)
+
+    first = {_key(word): word for word in jobs[0] if _key(word) in groups}
+
+    def defaults(chosen: tuple[str, ...]) -> tuple[Any, dict[str, str]]:
+        """The first job's, with what each other option changes in them."""
+        base, wanted = load(tuple(first.values())), {_key(word): word for word in chosen}
+        merged = dict(base[0]), dict(base[1])
+        for group in first | wanted:
+            varied = load(tuple(filter(None, (first | {group: wanted.get(group, "")}).values())))
+            for whole, before, after in zip(merged, base, varied, strict=True):
+                whole |= {key: part for key, part in after.items() if part != before.get(key)}
+        return merged
 
     def compose_one(words: Sequence[str]) -> Job:
         base, choices = defaults(tuple(word for word in words if _key(word) in groups))
