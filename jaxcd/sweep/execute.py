@@ -139,7 +139,7 @@ def _measure(
         rate=-np.expm1(-decays(trace.iteration)),
         time_rate=None if trace.time is None else decays(trace.time),
         guaranteed_rate=_guarantees(tasks, runs),
-        details=outcome.details,
+        details=outcome.details | _scales(runs),
         trace=trace,
         edge_ends=np.array([run.graph.edges for run in padded], np.uint8) if counted else None,
         edge_counts=edge_counts,
@@ -163,3 +163,9 @@ def _guarantee(run: Run) -> float:
     if run.clock is not None or run.graph.n > _MOST_NODES_BOUNDED:
         return np.nan
     return run.rule.guaranteed_rate(run.problem, run.graph)
+
+
+def _scales(runs: Sequence[Run]) -> dict[str, np.ndarray]:
+    """The factor on each run's step, which a search may have chosen."""
+    scales = [getattr(run.rule, "scale", None) for run in runs]
+    return {} if scales[0] is None else {"scale": np.array(scales)}
