@@ -27,6 +27,8 @@ def _install(folder, faults):
     from jaxcd.engine import batch
     from jaxcd.sweep.checkpoints import Saver
 
+    # Tests that run in a shell's background would pass on an ignored SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     batch._SEGMENT_SECONDS = 0  # a record a segment
     offer, segments = Saver.offer, []
 

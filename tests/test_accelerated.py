@@ -116,6 +116,7 @@ def averaged(rule, graph, seed, steps=100_000):
 
 
 @pytest.mark.parametrize(("graph", "speedup"), [(RING, 20), (GRID, 5)])
+@pytest.mark.slow
 def test_measured_speedup_on_gossip(graph, speedup):
     def rate(rule):
         traces = [averaged(rule, graph, seed).trace for seed in range(16)]
@@ -150,6 +151,7 @@ def test_synchronous_iterations_to_a_millionth(graph, rule, iterations, rounds):
     assert trace.vectors[-1] == iterations * rounds * 2 * graph.num_edges
 
 
+@pytest.mark.slow
 def test_esdacd_reaches_the_optimum_of_a_logistic_problem_with_skewed_draws():
     problem = cases.problem("logistic")
     result = jaxcd.solve(rules.esdacd("node"), problem, IRREGULAR, KEY, 20_000, 1, tol=1e-20)
@@ -244,6 +246,7 @@ def test_refusals(refusal, line, words):
     assert words in refusal(line)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_padded_graphs_gives_the_librarys_runs(sweep):
     line = "graph=erdos_renyi graph.p=0.35 n=12 problem=averaging problem.ones=0.25 dim=1"
     result = sweep(line, "rule=esdacd", "rule.probabilities=node", "seeds=4", "steps=100")

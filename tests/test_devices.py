@@ -2,10 +2,12 @@
 
 import jax
 import numpy as np
+import pytest
 
 from tests import cases
 
 
+@pytest.mark.slow
 def test_sharding_over_four_devices_changes_no_result(sweep, monkeypatch):
     line = "problem=least_squares graph=erdos_renyi graph.p=0.3 n=10 seeds=9 steps=400"
     sharded = sweep(line, "batching=map,vmap")
@@ -19,6 +21,7 @@ def test_sharding_over_four_devices_changes_no_result(sweep, monkeypatch):
     np.testing.assert_allclose(sharded.traces[1].gap, single.traces[1].gap, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_float32_gives_the_speedups_of_figure_2(sweep):
     result = sweep("experiment=setwise_fig2_left dtype=float32 batching=vmap")
     assert result.traces[0].gap.dtype == np.float32

@@ -97,6 +97,7 @@ def sorted_and_indexed(theta, centre):
     ],
     ids=["large_reduction", "lapack", "sort_and_scatter"],
 )
+@pytest.mark.slow
 def test_what_cannot_be_one_native_function_still_runs(problem):
     result = solve(rules.sgs(), problem, graphs.ring(4), KEY, steps=5000, tol=1e-12)
     assert result.status == Status.CONVERGED

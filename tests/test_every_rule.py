@@ -42,7 +42,12 @@ AVERAGING = ("gossip", "heavy_ball")
 INEXACT = ("dgd", "abg", "pwg")
 SCHEDULE = {"steps": 400_000, "record_every": 200, "tol": 1e-17}
 
-pytestmark = pytest.mark.parametrize("name", RULES)
+QUICK = ("su", "sgs", "sgsel", "esdacd", "dapd")
+
+every_rule = pytest.mark.parametrize("name", RULES)
+every_rule_slowly = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in RULES]
+)
 
 
 def problem_of(name):
@@ -58,6 +63,7 @@ def alone(name, seed):
     return solver(name)(IRREGULAR, jax.random.key(seed))
 
 
+@every_rule
 def test_reaches_the_central_optimum_on_an_irregular_graph(name):
     if name in INEXACT:
         pytest.skip("it only nears the optimum")
@@ -66,6 +72,7 @@ def test_reaches_the_central_optimum_on_an_irregular_graph(name):
     np.testing.assert_allclose(result.theta, np.tile(optimum, (cases.N, 1)), atol=1e-6)
 
 
+@every_rule_slowly
 def test_vmap_agrees_with_single_runs(name):
     briefly = solver(name, batching="vmap")
     together = jax.vmap(functools.partial(briefly, steps=1000), (None, 0))(IRREGULAR, cases.keys(2))
@@ -76,10 +83,13 @@ def test_vmap_agrees_with_single_runs(name):
         clear = single.gap > 1e-12 * single.gap[0]
         assert clear.sum() > 1
         np.testing.assert_array_equal(batched.edge[clear], single.edge[clear])
-        np.testing.assert_array_equal(batched.vectors[clear], single.vectors[clear])
+        # `sel` at first searches the same few edges again, whose gradients soon are only rounding.
+        slack = 0.01 * (name == "sel")
+        np.testing.assert_allclose(batched.vectors[clear], single.vectors[clear], rtol=slack)
         np.testing.assert_allclose(batched.gap[clear], single.gap[clear], rtol=1e-6)
 
 
+@every_rule
 def test_a_lost_exchange_is_counted_and_changes_nothing(name):
     problem = problem_of(name)
     rule = RULES[name].prepare(problem, IRREGULAR)
@@ -103,6 +113,7 @@ def test_a_lost_exchange_is_counted_and_changes_nothing(name):
         np.testing.assert_allclose(theta, expected, rtol=1e-12, atol=1e-13)
 
 
+@every_rule
 def test_the_batched_program_lowers_for_cuda_with_no_host_callback(name):
     program = jax.jit(jax.vmap(solver(name), (None, 0)))
     text = jax.export.export(program, platforms=["cuda"])(IRREGULAR, cases.keys(2)).mlir_module()
@@ -112,6 +123,7 @@ def test_the_batched_program_lowers_for_cuda_with_no_host_callback(name):
 
 
 @pytest.mark.parametrize("lockstep", [False, True])
+@every_rule_slowly
 def test_a_step_touches_no_whole_array(name, lockstep):
     if RULES[name].actor is Actor.ALL:
         pytest.skip("a synchronous round moves every node")

@@ -105,6 +105,7 @@ def largest_entry(candidates, draw):
     return candidates.argmax(lambda link: abs(candidates.gradient(link)).max())
 
 
+@pytest.mark.slow
 def test_own_selections_and_unusual_pairings_converge(sweep):
     own = f"{__name__}.largest_entry"
     line = f"problem=least_squares rule=pairing rule.selection={own},cached rule.step=search"
@@ -128,12 +129,14 @@ def cost_to_tolerance(rule, scaled=False):
 LATTICE = graphs.regular(32, 8)
 
 
+@pytest.mark.slow
 def test_sgsc_sends_fewest_vectors():
     published = {name: cost_to_tolerance(rule)[1] for name, rule in cases.SETWISE.items()}
     assert cost_to_tolerance(rules.sgsc())[1] < min(published["su"] / 2, *published.values())
 
 
 @pytest.mark.parametrize(("scaled", "factor"), [(False, 2.5), (True, 50)])
+@pytest.mark.slow
 def test_relaxed_sgsq_takes_far_fewer_iterations(scaled, factor):
     newton = cost_to_tolerance(rules.sgsq(relaxation=1.5), scaled)[0]
     assert factor * newton <= cost_to_tolerance(cases.SETWISE["sgsl"], scaled)[0]

@@ -47,6 +47,7 @@ def test_the_toy_values(penalty, expected):
     np.testing.assert_allclose(x[:, 0], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_trace_and_the_central_solver_under_vmap():
     def solve(key):
         problem = coupled.regression("joint")
@@ -70,6 +71,7 @@ def test_the_trace_and_the_central_solver_under_vmap():
         (pairwise(staleness=5), IRREGULAR),
     ],
 )
+@pytest.mark.slow
 def test_smooth_variants_reach_the_optimum_within_the_constraints(rule, graph):
     xs = path(rule, bowls(), graph, stops=[*STOPS, 500_000])
     np.testing.assert_allclose(xs[-1], BOWLS_OPTIMUM, atol=1e-11)
@@ -139,6 +141,7 @@ def test_the_composite_step_is_the_closed_form_for_l1_in_a_box():
     assert np.abs(np.sum(a * (moved - x), axis=0) / np.abs(a).sum(axis=0)).max() < 1e-15
 
 
+@pytest.mark.slow
 def test_a_users_own_penalty_reaches_the_optimum_within_the_constraints():
     def onto_ball(x, step):
         return x / jnp.maximum(1, jnp.linalg.norm(x))

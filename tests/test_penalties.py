@@ -84,6 +84,7 @@ def shrink(x, step): return x * jnp.maximum(0, 1 - 0.5 * step / jnp.linalg.norm(
 """
 
 
+@pytest.mark.slow
 def test_your_own_term_on_the_command_line(sweep, monkeypatch):
     Path("own_term.py").write_text(OWN)
     monkeypatch.syspath_prepend(".")

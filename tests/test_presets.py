@@ -55,6 +55,7 @@ def test_a_key_goes_to_the_swept_rules_that_have_it(jobs):
     ]
 
 
+@pytest.mark.slow
 def test_speedups_per_unit_time_and_the_presets_figure(sweep):
     result = sweep("experiment=setwise_fig6 clock.zipf=null", figures=True)
     greedy = result.summary.query("rule == 'sgs'").set_index(["clock.mean", "clock.delay"])

@@ -193,6 +193,7 @@ def test_the_search_finds_the_best_of_the_single_runs():
         jaxcd.tune(rules.dapd, PROBLEM, GRAPH, KEY, [1e3, 1e4, 1e5, 1e6], steps=60)
 
 
+@pytest.mark.slow
 def test_dapd_on_the_breast_cancer_data():
     X, y = (part[:550] for part in load_breast_cancer(return_X_y=True))
     X = (X - X.mean(axis=0)) / X.std(axis=0)
@@ -205,6 +206,7 @@ def test_dapd_on_the_breast_cancer_data():
         assert cost - optimum == pytest.approx(gap, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_tuned_sweep_reports_its_scales(sweep):
     runs = sweep(
         "problem=averaging n=12 rule=pwg rule.step=0.01 rule.scale=1,tuned seeds=2 steps=600"

@@ -77,6 +77,7 @@ def test_the_logistic_loss_is_accurate_at_any_margin():
     np.testing.assert_allclose(values, np.logaddexp(0, -margins), rtol=2e-15)
 
 
+@pytest.mark.slow
 def test_nodes_with_more_rows_than_the_native_loop_can_sum():
     problem = problems.logistic(*data.synthetic(3, 2, task="classification", rows=4096))
     result = solve(rules.su(), problem, graphs.ring(3), jax.random.key(0), 100, 100)

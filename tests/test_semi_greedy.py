@@ -34,6 +34,7 @@ def test_x_takes_the_best_edge_at_an_end_of_the_edge_that_v_takes():
 
 
 @pytest.mark.parametrize("kind", ["least_squares", "averaging"])
+@pytest.mark.slow
 def test_it_needs_fewer_iterations_than_esdacd(kind):
     def iterations(rule):
         solve = functools.partial(jaxcd.solve, rule, cases.problem(kind), IRREGULAR)

@@ -49,6 +49,7 @@ def test_greedy_steps_on_the_quartic_match_a_plain_loop():
     assert result.trace.vectors[-1] == sum(len(SETS[worker]) + 1 for worker in order)
 
 
+@pytest.mark.slow
 def test_the_speedups_at_the_authors_step(sweep):
     summary = sweep("experiment=setwise_fig2_right rule.relaxation=1.93").summary
     np.testing.assert_allclose(summary.query("rule == 'sgs'")["speedup"], [3.9, 7.7], rtol=0.15)

@@ -32,6 +32,7 @@ def central(kind):
 
 
 @pytest.mark.parametrize("kind", ["least_squares", "logistic"])
+@pytest.mark.slow
 def test_wide_rows_give_the_same_problem_sparse_or_dense(kind):
     thin, full = (getattr(problems, kind)(*shares(X), L2) for X in (sparse.csr_array(DENSE), DENSE))
     assert 5 * nbytes(thin) < nbytes(full) < 2 * DENSE.nbytes
@@ -44,6 +45,7 @@ def test_wide_rows_give_the_same_problem_sparse_or_dense(kind):
 
 
 @pytest.mark.parametrize("name", ["su", "dapd"])
+@pytest.mark.slow
 def test_rules_reach_the_optimum_of_sparse_rows_with_no_hessian(name):
     problem = problems.logistic(*shares(sparse.csr_array(DENSE)), L2)
 

@@ -93,6 +93,7 @@ def test_the_bias_splits_the_sorted_values():
         np.testing.assert_array_equal(found, (ordered[:-1] + ordered[1:]) / 2)
 
 
+@pytest.mark.slow
 def test_a7a_on_the_command_line(sweep, real_file):
     line = "rule=pairwise problem=svm problem.optimum=-5699.26 data=file seeds=1 tol=1e-4"
     result = sweep(f"{line} steps=3000000 record_every=100000", f"data.path={real_file('a7a')}")

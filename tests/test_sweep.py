@@ -75,6 +75,7 @@ def test_a_run_in_a_sweep_equals_the_same_run_alone(main_job):
     assert_same(lane(jaxcd.load(main_job[0]).traces[0], 5), alone.trace)
 
 
+@pytest.mark.slow
 def test_devices_that_all_call_lapack_do_not_wait_for_each_other(tmp_path):
     line = "n=16 problem=least_squares dim=10 rule=su seeds=8 steps=9"
     program = "from jaxcd.report import publish; publish.publish = publish.warm_up = lambda *_: 0;"
@@ -152,6 +153,7 @@ def test_the_second_command(sweep, real_file):
     assert summary["optimum"][0] == pytest.approx(40 * 0.5158125426)
 
 
+@pytest.mark.slow
 def test_a_users_loss_on_bundled_data(sweep, tmp_path, monkeypatch):
     (tmp_path / "my_losses.py").write_text(
         "def squared(theta, x, y):\n    return (x @ theta - y) ** 2\n"
@@ -169,3 +171,8 @@ def test_a_log_shows_counts_and_time_left(capsys, monkeypatch):
     with progress.tracking("Running", 100) as show:
         show(25)
     assert capsys.readouterr().err == "Running: 25/100 runs, 0:03:00 left\n"
+
+
+def test_variants_of_one_rule_are_compared_with_the_first(sweep):
+    summary = sweep("problem=averaging rule=su rule.relaxation=1,0.5 steps=200 seeds=4").summary
+    assert summary["speedup"].tolist() == pytest.approx(summary["rate"] / summary["rate"][0])

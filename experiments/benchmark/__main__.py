@@ -3,7 +3,8 @@
 import argparse
 import os
 from pathlib import Path
-from typing import Any
+
+from experiments.benchmark.markdown import print_table
 
 
 def main() -> None:
@@ -25,20 +26,9 @@ def main() -> None:
     arguments = parser.parse_args()
     for name in arguments.only:
         print(f"\n{measures[name].__doc__}\n")
-        rows: list[dict[str, Any]] = []
-        for row in measures[name](cores):
-            if not rows:
-                print("|", " | ".join(row), "|\n" + "|---" * len(row) + "|")
-            print("|", " | ".join(map(_cell, row.values())), "|", flush=True)
-            rows.append(row)
+        rows = print_table(measures[name](cores))
         if name == "steps":
             plot.draw_steps(rows, arguments.out / "performance")
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    return f"{value:,.0f}" if value >= 20 else f"{value:.1f}" if value >= 3 else f"{value:.2f}"
 
 
 if __name__ == "__main__":

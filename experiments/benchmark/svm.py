@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 import jaxcd
+from experiments.benchmark.markdown import print_table
 
 # SVC's objective at the last of these stands for the optimum.
 _SVC_TOLERANCES, _SVC_DEFAULT = (0.1, 0.03, 0.01, 1e-3, 1e-4), 1e-3
@@ -102,10 +103,7 @@ def main() -> None:
     options = parser.parse_args()
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     try:
-        for index, row in enumerate(svm(options.paths, options.within, options.selection)):
-            if index == 0:
-                print("|", " | ".join(row), "|\n" + "|---" * len(row) + "|")
-            print("|", " | ".join(row.values()), "|", flush=True)
+        print_table(svm(options.paths, options.within, options.selection))
     except jaxcd.InputError as error:
         parser.error(str(error))
 

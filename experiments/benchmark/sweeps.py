@@ -9,6 +9,7 @@ _MAIN = "graph=regular degree=8,12 rule=sgs,su --multirun"
 _LARGE = (
     "experiment=speedup_vs_nmax",
     "n=1000000 steps=10000000 seeds=1",
+    "n=1000000 steps=10000000 seeds=1 problem=least_squares",
 )
 
 

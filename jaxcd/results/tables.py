@@ -111,13 +111,18 @@ def peer_groups(jobs: Sequence[Job]) -> list[list[int]]:
 
 
 def baselines_of(jobs: Sequence[Job]) -> dict[int, int]:
-    """For each job, among those with all else equal: `su`, or else the first rule."""
+    """For each job, among those with all else equal: `su`, or else the first rule.
+
+    Variants meet the baseline's variant with the same options. If there is no other rule, they
+    meet the first variant.
+    """
     baselines = {}
     for peers in peer_groups(jobs):
         rules = [jobs[peer]["rule"] for peer in peers]
         rule = BASELINE if BASELINE in rules else rules[0]
         variants = [peer for peer in peers if jobs[peer]["rule"] == rule]
-        by_options = {repr(rule_options(jobs[peer])): peer for peer in reversed(variants)}
+        matched = reversed(variants) if len(variants) < len(peers) else ()
+        by_options = {repr(rule_options(jobs[peer])): peer for peer in matched}
         for peer in peers:
             baselines[peer] = by_options.get(repr(rule_options(jobs[peer])), variants[0])
     return baselines

@@ -122,29 +122,26 @@ class Setting:
         return {"n": config["n"], "dim": config["dim"], "seed": seed, "task": task}
 
     def _problem(self, graph: Network, seed: int) -> Problem:
-        task, n = self.problem.options.get("task", "regression"), graph.n
-        offered = {"n": n, "dim": self.job.config["dim"], "seed": seed, "task": task}
-        if self.problem.takes("dim"):
-            require_count("dim", offered["dim"])
-            limits.require_within(
-                n * offered["dim"], limits.VALUES, "entries of θ", "lower n or dim"
-            )
-        if self.problem.takes("edges"):
+        keys, takes = self._data_keys(seed), self.problem.takes
+        offered = keys | {"n": graph.n}
+        if takes("dim"):
+            require_count("dim", keys["dim"])
+            entries = graph.n * keys["dim"]
+            limits.require_within(entries, limits.VALUES, "entries of θ", "lower n or dim")
+        if takes("edges"):
             offered["edges"] = graph.edges  # type: ignore[attr-defined]
-        identity, per_seed = self.problem.identity(**offered), self.problem.takes("seed")
-        if self.problem.takes("X"):
+        identity, per_seed = self.problem.identity(**offered), takes("seed")
+        if takes("X"):
             per_seed = self._rows_are_random
-            identity += repr((self.data.identity(**offered), self.data.options, n))
+            identity += repr((self.data.identity(**offered), self.data.options, graph.n))
             identity += repr(seed if per_seed else self.graph.options)
-        if self.problem.takes("dataset"):
-            identity += self.data.identity(**self._data_keys(seed))
-            per_seed = self.data.takes("seed")
+        if takes("dataset"):
+            identity, per_seed = identity + self.data.identity(**keys), self.data.takes("seed")
 
         def build() -> Problem:
-            rows = self._rows(offered, graph) if self.problem.takes("X") else {}
-            if self.problem.takes("dataset"):
-                rows["dataset"] = self._shared(self.data, self._data_keys(seed))
-            return cast_floats(self.problem.build(**offered, **rows), self.dtype)
+            rows = self._rows(offered, graph) if takes("X") else {}
+            whole = {"dataset": self._shared(self.data, keys)} if takes("dataset") else {}
+            return cast_floats(self.problem.build(**offered, **rows, **whole), self.dtype)
 
         return self._inputs.get(identity + self.dtype, build, per_seed=per_seed)
 
