@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from experiments.benchmark.timing import Rows, command_usage
 
 _MAIN = "graph=regular degree=8,12 rule=sgs,su --multirun"
+_PRESET = "experiment=speedup_vs_nmax"
 _LARGE = (
-    "experiment=speedup_vs_nmax",
     "n=1000000 steps=10000000 seeds=1",
     "n=1000000 steps=10000000 seeds=1 problem=least_squares",
 )
@@ -28,6 +28,7 @@ def commands(cores: set[int]) -> Rows:
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
         }
         yield best("the main command, with the compilation cache", _MAIN, 4, cache)
+    yield best(f"`{_PRESET}`", _PRESET, 3)
     for line in _LARGE:
         yield best(f"`{line}`", line, 1)
 

@@ -100,6 +100,8 @@ def _first_connected(draw: Callable[[random.Random], Any], n: int, seed: int, cu
 
 
 def _is_connected(graph: Graph) -> bool:
+    if 2 * graph.degrees.min() >= graph.n - 1:  # any two nodes are joined, or share a neighbour
+        return True
     from scipy.sparse import csgraph, csr_array
 
     lists = np.ones(len(graph.slot_partners)), graph.slot_partners, graph.offsets

@@ -19,11 +19,11 @@ _LARGEST_DENSE = 400
 _LARGEST_INVERTED = 3000
 # Well above the relative error of the sparse solvers.
 _MARGIN = 2e-3
-_REMEMBERED = 4
+_REMEMBERED_VALUES, _FEWEST_REMEMBERED = 2**16, 4
 
 
 def _remembering(solve: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep the last few answers, as the seeds of a sweep often share a graph and its weights."""
+    """Keep the last answers, as the seeds and rules of a sweep often share a graph and its weights."""
     answers: dict[bytes, Any] = {}
 
     @functools.wraps(solve)
@@ -35,9 +35,10 @@ def _remembering(solve: Callable[..., Any]) -> Callable[..., Any]:
             digest.update(f"{array.shape}{array.dtype}".encode() + array.tobytes())
         key = digest.digest()
         if key not in answers:
-            if len(answers) == _REMEMBERED:
-                del answers[next(iter(answers))]
             answers[key] = solve(graph, *args, **named)
+            room = max(_FEWEST_REMEMBERED, _REMEMBERED_VALUES // np.size(answers[key]))
+            while len(answers) > room:
+                del answers[next(iter(answers))]
         return answers[key]
 
     return remembered

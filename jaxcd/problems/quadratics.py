@@ -30,7 +30,7 @@ class Isotropic(Objective):
         return self.divergence(theta, self.centre) + self.offset
 
     def argmin(self, y: Vector, start: Vector) -> Vector:
-        return self.centre + y / self.curvature
+        return self.centre + y * (1 / self.curvature)  # one division, and not d
 
     def prox(self, centre: Vector, step: Scalar, start: Vector) -> Vector:
         return self.centre + (centre - self.centre) / (1 + step * self.curvature)
