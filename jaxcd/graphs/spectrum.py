@@ -23,7 +23,7 @@ _REMEMBERED_VALUES, _FEWEST_REMEMBERED = 2**16, 4
 
 
 def _remembering(solve: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep the last answers, as the seeds and rules of a sweep often share a graph and its weights."""
+    """Keep the last answers, as the seeds and rules of a sweep often share a graph."""
     answers: dict[bytes, Any] = {}
 
     @functools.wraps(solve)
