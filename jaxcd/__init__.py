@@ -4,11 +4,12 @@ from jaxcd import analysis, clocks, data, graphs, kernels, problems, rules, theo
 from jaxcd.engine.run import Status, Trace
 from jaxcd.engine.solve import Result, solve
 from jaxcd.engine.tuning import tune
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, InputNotice
 from jaxcd.results import Sweep, load
 
 __all__ = [
     "InputError",
+    "InputNotice",
     "Result",
     "Status",
     "Sweep",

@@ -122,16 +122,19 @@ def test_the_batched_program_lowers_for_cuda_with_no_host_callback(name):
     assert "xla_cpu_small_call" not in text
 
 
-@pytest.mark.parametrize("lockstep", [False, True])
+# XLA fuses, and so copies, differently once a step gets cheaper or loses its masks.
+@pytest.mark.parametrize("variant", ["plain", "averaging", "timed", "lockstep"])
 @every_rule_slowly
-def test_a_step_touches_no_whole_array(name, lockstep):
+def test_a_step_touches_no_whole_array(name, variant):
     if RULES[name].actor is Actor.ALL:
         pytest.skip("a synchronous round moves every node")
     graph = graphs.scale_free(1009, attach=3)
     problem = problems.least_squares(*jaxcd.data.synthetic(1009, 3, rows=6))
-    if name in AVERAGING:
+    if name in AVERAGING or variant == "averaging":
         problem = problems.averaging(np.ones((graph.n, 3)))
-    clock = clocks.poisson(clocks.zipf_means(graph.n), loss=0.1)
+    lockstep, clock = variant == "lockstep", None
+    if variant in ("timed", "lockstep"):
+        clock = clocks.poisson(clocks.zipf_means(graph.n), loss=0.1)
     run = Run(RULES[name].prepare(problem, graph), problem, graph, np.zeros(2, "u4"), 0.0, clock)
     progress, points = jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
     if lockstep:

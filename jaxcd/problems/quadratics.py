@@ -16,6 +16,7 @@ from jaxcd.problems.objective import Objective
 from jaxcd.problems.rows import PerNode, Rows, as_floats, gather_rows, require_finite
 
 _ENTRIES_AT_ONCE = 2**20
+_WIDEST_WRITTEN_OUT = 6
 
 
 class Isotropic(Objective):
@@ -69,7 +70,16 @@ class Quadratic(Objective):
         return solve_positive(identity + step * self.hessian, centre + step * self.linear)
 
     def divergence(self, theta: Vector, base: Vector) -> Scalar:
-        return dot(dot(self.hessian, theta - base), theta - base) / 2
+        shift, hessian = theta - base, self.hessian
+        if len(shift) > _WIDEST_WRITTEN_OUT:
+            return dot(dot(hessian, shift), shift) / 2
+        # Term by term over one triangle, a record of a small problem costs a third less.
+        total = jnp.zeros((), shift.dtype)
+        for i, own in enumerate(shift):
+            total += own * sum(
+                (hessian[i, j] * shift[j] for j in range(i)), hessian[i, i] * own / 2
+            )
+        return total
 
     def pooled_argmin(self, start: Vector) -> Vector:
         return solve_semidefinite(self.hessian.sum(axis=0), self.linear.sum(axis=0))

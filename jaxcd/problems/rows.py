@@ -73,7 +73,8 @@ def gather_rows(X: PerNode, y: PerNode, l2: ArrayLike, *, keep_sparse: bool = Fa
     targets = _padded(y, counts, height, xp).astype(values.dtype)
     require_finite("X", values)
     require_finite("y", targets)
-    weights = (np.arange(height) < counts[:, None]) * values.dtype.type(n / samples)
+    real = np.arange(height) < (counts[:, None] if np.ptp(counts) else height)
+    weights = np.broadcast_to(real * values.dtype.type(n / samples), (n, height))
     return Rows(features, targets, xp.asarray(weights), xp.full(n, l2, values.dtype), samples, dim)
 
 

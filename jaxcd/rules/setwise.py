@@ -110,8 +110,12 @@ class Setwise(Rule):
         stepper: Any = self.prepare(problem, graph).stepper
         choose, cached = self.selection.choose, isinstance(self.selection, Cached)
         if isinstance(stepper, FixedStep) and choose in _AT_LEAST_UNIFORM:
-            size: Any = stepper.size or 1 / problem.edge_smoothness(graph).max()
-            return theory.uniform_rate(problem, graph, float(stepper.relaxation * size)) or math.nan
+            factor = float(stepper.relaxation)
+            if stepper.size is None:
+                return (
+                    theory.descent_share(factor) * theory.uniform_rate(problem, graph) or math.nan
+                )
+            return theory.uniform_rate(problem, graph, factor * float(stepper.size)) or math.nan
         exact = isinstance(stepper, NewtonStep) and problem.objectives.is_quadratic
         if not (exact or isinstance(stepper, EdgeStep)):
             return math.nan

@@ -7,7 +7,7 @@ papers.
 from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxcd._arrays import Index, Number, Scalar, Vector, add_row, pick_index, row, set_row, where
 from jaxcd._loops import settled
@@ -110,6 +110,14 @@ class TokensState(NamedTuple):
     rho: Scalar
 
 
+class _Own(NamedTuple):
+    """One node's rows of the state."""
+
+    theta: Vector
+    z: Vector
+    slope: Vector
+
+
 class Tokens(Rule):
     actor, heeds_loss = Actor.TOKEN, True
     count: int = static()
@@ -145,8 +153,22 @@ class Tokens(Rule):
         else:
             link, computes = _alternate(graph, origin, state.rho, turn)
             moves = ~computes
-        state = _compute(problem, state, link.partner, computes & turn.delivered)
-        state = _average(state, turn.actor, link.partner, moves & turn.delivered)
+        node, token = link.partner, row(state.tokens, turn.actor)
+        own = _Own(*(row(array, node) for array in state[:3]))
+        own = where(computes & turn.delivered, _computed(problem, state, node, own), own)
+        mean = (token + own.theta) / 2
+        theta, token, holder = where(
+            moves & turn.delivered, (mean, mean, node), (own.theta, token, origin)
+        )
+        own, token, holder, link = settled((own._replace(theta=theta), token, holder, link))
+
+        state = state._replace(
+            theta=set_row(state.theta, link.partner, own.theta),
+            z=set_row(state.z, link.partner, own.z),
+            slope=set_row(state.slope, link.partner, own.slope),
+            tokens=set_row(state.tokens, turn.actor, token),
+            nodes=set_row(state.nodes, turn.actor, holder),
+        )
         sent = jnp.int32(link.node != link.partner)
         return state, Info(link, vectors=sent, gradients=jnp.int32(computes), rounds=sent)
 
@@ -162,20 +184,10 @@ def _alternate(graph: Graph, origin: Index, rho: Scalar, turn: Turn) -> tuple[Li
     return where(computes | (position == degree), Link(node, node, jnp.int32(-1)), hop), computes
 
 
-def _compute(problem: Consensus, state: TokensState, node: Index, when: ArrayLike) -> TokensState:
-    z = add_row(state.z, node, state.rho * (row(state.theta, node) - row(state.z, node)), when)
-    own = row(z, node)
-    fresh = problem.local(node).gradient(own) - state.mu * own
-    fresh, change = settled((fresh, fresh - row(state.slope, node)))
-    theta = add_row(state.theta, node, -change / state.share, when)
-    return state._replace(theta=theta, z=z, slope=set_row(state.slope, node, fresh, when))
-
-
-def _average(state: TokensState, token: Index, node: Index, when: ArrayLike) -> TokensState:
-    mean = (row(state.tokens, token) + row(state.theta, node)) / 2
-    tokens = set_row(state.tokens, token, mean, when)
-    theta = set_row(state.theta, node, row(tokens, token), when)
-    return state._replace(theta=theta, tokens=tokens, nodes=set_row(state.nodes, token, node, when))
+def _computed(problem: Consensus, state: TokensState, node: Index, own: _Own) -> _Own:
+    z = own.z + state.rho * (own.theta - own.z)
+    slope = problem.local(node).gradient(z) - state.mu * z
+    return _Own(own.theta - (slope - own.slope) / state.share, z, slope)
 
 
 def tokens(count: int = 1, order: Literal["paired", "separate"] = "paired") -> Rule:
