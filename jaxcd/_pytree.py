@@ -16,8 +16,24 @@ def host_only() -> Any:
     return dataclasses.field(default=None, repr=False, kw_only=True, metadata={"role": "host"})
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Typed:
+    """Holds its own class as a static field.
+
+    JAX takes two dataclasses of one shape for the same structure, and tells them apart only by
+    hash. Now and then `jit` would run one rule's program for another.
+    """
+
+    _type: Any = dataclasses.field(
+        default=None, kw_only=True, repr=False, metadata={"role": "static"}
+    )
+
+
+_Typed._type = property(type, lambda self, given: None)
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
-class Pytree:
+class Pytree(_Typed):
     """Subclasses are frozen dataclasses that pass through `jit`, `vmap` and `scan`."""
 
     def __init_subclass__(cls) -> None:

@@ -10,6 +10,7 @@ import pytest
 import jaxcd
 from jaxcd import InputError, Status, graphs, problems, rules
 from jaxcd.engine import driver, xla
+from jaxcd.rules.catalogue import NAMES
 from tests import cases
 from tests.cases import IRREGULAR, assert_same, lane
 
@@ -159,3 +160,8 @@ jax.config.update("jax_num_cpu_devices", 3)  # fails once a backend has started
 print(sorted({"hydra", "matplotlib", "pandas", "sklearn", "networkx"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+def test_no_two_rules_pass_for_one_structure_in_the_cache_of_jit():
+    structures = [jax.tree.structure(getattr(rules, name)()) for name in NAMES]
+    assert [structures.count(each) for each in structures] == [1] * len(NAMES)
