@@ -38,7 +38,7 @@ class Pytree(_Typed):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))  # type: ignore[arg-type]
+        fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))
         leaves, statics, dropped = (
             [field.name for field in fields if field.metadata.get("role") == role]
             for role in (None, "static", "host")
@@ -47,4 +47,4 @@ class Pytree(_Typed):
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some fields changed."""
-        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+        return dataclasses.replace(self, **changes)
