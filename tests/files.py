@@ -19,7 +19,7 @@ SAVINGS = {
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "blank lines": lambda text: text.replace("\n", "\n \n\n").encode(),
     "no final newline": lambda text: text.rstrip().encode(),
-    "gzip": lambda text: gzip.compress(text.encode()),
+    "gzip": lambda text: gzip.compress(text.encode(), mtime=0),  # test names hold these bytes
     "bzip2": lambda text: bz2.compress(text.encode("utf-16")),
     "xz": lambda text: lzma.compress(text.encode(), preset=0),
 }
