@@ -144,6 +144,7 @@ def test_esdacd_is_gossip_on_the_complete_graph():
         (GRID, rules.msda(5000), 1, 5000),  # T_K is far beyond the largest float
     ],
 )
+@pytest.mark.slow
 def test_synchronous_iterations_to_a_millionth(graph, rule, iterations, rounds):
     padded = graph.padded_like([COMPLETE])
     trace = jaxcd.solve(rule, STEP, padded, KEY, 300, 1, tol=1e-6).trace

@@ -49,6 +49,7 @@ def test_without_delay_the_timed_run_makes_the_untimed_updates(name):
 
 @pytest.mark.parametrize("name", ["su", "sgs"])
 @pytest.mark.parametrize("delay", [0, 1, 8])
+@pytest.mark.slow
 def test_time_matches_a_queue_of_wake_ups(name, delay):
     ours = run(cases.SETWISE[name], clocks.poisson(MEANS, delay)).trace.time[-1]
     assert float(ours) == pytest.approx(simulate(MEANS, delay, name == "sgs"), rel=0.03)

@@ -45,6 +45,7 @@ def test_each_run_ends_in_its_own_way(batching):
 
 @pytest.mark.parametrize("batching", ["map", "vmap"])
 @pytest.mark.parametrize("name", ["sgs", "sl"])
+@pytest.mark.slow
 def test_padding_and_company_change_no_bit_even_with_ties(name, batching):
     def run(*degrees):
         stacked = graphs.stack([graphs.regular(32, degree) for degree in degrees])
@@ -57,6 +58,7 @@ def test_padding_and_company_change_no_bit_even_with_ties(name, batching):
 
 
 @pytest.mark.parametrize("batching", ["auto", "vmap"])
+@pytest.mark.slow
 def test_seeds_graphs_and_data_batch_under_the_callers_jit(batching):
     def run(graph, X, y, key):
         problem = problems.least_squares(X, y)

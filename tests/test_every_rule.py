@@ -42,7 +42,7 @@ AVERAGING = ("gossip", "heavy_ball")
 INEXACT = ("dgd", "abg", "pwg")
 SCHEDULE = {"steps": 400_000, "record_every": 200, "tol": 1e-17}
 
-QUICK = ("su", "sgs", "sgsel", "esdacd", "dapd")
+QUICK = ("sgs", "esdacd", "dapd")
 
 every_rule = pytest.mark.parametrize("name", RULES)
 every_rule_slowly = pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_vmap_agrees_with_single_runs(name):
         np.testing.assert_allclose(batched.gap[clear], single.gap[clear], rtol=1e-6)
 
 
-@every_rule
+@every_rule_slowly
 def test_a_lost_exchange_is_counted_and_changes_nothing(name):
     problem = problem_of(name)
     rule = RULES[name].prepare(problem, IRREGULAR)
@@ -113,7 +113,7 @@ def test_a_lost_exchange_is_counted_and_changes_nothing(name):
         np.testing.assert_allclose(theta, expected, rtol=1e-12, atol=1e-13)
 
 
-@every_rule
+@every_rule_slowly
 def test_the_batched_program_lowers_for_cuda_with_no_host_callback(name):
     program = jax.jit(jax.vmap(solver(name), (None, 0)))
     text = jax.export.export(program, platforms=["cuda"])(IRREGULAR, cases.keys(2)).mlir_module()

@@ -48,6 +48,7 @@ def test_gradients_pass_through_the_newton_solve():
 
 
 @pytest.mark.parametrize("kind", ["least_squares", "logistic"])
+@pytest.mark.slow
 def test_the_gap_is_the_distance_to_the_dual_minimum(kind):
     problem = cases.problem(kind)
     expected = kernels.dual_objective(problem, IRREGULAR, LAM) + problem.value(problem.optimum())

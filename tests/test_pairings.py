@@ -72,6 +72,7 @@ def test_sgsq_takes_the_best_exact_block_step():
     assert result.trace.vectors[-1] == setup + np.sum(IRREGULAR.degrees[ORDER] + 1)
 
 
+@pytest.mark.slow
 def test_sgsq_keeps_a_curved_dual_falling():
     problem = problems.logistic(*cases.rows("classification"), l2=1e-3)
     result = jaxcd.solve(rules.sgsq(relaxation=1.9), problem, IRREGULAR, KEY, 4000, 1, tol=1e-14)

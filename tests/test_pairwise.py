@@ -261,6 +261,7 @@ def test_refusals_name_the_cause(build, words):
         build()
 
 
+@pytest.mark.slow
 def test_figure_1_orders_the_graphs(sweep):
     names = "complete,star_ring,tree_ring,ring"  # listed graphs share one compiled program
     line = f"experiment=pairwise_fig1 graph={names} n=100 dim=8 problem.constraints=2 steps=1000"

@@ -30,6 +30,7 @@ def assert_reaches(result, expected):
 
 
 @pytest.mark.parametrize("name", ["dapd", "dadmm", "extra", "walkman"])
+@pytest.mark.slow
 def test_lasso_and_elastic_net_equal_scikit_learn_with_their_zeros(name):
     for l1, l2 in ((1.6, 0.0), (1.6, 0.3)):
         alpha = l1 / 2 + l2

@@ -25,9 +25,8 @@ def jobs(command, monkeypatch):
     return compose
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "league")) for name in PRESETS]
-)
+@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.slow
 def test_every_word_of_a_preset_is_valid_and_takes_effect(jobs, name):
     found = jobs(f"experiment={name}")
     for job in found:

@@ -88,6 +88,7 @@ def test_toy_optima():
 
 
 @pytest.mark.parametrize(("name", "biased"), [("abg", 0.053), ("pwg", 0.176)])
+@pytest.mark.slow
 def test_the_correction_removes_the_bias_of_an_irregular_graph(name, biased):
     for corrected, limit in ((False, biased), (True, 0.6)):
         rule = getattr(rules, name)(corrected=corrected)

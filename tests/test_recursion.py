@@ -50,6 +50,7 @@ def test_an_iteration_waits_for_the_slowest_node_and_each_round_for_the_slowest_
 @pytest.mark.parametrize(
     ("distribution", "on_ring", "on_grid"), [("constant", 4.05, 5.6), ("exponential", 4.7, 6.8)]
 )
+@pytest.mark.slow
 def test_the_time_of_n_steps_on_100_nodes(distribution, on_ring, on_grid):
     problem, clock = problems.averaging(np.arange(100.0)), clocks.recursion(1.0, distribution)
     grid = graphs.grid(100)

@@ -25,6 +25,7 @@ COUPLED = problems.parameter_server(
 
 
 @pytest.mark.parametrize("name", ["su", "sgsl", "sgsel"])
+@pytest.mark.slow
 def test_a_users_function_and_sets_reach_the_optimum_at_the_guaranteed_rate(name):
     rule = cases.SETWISE[name]
     run = functools.partial(jaxcd.solve, rule, COUPLED, WORKERS, steps=5000, record_every=50)

@@ -98,6 +98,7 @@ def test_the_warm_estimate_finds_any_scale(curvature):
 @pytest.mark.parametrize(
     ("kind", "name"), [("logistic", "sel"), ("custom", "sgsel"), ("logistic", "sgsl")]
 )
+@pytest.mark.slow
 def test_newton_problems_converge_to_rounding_and_stay_there(kind, name):
     problem = cases.problem(kind)
     result = jaxcd.solve(

@@ -58,6 +58,7 @@ def test_the_iris_solution():
         (pairwise(), clocks.workers(3, loss=0.2)),
     ],
 )
+@pytest.mark.slow
 def test_sparse_rows_reach_scikit_learns_optimum(rule, clock):
     X, y = ragged()
     problem = problems.svm(sparse.csr_array(X), y, C=0.5)

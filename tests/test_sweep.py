@@ -86,6 +86,7 @@ def test_devices_that_all_call_lapack_do_not_wait_for_each_other(tmp_path):
     assert len(jaxcd.load(tmp_path).runs) == 8
 
 
+@pytest.mark.slow
 def test_edge_counts_are_those_of_every_step(sweep):
     result = sweep("graph=erdos_renyi n=10 graph.p=0.4 seeds=3 steps=700 batching=map,vmap")
     for seed in range(3):
@@ -99,6 +100,7 @@ def test_edge_counts_are_those_of_every_step(sweep):
             np.testing.assert_array_equal(result.edges[job][seed, : graph.num_edges], graph.edges)
 
 
+@pytest.mark.slow
 def test_random_graphs_and_data_follow_the_seed_in_any_batch(sweep, monkeypatch):
     line = (
         "graph=erdos_renyi graph.p=0.3 n=10 problem=least_squares rule=sgsl seed=3 seeds=9 tol=1e-9"
@@ -129,6 +131,7 @@ def test_every_graph_shares_one_program(sweep):
     assert result.summary["converged"].tolist() == [2] * 11
 
 
+@pytest.mark.slow
 def test_both_forms_agree_and_count_diverged_runs(sweep):
     result = sweep(
         "problem=least_squares rule.step=0.2,9 batching=map,vmap seeds=5 steps=500", figures=True

@@ -56,6 +56,7 @@ def test_an_svm_step_misses_the_updates_to_w_that_overlap_it():
     assert second_move(1) == 0  # its pull, 2 - 3, points out of the box
 
 
+@pytest.mark.slow
 def test_single_locks_free_the_hub_for_half_of_each_update(sweep):
     """Half the edges of star + ring touch the hub, so it can serve 4 updates per unit of time."""
     line = "experiment=pairwise_fig2 n=100 graph=star_ring clock.locking=single clock.count=1,15"
