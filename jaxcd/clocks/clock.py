@@ -11,6 +11,7 @@ from jaxcd._loops import Flag, for_range, settled
 from jaxcd._pytree import Pytree
 from jaxcd.errors import require_number
 from jaxcd.graphs import Network
+from jaxcd.graphs.network import set_ends
 from jaxcd.rules import Info, Reach, Rule, Turn
 
 Word = UInt32[Array, ""]
@@ -87,7 +88,7 @@ def book(
     def block(slot: Index, live: Flag, free: Array) -> Array:
         return set_row(free, graph.link(node, slot).partner, end)
 
-    free = set_row(set_row(times.free, node, end), partner, end)
+    free = set_ends(times.free, info.link, end, end)
     if info.reach is Reach.NEIGHBOURHOOD:
         free = for_range(*graph.slots(node), block, free)
     return times._replace(free=free, elapsed=jnp.maximum(times.elapsed, end))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
-from jaxcd._arrays import Index, row
+from jaxcd._arrays import Index, row, set_row
 from jaxcd._pytree import Pytree, static
 from jaxcd.errors import InputError
 
@@ -18,6 +18,11 @@ class Link(NamedTuple):
     node: Index
     partner: Index
     edge: Index
+
+
+def set_ends(array: Array, link: Link, own: Array, other: Array) -> Array:
+    """Write the rows of the link's node and its partner."""
+    return set_row(set_row(array, link.node, own), link.partner, other)
 
 
 class Network(Pytree, abc.ABC):

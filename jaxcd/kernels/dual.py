@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcd._arrays import Scalar, Vector, add_row, dot, row, set_row
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Link
+from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.point import Point, Trial
 from jaxcd.problems.consensus import Consensus
 from jaxcd.problems.server import Server
@@ -56,7 +57,7 @@ class DualPoint(Point):
 
     def accept(self, problem: Consensus, link: Link, trial: Trial) -> Self:
         y, theta = (
-            set_row(set_row(array, link.node, rows[0]), link.partner, rows[1])
+            set_ends(array, link, *rows)
             for array, rows in zip((self.y, self.theta), trial.rows, strict=True)
         )
         return self.replace(y=y, theta=theta)

@@ -10,6 +10,7 @@ from jaxcd._arrays import Index, Scalar, Vector, row, set_row, where
 from jaxcd._loops import settled
 from jaxcd._pytree import Pytree, static
 from jaxcd.graphs import Link
+from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.selection import Candidates
 from jaxcd.problems.blocks import BlockProblem, View
 from jaxcd.problems.coupling import Blocks, pair_of
@@ -84,7 +85,7 @@ class BlockPoint(PairPoint):
         old, new = self._descend(problem, link, terms, terms.step / terms.smoothness(problem, link))
         new = where(when, new, old)
         new, change = settled((new, new - old))
-        x = set_row(set_row(self.x, link.node, new[0]), link.partner, new[1])
+        x = set_ends(self.x, link, new[0], new[1])
         return self.replace(x=x), change
 
     def _descend(

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Int
 from jaxcd._arrays import Index, Scalar, Vector, pick_index, row, set_row, where
 from jaxcd._loops import apply_if, in_any_lane, settled
 from jaxcd.graphs import Link
+from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.pairs import PairPoint, Terms
 from jaxcd.problems.coupling import Blocks, pair_of
 from jaxcd.problems.examples import PerRow
@@ -53,7 +54,7 @@ class SvmPoint(PairPoint):
             w = problem.examples.add(point.w, link.node, t)
             w = problem.examples.add(w, link.partner, -t)
             new = jnp.clip(old + signs * t, 0, problem.C)
-            alpha = set_row(set_row(point.alpha, link.node, new[0]), link.partner, new[1])
+            alpha = set_ends(point.alpha, link, new[0], new[1])
             return point.replace(alpha=alpha, w=w, scratch=scratch), new - old
 
         # Most pairs are held by their bounds, and cost only the two scores.

@@ -16,12 +16,13 @@ from jaxcd._loops import settled
 from jaxcd._pytree import static
 from jaxcd.errors import InputError, require_choice
 from jaxcd.graphs import Graph, spectrum
+from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.problems.consensus import Consensus, PerNodeVectors
 from jaxcd.rules import edge_laws, objections
 from jaxcd.rules.alias import AliasTable, alias_table
 from jaxcd.rules.edge_laws import EdgeLaw, PerEdge
-from jaxcd.rules.momentum import Momentum, Motion, set_ends
+from jaxcd.rules.momentum import Momentum, Motion
 from jaxcd.rules.rule import Actor, Info, Rule, Turn
 from jaxcd.rules.stiffness import mention_stiffness
 

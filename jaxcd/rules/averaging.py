@@ -8,11 +8,12 @@ from jaxcd._arrays import Number, row, where
 from jaxcd._loops import settled
 from jaxcd.errors import require_number
 from jaxcd.graphs import Graph, spectrum
+from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.problems.consensus import Consensus, PerNodeVectors
 from jaxcd.problems.quadratics import Averaging
 from jaxcd.rules import objections
-from jaxcd.rules.momentum import Momentum, Motion, set_ends
+from jaxcd.rules.momentum import Momentum, Motion
 from jaxcd.rules.rule import Actor, Info, Rule, Turn
 
 

@@ -14,6 +14,7 @@ from jaxcd._loops import Flag, for_range, settled
 from jaxcd._pytree import static
 from jaxcd.errors import require_flag
 from jaxcd.graphs import Graph
+from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.dual import first_theta
 from jaxcd.kernels.mixing import disagreement, metropolis_weights
 from jaxcd.problems.consensus import Consensus, PerNodeVectors
@@ -109,7 +110,7 @@ class Pwg(GossipDescent):
         )
         mean = (ours + theirs) / 2
         rows = settled([where(turn.delivered, mean, row(state.theta, end)) for end in link[:2]])
-        theta = set_row(set_row(state.theta, link.node, rows[0]), link.partner, rows[1])
+        theta = set_ends(state.theta, link, *rows)
         return state._replace(theta=theta), Info(link, vectors=2, gradients=2)
 
 

@@ -5,10 +5,11 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxcd._arrays import Index, Scalar, row, set_row
+from jaxcd._arrays import Index, Scalar, row
 from jaxcd._loops import settled
 from jaxcd._pytree import Pytree
 from jaxcd.graphs import Link
+from jaxcd.graphs.network import set_ends
 
 
 class Motion(NamedTuple):
@@ -65,8 +66,3 @@ class Momentum(Pytree):
         own, other, now = settled((own, other, self.now))
         stored = Motion(*map(set_ends, self.stored, (link, link), own, other))
         return self.replace(stored=stored, stamps=set_ends(self.stamps, link, now, now))
-
-
-def set_ends(array: Array, link: Link, own: Array, other: Array) -> Array:
-    """Write the rows of the link's node and its partner."""
-    return set_row(set_row(array, link.node, own), link.partner, other)

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jaxcd._arrays import Index, Scalar, Vector, dot, row, where
 from jaxcd._loops import Flag, for_range, settled
 from jaxcd.graphs import Graph, Link
+from jaxcd.graphs.network import set_ends
 from jaxcd.problems.consensus import Consensus
 from jaxcd.rules.accelerated import Esdacd, EsdacdState, esdacd
-from jaxcd.rules.momentum import Motion, set_ends
+from jaxcd.rules.momentum import Motion
 from jaxcd.rules.rule import Info, Reach, Rule, Turn
 
 
