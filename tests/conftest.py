@@ -36,6 +36,11 @@ def command(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("jaxcd.report.figures.draw_all", lambda *_: None)
+
+
+@pytest.fixture
 def sweep(command, monkeypatch):
     """Run a sweep and load it. Figures are slow, so they are drawn only on request."""
     folders = (f"out{index}" for index in itertools.count())

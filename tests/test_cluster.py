@@ -17,9 +17,7 @@ LINE = "graph=erdos_renyi graph.p=0.4,0.6 n=8 problem=averaging rule=su seeds=3"
 LINE += " steps=200 record_every=20"
 
 
-@pytest.fixture(autouse=True)
-def _no_figures(monkeypatch):
-    monkeypatch.setattr("jaxcd.report.figures.draw_all", lambda *_: None)
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def logs(folder):

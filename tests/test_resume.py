@@ -22,9 +22,7 @@ LINE = "graph=erdos_renyi graph.p=0.5 n=8 problem=averaging clock=poisson rule=s
 LINE += " steps=200 record_every=20"
 
 
-@pytest.fixture(autouse=True)
-def _no_figures(monkeypatch):
-    monkeypatch.setattr("jaxcd.report.figures.draw_all", lambda *_: None)
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def records_saved(folder):
