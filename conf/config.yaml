@@ -25,6 +25,7 @@ error_nodes: null   # how many nodes objective and worst are taken on, or all; n
 cost: vectors       # what is ranked; or bits, gradients, samples, iterations or time
 give_up: 20         # stop a rule at this many times the leader's cost
 tune: false         # true searches each rule's knobs for the least cost, or the least error at the budget
+initial_point: shared  # where primal rules start; local is each node's own minimiser, as for dual rules
 steps: null         # the most iterations in a run; null is 6000, or with a target as many as needed
 record_every: null  # null gives 300 records, or with a target 16 while the iterations double
 tol: 0.0            # stop at this fraction of the rule's own first gap; 0 never stops early

@@ -13,7 +13,7 @@ def assert_same_steps(rule, problem, graph, clock=None, steps=45):
     """Two runs in lockstep, whose last chunk is cut short, must end in the plain loop's state."""
     rule = (rule if clock is None else clock.adapt(rule, graph)).prepare(problem, graph)
     seeds, span = np.uint32([[0, 1], [0, 2]]), np.int32([0, steps])
-    run = Run(rule, problem, graph, seeds[1], 0.0, clock)
+    run = Run(rule, problem, graph, seeds[1], clock=clock)
     first = jax.jit(stepping.begin)(run)
     if isinstance(graph, Graph):
         first = first._replace(edge_counts=jnp.zeros(1 + graph.num_edges, jnp.int32))

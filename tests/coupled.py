@@ -65,7 +65,7 @@ REGRESSION_OPTIMUM = kkt_solution(FEATURES.T @ FEATURES, FEATURES.T @ TARGETS)
 
 def make_run(rule, problem, graph, clock=None, activations=None, seed=0):
     rule = prepared(rule if clock is None else clock.adapt(rule, graph), problem, graph)
-    return Run(rule, problem, graph, np.uint32([0, seed]), 0.0, clock, activations)
+    return Run(rule, problem, graph, np.uint32([0, seed]), clock=clock, activations=activations)
 
 
 def walk(*parts, stops, **options):

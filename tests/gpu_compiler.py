@@ -56,7 +56,7 @@ def run_of(case):
         problem = jaxcd.problems.least_squares(*jaxcd.data.synthetic(NODES))
     rule = getattr(jaxcd.rules, name)().prepare(problem, graph)
     clock = getattr(jaxcd.clocks, clock)() if clock else None
-    return Run(rule, problem, graph, np.zeros(2, "u4"), 0.0, clock)
+    return Run(rule, problem, graph, np.zeros(2, "u4"), clock=clock)
 
 
 def lowered(case, device):

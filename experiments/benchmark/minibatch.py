@@ -46,7 +46,7 @@ def engine_loop(name: str, batch: int, X: Any, y: Any, graph: Graph) -> Loop:
     rule = getattr(rules, name)(step=_STEP, schedule=0, batch=batch, **own)
     problem, zero = problems.logistic(X, y, _L2), np.int32(0)
     seeds = jax.random.key_data(jax.random.split(jax.random.key(0), _SEEDS))
-    run = jax.device_put(Run(rule.prepare(problem, graph), problem, graph, seeds[0], seeds[0, 0]))
+    run = jax.device_put(Run(rule.prepare(problem, graph), problem, graph, seeds[0]))
     first = jax.jit(stepping.begin)(run)
 
     @jax.jit

@@ -112,7 +112,7 @@ def _measure_shape(shape: str, name: str) -> dict[str, Any]:
 
 def _run(rule: Rule, problem: Consensus, graph: Graph) -> Run:
     seed = jax.random.key_data(jax.random.key(0))
-    return Run(rule.prepare(problem, graph), problem, graph, seed, jax.numpy.zeros(()))
+    return Run(rule.prepare(problem, graph), problem, graph, seed)
 
 
 def _stepper(run: Run, lanes: int | None = None) -> Loop:

@@ -2,8 +2,8 @@
 
 from jaxcd import analysis, clocks, data, graphs, kernels, networks, problems, rules, theory
 from jaxcd.checking.suite import check
-from jaxcd.engine.run import Status, Trace
 from jaxcd.engine.solve import Result, solve
+from jaxcd.engine.trace import Status, Trace
 from jaxcd.engine.tuning import tune
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.report.sweep import Sweep, load

@@ -167,6 +167,11 @@ def is_concrete(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_zero(value: ArrayLike) -> bool:
+    """Whether a number is 0 whatever the run, which a traced one is not known to be."""
+    return isinstance(value, int | float | np.number) and value == 0
+
+
 def namespace(*trees: Any) -> Any:
     """NumPy for concrete values, so that set-up compiles nothing, and `jax.numpy` otherwise."""
     return np if is_concrete(*trees) else jnp

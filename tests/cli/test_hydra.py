@@ -121,7 +121,7 @@ def test_experiments_build_on_each_other_and_on_presets(jobs, write):
 def test_a_files_keys_count_as_given(jobs, write):
     write("rule: {relaxation: 0.5}\nerror: distance\nproblem: least_squares\n")
     (setting,) = settings_of(jobs(f"experiment={MINE}"))
-    assert setting.aim.error == "distance"
+    assert setting.options.error == "distance"
     write("defaults: [{override /graph: ring}]\nrule: pairwise\nproblem: svm\n")
     (setting,) = settings_of(jobs(f"experiment={MINE}"))
     assert setting.case.parts["graph"].name == "ring"

@@ -8,9 +8,16 @@ import jaxcd
 from jaxcd import graphs, problems, rules
 from jaxcd.engine import batch, cores, placement
 from jaxcd.engine.run import Run
+from jaxcd.engine.stopping import StoppingCriterion
 from tests import cases
 
-SMALL = Run(rules.su(), problems.quadratic(32), graphs.ring(32), np.zeros(2, "u4"), np.zeros(()))
+SMALL = Run(
+    rules.su(),
+    problems.quadratic(32),
+    graphs.ring(32),
+    np.zeros(2, "u4"),
+    StoppingCriterion(tol=np.zeros(())),
+)
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ def test_an_edge_reads_its_two_ends_and_float32_sends_half_the_bits():
     problem = uneven(np.float32)
     trace = jaxcd.solve(rules.su(), problem, GRAPH, jax.random.key(0), 300, 1).trace
     by_edge = ROWS[GRAPH.edges].sum(axis=1)
-    assert trace.samples[1:].tolist() == np.cumsum(by_edge[trace.edge[1:]]).tolist()
+    assert trace.samples.tolist() == np.cumsum([ROWS.sum(), *by_edge[trace.edge[1:]]]).tolist()
     assert trace.bits.tolist() == [2 * 3 * 32 * step for step in range(301)]
 
 

@@ -134,7 +134,7 @@ def test_neither_records_nor_lanes_change_a_run(name):
 @pytest.mark.parametrize(("form", "count"), [("sparse", 60), ("dense", 60), ("dense", 10)])
 @pytest.mark.slow
 def test_steps_are_one_native_function(form, count):
-    run = Run(rules.sgs(), logistic(*rows(count), 0.1, form), RING, np.zeros(2, "u4"), 0.0)
+    run = Run(rules.sgs(), logistic(*rows(count), 0.1, form), RING, np.zeros(2, "u4"))
     live = jax.eval_shape(stepping.begin, run)
     assert isinstance(live.state.point.memory, Inverses)
     arguments = run, live, stepping.no_block(run), jnp.int32(0), jnp.int32(1)

@@ -30,7 +30,7 @@ def slow(name):
 def steps_of(rule, graph, problem=AVERAGING, steps=STEPS, activations=None):
     """The end of some steps, without the records' share of compiling."""
     rule = prepared(rule, problem, graph)
-    run = Run(rule, problem, graph, np.zeros(2, "u4"), 0.0, activations=activations)
+    run = Run(rule, problem, graph, np.zeros(2, "u4"), activations=activations)
     live = jax.jit(stepping.begin)(run)
     first = np.asarray(stepping.theta_of(run, live))
     live, _ = stepping.take_steps(run, live, stepping.no_block(run), np.int32(0), np.int32(steps))
@@ -104,7 +104,7 @@ def test_sgs_asks_and_chooses_among_the_links_that_are_up():
         vectors += 1 + len(near)
     np.testing.assert_allclose(found, x, atol=1e-12)
     assert idle
-    assert (live.vectors, live.gradients) == (vectors, 2 * (STEPS - idle))
+    assert (live.vectors, live.gradients) == (vectors, len(x) + 2 * (STEPS - idle))
 
 
 @pytest.mark.slow
@@ -210,7 +210,7 @@ def test_a_one_edge_step_touches_no_whole_array(name):
     graph = networks.links(0.5, 10).on(graphs.scale_free(1009, attach=3))
     problem = problems.averaging(np.ones((graph.n, 3)))
     rule = getattr(rules, name)().prepare(problem, graph)
-    run = Run(rule, problem, graph, np.zeros(2, "u4"), 0.0, clocks.poisson(loss=0.1))
+    run = Run(rule, problem, graph, np.zeros(2, "u4"), clock=clocks.poisson(loss=0.1))
     progress, points = jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
     text = jax.jit(forms.advance_alone).lower(run, progress, points).compile().as_text()
     assert whole_array_work(text, {graph.n, graph.num_edges, 2 * graph.num_edges}) == []

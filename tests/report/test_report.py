@@ -16,9 +16,9 @@ import scipy.stats
 import jaxcd
 from jaxcd.report import figures, page, table
 from jaxcd.report.__main__ import main as redraw
-from jaxcd.report.contests import contests_of
 from jaxcd.report.figures import ranking
 from jaxcd.results import store
+from jaxcd.results.comparisons import comparisons_of, findings_of
 from tests.results.test_format import STORED, copy
 
 NAMES = ["=1+1", "<b>x</b>", "$a_$", "</script><b>"]
@@ -26,7 +26,7 @@ NAMES = ["=1+1", "<b>x</b>", "$a_$", "</script><b>"]
 
 def column(sweep, title, target=None):
     return [
-        cell.text for cell in table.make_table(sweep, contests_of(sweep, target)).columns[title]
+        cell.text for cell in table.make_table(sweep, findings_of(sweep, target)).columns[title]
     ]
 
 
@@ -69,10 +69,10 @@ def test_the_cost_of_a_target_and_the_ranking_follow_the_traces():
 
     su, sgs = map(mean_cost, sweep.traces.values())
     assert column(sweep, "Vectors to tolerance", 0.05) == [f"{su:.3g}", f"{sgs:.3g}"]
-    found = ranking.standings(sweep, contests_of(sweep, 0.05), "vectors")
+    found = ranking.standings(sweep, comparisons_of(sweep, 0.05), "vectors")
     assert found.rules == (["su", "sgs"] if su <= sgs else ["sgs", "su"])
     np.testing.assert_allclose(found.ratios, [[1, max(su, sgs) / min(su, sgs)]])
-    short = ranking.standings(sweep, contests_of(sweep), "time")
+    short = ranking.standings(sweep, comparisons_of(sweep), "time")
     assert (short.ratios.tolist(), short.arrived.tolist()) == ([[np.inf] * 2], [[0, 1]])
 
 

@@ -116,7 +116,7 @@ def test_intervals_cover_95_percent_of_real_runs(sweep):
     su, sgs = result._stored.values()
 
     def paid(runs, seeds):
-        return arrivals(at_target(runs, "vectors").costs["vectors"][seeds])
+        return arrivals(at_target(runs).costs["vectors"][seeds])
 
     rng = np.random.default_rng(0)
     for estimate in [

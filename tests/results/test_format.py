@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import jaxcd
-from jaxcd.report.contests import iteration_kind
 from jaxcd.results import store
+from jaxcd.results.comparisons import iteration_kind
 from tests.cases import assert_same
 
 # Never regenerate this folder: a new format gets a folder of its own beside it.

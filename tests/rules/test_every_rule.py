@@ -180,7 +180,7 @@ def test_a_step_touches_no_whole_array(name, variant):
     lockstep, clock = variant == "lockstep", None
     if variant in ("timed", "lockstep"):
         clock = clocks.poisson(clocks.zipf_means(graph.n), loss=0.1)
-    run = Run(RULES[name].prepare(problem, graph), problem, graph, np.zeros(2, "u4"), 0.0, clock)
+    run = Run(RULES[name].prepare(problem, graph), problem, graph, np.zeros(2, "u4"), clock=clock)
     progress, points = jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
     if lockstep:
         progress = jax.tree.map(lambda leaf: leaf.update(shape=(2, *leaf.shape)), progress)

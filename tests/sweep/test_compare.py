@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 import jaxcd
 from jaxcd import graphs, problems, rules
-from jaxcd.sweep.fingerprint import fingerprint
 from tests.cases import assert_same
 
 RING, VALUES = graphs.ring(6), problems.averaging(np.arange(6.0))
@@ -59,7 +58,8 @@ def test_curves_hold_each_record_once(cases):
     curves = cases.curves
     assert not curves.duplicated(["job", "seed", "iterations"]).any()
     last = curves.groupby(["job", "seed"]).last()
-    assert last["vectors"].tolist() == cases.runs["vectors_to_target"].tolist()
+    assert last["vectors"].tolist() == cases.runs["vectors"].tolist()
+    assert (cases.runs["vectors"] >= 2 * cases.runs["vectors_to_target"]).all()
     assert (last["relative_error"] <= 1e-4).all()
 
 
@@ -93,15 +93,6 @@ def test_out_extends_the_same_comparison_and_refuses_another(tmp_path, no_figure
     assert_same(second.traces[0].gap[:2], first.traces[0].gap)
     with pytest.raises(jaxcd.InputError, match=r"problem\.digest"):
         run(problems.averaging(np.arange(1.0, 7)), 4)
-
-
-def test_a_fingerprint_follows_code_and_closures():
-    def scaled(factor):
-        return lambda theta, data: factor * theta.sum()
-
-    assert fingerprint(scaled(2)) == fingerprint(scaled(2)) != fingerprint(scaled(3))
-    assert fingerprint(lambda x: x + 1) != fingerprint(lambda x: x - 1)
-    assert fingerprint(rules.sgs()) != fingerprint(rules.su())
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from jaxcd.analysis.intervals import BLANK, Estimate, geometric_interval
-from jaxcd.engine.goal import COSTS
-from jaxcd.engine.run import Status, Trace
+from jaxcd.engine.trace import COSTS, Status, Trace
 
 # Beyond its first iterations, a crossing is located to about this share.
 _GRAIN = 1 / 512
@@ -26,6 +25,14 @@ class Measured(Protocol):
     @property
     def rounded_up(self) -> np.ndarray: ...
     @property
+    def certified(self) -> np.ndarray: ...
+    @property
+    def first_error(self) -> np.ndarray: ...
+    @property
+    def final_error(self) -> np.ndarray: ...
+    @property
+    def target_bound(self) -> dict[str, np.ndarray]: ...
+    @property
     def to_tol(self) -> dict[str, np.ndarray]: ...
     @property
     def to_target(self) -> dict[str, np.ndarray]: ...
@@ -41,7 +48,6 @@ class Arrivals(NamedTuple):
         grain: The share of a cost by which counting whole iterations can round it.
         rounded_up: The largest share of a cost that may lie after its crossing, if a record and
             not a check found that.
-        expected: In place of some `costs` in a ratio: with the budget of each run that stalled.
     """
 
     seeds: np.ndarray
@@ -50,7 +56,6 @@ class Arrivals(NamedTuple):
     costs: dict[str, np.ndarray]
     grain: float
     rounded_up: float
-    expected: dict[str, np.ndarray] | None = None
 
     @property
     def diverged(self) -> np.ndarray:
@@ -69,7 +74,7 @@ class Arrivals(NamedTuple):
     def over(self, other: Self, cost: str) -> Estimate:
         """The ratio of two `typical` costs, seed by seed. All of the other's runs must arrive."""
         _, own, theirs = np.intersect1d(self.seeds, other.seeds, return_indices=True)
-        top, bottom = (self.costs | (self.expected or {}))[cost][own], other.costs[cost][theirs]
+        top, bottom = self.costs[cost][own], other.costs[cost][theirs]
         if self.diverged.any() or not (len(own) and other.reached.all() and bottom.all()):
             return BLANK
         return self._bounded(geometric_interval(top / bottom, np.hypot(self.grain, other.grain)))
@@ -84,12 +89,10 @@ def costs_in(trace: Trace) -> dict[str, np.ndarray]:
     return {cost: values for cost, values in recorded.items() if values is not None}
 
 
-def at_target(runs: Measured, ranked: str) -> Arrivals:
-    """A run that stalled while it had a budget in the cost `ranked` would have spent it."""
+def at_target(runs: Measured) -> Arrivals:
+    """A run that ended while it was confirming a crossing is bounded by that crossing's cost."""
     arrivals = _arrivals(runs, runs.to_target, 0.0)
-    would = ~arrivals.reached & (runs.status == Status.STALLED) & np.isfinite(runs.budget)
-    bounds = np.where(would, runs.budget, arrivals.costs[ranked])
-    return arrivals._replace(expected={ranked: bounds})
+    return arrivals._replace(costs=arrivals.costs | runs.target_bound)
 
 
 def at_tolerance(runs: Measured) -> Arrivals:
@@ -98,8 +101,10 @@ def at_tolerance(runs: Measured) -> Arrivals:
 
 def at_level(runs: Measured, errors: np.ndarray, levels: np.ndarray) -> Arrivals:
     """For a level that the runs did not watch, and that only their records can show."""
+    # The error has to stay below the level, so each record counts as the worst that follows it.
+    worst = np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1]
     costs = {
-        name: cost_to_reach(values, errors, levels) for name, values in costs_in(runs.trace).items()
+        name: cost_to_reach(each, worst, levels) for name, each in costs_in(runs.trace).items()
     }
     iterations, first = runs.trace.iteration, costs["iterations"][:, None]
     before = np.where(iterations < first, iterations, -1).max(axis=1, keepdims=True)
@@ -118,7 +123,8 @@ def projected_cost(costs: np.ndarray, errors: np.ndarray, level: float) -> float
 
     It only orders trials, so a run that makes no headway gets a cost that is huge but finite.
     """
-    spent = float(costs[-1])
+    if not (spent := float(costs[-1])):
+        return np.finfo(np.float32).max.item()
     late = np.flatnonzero(costs >= spent / 2)[: 1 + np.argmax(costs[costs >= spent / 2])]
     with np.errstate(all="ignore"):
         x, y = costs[late] / spent - 1, np.log(errors[late] / level, dtype=float)

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcd._arrays import more_words, random_fraction
+from jaxcd._arrays import is_zero
 from jaxcd.engine.run import Run
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
-from jaxcd.rules import Actor, Info, Reach, Rule, Turn
+from jaxcd.rules import Actor, Info, Reach, Rule
 from jaxcd.rules.bases.written import Written
+from jaxcd.rules.identity import take_step
 
 _STEPS_IN_A_SWEEP = 3
 
@@ -44,12 +45,6 @@ def _walk(rule: Any, problem: Problem, graph: Graph, iterations: Any) -> Walk:
     return Walk(*lax.scan(step, type(rule).init(rule, problem, graph), iterations)[1])
 
 
-def take_step(rule: Rule, problem: Problem, graph: Graph, state: Any, iteration: Any) -> Any:
-    words = more_words(jnp.zeros(2, jnp.uint32), iteration)
-    actor, draw = rule.draw_actor(graph, state, words[0]), random_fraction(words[1], problem.dtype)
-    return type(rule).step(rule, problem, graph, state, Turn(iteration, actor, draw, words))
-
-
 def miscounts(run: Run) -> list[str]:
     """What a sweep says of a user's low-level rule, as words that follow the rule's name."""
     rule, graph = run.rule, run.graph
@@ -57,6 +52,27 @@ def miscounts(run: Run) -> list[str]:
     if is_ours or not isinstance(graph, Graph):
         return []
     return list(misreports(rule, run.problem, graph, _STEPS_IN_A_SWEEP))
+
+
+def is_never_spent(run: Run, cost: str) -> bool:
+    """Whether tracing a step shows that it costs nothing, whatever the state."""
+    found = []
+
+    def one_step(rule: Rule, problem: Problem, graph: Graph) -> None:
+        first = type(rule).init(rule, problem, graph)
+        info = take_step(rule, problem, graph, first, jnp.int32(0))[1]
+        bits = info.vectors if info.bits is None else info.bits
+        samples = info.gradients if info.samples is None else info.samples
+        costs = {
+            "vectors": info.vectors,
+            "gradients": info.gradients,
+            "bits": bits,
+            "samples": samples,
+        }
+        found.append(is_zero(costs.get(cost, 1)))
+
+    jax.eval_shape(one_step, run.rule, run.problem, run.graph)
+    return found[0]
 
 
 def misreports(rule: Rule, problem: Problem, graph: Graph, steps: int) -> Iterator[str]:

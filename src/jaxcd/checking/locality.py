@@ -1,5 +1,6 @@
 """Whether a node uses only what it was sent: change one node, and watch who learns of it."""
 
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,12 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcd.checking.costs import neighbours, reached, take_step
+from jaxcd.checking.costs import neighbours, reached
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
 from jaxcd.rules import Info, Reach, Rule
+from jaxcd.rules.identity import take_step
 
 _CURE = "Look for a mean or a sum over nodes, or a message that is not counted."
+# A change is followed for this many steps, since it may reach θ only through the rest of the state.
+_STEPS_FOLLOWED = 3
 
 
 def leaks(
@@ -30,22 +34,25 @@ def leaks(
         if not sent_first and len(untold := np.flatnonzero(at_start & ~own)):
             yield f"At the start, θ at node {untold[0]} depends on node {source}'s data. {_CURE}"
             return
-        for step in np.flatnonzero((later & ~own).any(axis=1)).tolist():
-            # The change may also change a greedy choice.
-            told = np.any([_told(own, info, step, graph) for info in infos], axis=0)
-            if len(untold := np.flatnonzero(later[step] & ~told)):
-                yield (
-                    f"In step {step + 1}, θ at node {untold[0]} depends on node {source}, though "
-                    f"no message that was charged could have carried that. {_CURE}"
-                )
-                return
+        for step in np.flatnonzero((later & ~own).any(axis=(1, 2))).tolist():
+            told, (ours, theirs) = own, jax.tree.map(operator.itemgetter(step), infos)
+            for delay in range(_STEPS_FOLLOWED):
+                # The change may also change a greedy choice.
+                told = _told(told, ours, delay, graph) | _told(told, theirs, delay, graph)
+                if len(untold := np.flatnonzero(later[step, delay] & ~told)):
+                    yield (
+                        f"In step {step + delay + 1}, θ at node {untold[0]} depends on node "
+                        f"{source}, though no message that was charged could have carried that. "
+                        f"{_CURE}"
+                    )
+                    return
 
 
 @jax.jit
 def _poke(
     rule: Any, plain: Problem, changed: Problem, graph: Graph, source: Any, iterations: Any
 ) -> Any:
-    """Take each step twice: as it is, and with other data and another state at the source."""
+    """Goes on from each state twice: as it is, and with other data and state at the source."""
     methods = type(rule)
 
     def differs(first: Any, second: Any) -> Any:
@@ -56,10 +63,15 @@ def _poke(
         by_node = jnp.shape(leaf)[:1] == (graph.n,) and jnp.issubdtype(leaf.dtype, jnp.floating)
         return leaf.at[source].add(0.37) if by_node else leaf
 
+    def step_both(states: Any, iteration: Any) -> Any:
+        after, info = take_step(rule, plain, graph, states[0], iteration)
+        other, its_info = take_step(rule, changed, graph, states[1], iteration)
+        return (after, other), (after, (info, its_info), differs(after, other))
+
     def step(state: Any, iteration: Any) -> Any:
-        after, info = take_step(rule, plain, graph, state, iteration)
-        other, its_info = take_step(rule, changed, graph, jax.tree.map(poked, state), iteration)
-        return after, ((info, its_info), differs(after, other))
+        following = iteration + jnp.arange(_STEPS_FOLLOWED, dtype=jnp.int32)
+        _, (states, *found) = lax.scan(step_both, (state, jax.tree.map(poked, state)), following)
+        return jax.tree.map(lambda leaf: leaf[0], states), found
 
     first = methods.init(rule, plain, graph)
     at_start = differs(first, methods.init(rule, changed, graph))

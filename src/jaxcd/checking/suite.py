@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcd import data, graphs, problems
@@ -14,8 +15,9 @@ from jaxcd.checking import costs
 from jaxcd.checking.copies import whole_array_work
 from jaxcd.checking.locality import leaks
 from jaxcd.engine import driver, forms
-from jaxcd.engine.run import Run, Status
+from jaxcd.engine.run import Run
 from jaxcd.engine.solve import solve
+from jaxcd.engine.trace import Status
 from jaxcd.errors import InputNotice, cause_of
 from jaxcd.problems import Problem
 from jaxcd.rules import Actor, Rule
@@ -108,6 +110,22 @@ def check(rule: Rule) -> Report:
     return report
 
 
+def leak_in(rule: Rule, run: Run) -> bool:
+    """Whether a node uses what it was not sent.
+
+    The rule is tried on the small graph, whose long tail shows a leak that a dense graph would
+    hide. A rule that fits only the run's own sizes is tried on that run.
+    """
+    suite = _Suite(rule)
+    try:
+        if rule.objection(_problem(suite.kind), suite.graph):
+            suite.kind = "averaging"
+        return any(suite.leaks())
+    except Exception:  # users' code can raise anything
+        assert isinstance(run.graph, graphs.Graph)
+        return any(leaks(run.rule, lambda _: run.problem, run.graph, _SHORT_RUN // 10))
+
+
 def _problem(kind: str, changed: int | None = None, n: int = _NODES) -> Problem:
     X, y = data.synthetic(n, _DIM, rows=12, iid=True)
     shift = (np.arange(n) == changed)[:, None]
@@ -172,8 +190,7 @@ class _Suite:
             yield Note("A round moves every node, so this does not apply.")
             return
         graph, problem = graphs.regular(_MANY_NODES, 6), _problem(self.kind, n=_MANY_NODES)
-        zeros: Any = np.zeros(2, np.uint32), np.zeros(())
-        run = Run(prepared(self.rule, problem, graph), problem, graph, *zeros)
+        run = Run(prepared(self.rule, problem, graph), problem, graph, jnp.zeros(2, np.uint32))
         arguments = run, jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
         with jax.default_device(jax.devices("cpu")[0]):
             text = jax.jit(forms.advance_alone).lower(*arguments).compile().as_text() or ""

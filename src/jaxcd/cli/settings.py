@@ -15,12 +15,13 @@ from jaxcd.cli.jobs import Job, swept_keys
 from jaxcd.cli.parts import Part
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.results.merging import UNSAID
-from jaxcd.sweep.aim import Aim
+from jaxcd.results.store import MODULE
+from jaxcd.sweep.options import RunOptions
 from jaxcd.sweep.setting import Cache, Label, Setting, seed_range
 
 # Keys that say where and how a sweep runs, and never change a number.
 CONTROLS = ("out", "resume", "checkpoint_seconds", "compile_cache", "cluster")
-_NOT_OF_A_SETTING = (*CONTROLS, "experiment", "seed", "seeds")
+_NOT_OF_A_SETTING = (*CONTROLS, "experiment", "seed", "seeds", "initial_point")
 # A group's keys that may name a user's function, as module.function.
 _FUNCTION_KEYS = ("_target_", "loss", "selection", "compressor", "penalty", "prox", "build")
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
@@ -31,7 +32,8 @@ def settings_of(jobs: Sequence[Job]) -> Iterator[Setting]:
     ignorers: dict[tuple[str, str], list[Part | None]] = {}
     for job in jobs:
         config, part, case = job.config, Part.of(job, "rule"), case_of(job, cache)
-        aim, seeds = Aim.of(config, job.given), seed_range(config["seed"], config["seeds"])
+        options = RunOptions.of(config, job.given)
+        seeds, files = seed_range(config["seed"], config["seeds"]), dict(_files(job, case))
         for key in job.typed:
             if key not in job.files and (culprit := case.ignorer(key)):
                 cure = case.data_cure if key.startswith("data") else "drop the key"
@@ -45,13 +47,14 @@ def settings_of(jobs: Sequence[Job]) -> Iterator[Setting]:
         fixed = sorted(key.removeprefix("rule.") for key in job.given if key.startswith("rule."))
         label = Label(
             {"rule": part.name} | {g: case.parts[g].name for g in ("graph", "problem", "clock")},
-            _keys(job, case) | aim.keys(fixed),
+            _keys(job, case) | options.keys(fixed),
             {key: None if case.ignorer(key) else job.value(key) for key in swept},
-            dict(_files(job, case)),
+            files,
             _attachments(job),
+            is_user_built=_is_user_built(job),
         )
-        rule, rule_for = tuned.build_rule(part), tuned.chooser(part, job, aim)
-        yield Setting(rule, case, aim, seeds, config["batching"], label, fixed, rule_for)
+        rule, rule_for = tuned.build_rule(part), tuned.chooser(part, job, options)
+        yield Setting(rule, case, options, seeds, config["batching"], label, fixed, rule_for)
     # A file serves many commands, so a key of its that this one ignores is no error.
     for (file, key), parts in ignorers.items():
         if all(parts):
@@ -84,13 +87,19 @@ def _files(job: Job, case: Configured) -> Iterator[tuple[str, str]]:
                 yield from _module_file(value)
 
 
+def _is_user_built(job: Job) -> bool:
+    groups = (job.config[group] for group in ("graph", "problem", "data", "clock", "network"))
+    builders = (str(own.get(key) or "jaxcd.") for own in groups for key in ("_target_", "build"))
+    return not all(name.startswith("jaxcd.") for name in builders)
+
+
 def _module_file(function: str) -> Iterator[tuple[str, str]]:
     module = function.rpartition(":" if ":" in function else ".")[0]
     if module and module.split(".")[0] != "jaxcd":
         with contextlib.suppress(Exception):  # a bad name is refused when it is imported
             spec = importlib.util.find_spec(module)
             if spec and spec.origin:
-                yield f"module {module}", spec.origin
+                yield MODULE + module, spec.origin
 
 
 def _attachments(job: Job) -> dict[str, str]:

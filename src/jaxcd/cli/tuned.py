@@ -20,7 +20,8 @@ from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.rules import Rule
 from jaxcd.rules.catalogue import prepared
-from jaxcd.sweep.aim import Aim
+from jaxcd.rules.initial_points import starting_from
+from jaxcd.sweep.options import RunOptions
 
 
 def _is_tuned(part: Part) -> bool:
@@ -56,7 +57,9 @@ def _built(part: Part) -> Rule:
     return rule
 
 
-def chooser(part: Part, job: Job, aim: Aim) -> Callable[[Problem, Network, int], Rule] | None:
+def chooser(
+    part: Part, job: Job, options: RunOptions
+) -> Callable[[Problem, Network, int, str], Rule] | None:
     """What picks each run's rule, if its scale is "tuned"."""
     if not _is_tuned(part):
         return None
@@ -67,10 +70,12 @@ def chooser(part: Part, job: Job, aim: Aim) -> Callable[[Problem, Network, int],
             InputNotice,
             stacklevel=1,
         )
-    return functools.partial(_tuned_rule, part, aim.steps or MOST_STEPS)
+    return functools.partial(_tuned_rule, part, options.steps or MOST_STEPS)
 
 
-def _tuned_rule(part: Part, steps: int, problem: Problem, graph: Network, seed: int) -> Rule:
+def _tuned_rule(
+    part: Part, steps: int, problem: Problem, graph: Network, seed: int, start: str
+) -> Rule:
     # What the search would refuse or compute for every candidate is settled once, by name.
     rule: Any = prepared(build_rule(part), problem, graph, str(part))
     # Random graphs differ in size, and each size would compile the trials anew.
@@ -79,7 +84,7 @@ def _tuned_rule(part: Part, steps: int, problem: Problem, graph: Network, seed: 
     )
     return tune(
         lambda scale: rule.replace(scale=scale),
-        problem,
+        starting_from(start, rule, problem, graph),
         graph.padded_like([room]),
         jax.random.key(seed),
         steps=part.options.get("trial_steps") or min(steps, usual_steps(rule, graph)),

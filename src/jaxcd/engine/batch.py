@@ -18,8 +18,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxcd._native import compile_quickly
 from jaxcd.engine import cores, driver, placement
 from jaxcd.engine.forms import Batching, advance_alone, advance_in_chunks, advance_in_lockstep
-from jaxcd.engine.goal import COSTS
-from jaxcd.engine.run import Outcome, Run, Status, Trace
+from jaxcd.engine.run import Outcome, Run
+from jaxcd.engine.trace import Status, Trace
 from jaxcd.graphs import Graph
 
 # A CPU gains nothing from larger batches.
@@ -93,8 +93,8 @@ class Program:
         copies = _COPIES if self._form == "map" else _COPIES_IN_LOCKSTEP
         per_run = copies * nbytes((example, self._progress))
         per_run += 2 * records * nbytes(self._progress.record)
-        self._aims = example.goal is not None and example.goal.limits is not None
-        if self._aims and not together:
+        self._is_open = example.stopping.ends_run
+        if self._is_open and not together:
             lanes = _LANES_FOR_TRIALS * len(devices) * threads
             count = lanes if self._form == "map" else max(lanes, count)
         devices = devices[:count]
@@ -208,7 +208,7 @@ class Program:
         run_in_lane, lane_of_run = np.minimum(dealt, len(runs) - 1), np.argsort(dealt)[: len(runs)]
         lanes = [runs[index] for index in run_in_lane.tolist()]
         stacked = jax.tree.map(lambda *leaves: np.array(leaves), *lanes)
-        goal, stacked = stacked.goal, self._split(stacked)
+        stopping, stacked = stacked.stopping, self._split(stacked)
 
         if snapshot is None:
             progress = self._start(stacked)
@@ -219,7 +219,8 @@ class Program:
         status = _whole(own.status for own in progress)
         status = np.where(dealt < len(runs), status, Status.CONVERGED).astype(np.int32)
         progress = [
-            a._replace(status=b) for a, b in zip(progress, self._split(status), strict=True)
+            own._replace(stopping=own.stopping._replace(status=share))
+            for own, share in zip(progress, self._split(status), strict=True)
         ]
 
         pieces: tuple[Trace, ...] = (trace,)
@@ -238,13 +239,16 @@ class Program:
             taken = record.iteration.max() - points[done]
             affordable = taken * _SEGMENT_SECONDS / (time.perf_counter() - began)
             done += count
-            shares = _shares_done(goal, record, first, points[-1])
-            shares = np.where(status == Status.MAX_STEPS, shares, 1)[lane_of_run]
+            with np.errstate(all="ignore"):
+                shares = np.fmax(
+                    record.iteration / points[-1], stopping.fraction_done(record, first)
+                )
+            shares = np.where(status == Status.MAX_STEPS, np.fmin(shares, 1), 1)[lane_of_run]
             observe(shares.mean(), functools.partial(_snapshot, progress, pieces, lane_of_run))
 
         if outcome is None:  # no step was left, and an empty segment gives it
             outcome = self._segment(stacked, progress, points[:1])[2]
-        trace = _joined(pieces).of_length(done + 1 if self._aims else total + 1)
+        trace = _joined(pieces).of_length(done + 1 if self._is_open else total + 1)
         counts = _whole(own.live.edge_counts for own in progress)
         counts = None if counts is None else counts[:, 1:]
         return _rows(Finished(_whole(outcome), trace, counts), lane_of_run)
@@ -318,17 +322,6 @@ def _bytes_needed(compiled: Any) -> int:
     if plan is None:
         return 0
     return plan.argument_size_in_bytes + plan.output_size_in_bytes + plan.temp_size_in_bytes
-
-
-def _shares_done(goal: Any, record: Trace, first_error: np.ndarray, steps: int) -> np.ndarray:
-    """How far each run has come towards the nearest of its ends."""
-    shares = [record.iteration / steps]
-    if goal is not None and goal.limits is not None:
-        with np.errstate(all="ignore"):
-            if goal.target is not None:
-                shares.append(np.log(record.error / first_error) / np.log(goal.target))
-            shares.append(getattr(record, COSTS[goal.limits.cost]) / goal.limits.budget)
-    return np.fmin(np.fmax.reduce(shares), 1)
 
 
 def _whole(shares: Iterable[Any]) -> Any:

@@ -14,7 +14,8 @@ from jaxcd._arrays import gpu_form, written_out
 from jaxcd.engine import chunks, driver, stepping
 from jaxcd.engine.deferred import deferred
 from jaxcd.engine.driver import Progress
-from jaxcd.engine.run import Run, Trace
+from jaxcd.engine.run import Run
+from jaxcd.engine.trace import Trace
 
 Batching = Literal["auto", "vmap", "map"]
 BATCHINGS = ("auto", "vmap", "map")
@@ -46,8 +47,8 @@ def advance_in_chunks(
     run: Run, progress: Progress, points: Array, span: int | None = None
 ) -> tuple[Progress, Trace]:
     """The form for a GPU, under `vmap` or alone. No two points are more than `span` apart."""
-    is_checked = progress.watch or (run.goal and run.goal.spends)  # in strides of its own
-    take_steps = functools.partial(chunks.take_steps, span=None if is_checked else span)
+    span = None if run.stopping.checks_between_records else span
+    take_steps = functools.partial(chunks.take_steps, span=span)
     with for_gpu():
         return driver.advance(_widened(run), progress, points, lockstep=True, take_steps=take_steps)
 

@@ -11,11 +11,14 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxcd._arrays import Index, Scalar, cast_floats, is_concrete, namespace
 from jaxcd._pytree import Pytree
+from jaxcd._user_code import with_current_code
 from jaxcd.clocks import Clock
 from jaxcd.engine import chunks, driver
 from jaxcd.engine.forms import BATCHINGS, Batching, advance_anywhere
 from jaxcd.engine.grid import record_points
-from jaxcd.engine.run import Run, Trace
+from jaxcd.engine.run import Run
+from jaxcd.engine.stopping import StoppingCriterion
+from jaxcd.engine.trace import Trace
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
 from jaxcd.networks.model import NetworkModel, under
@@ -23,7 +26,7 @@ from jaxcd.problems import Problem
 from jaxcd.problems.consensus.estimates import with_estimates
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.problem import flag
-from jaxcd.rules import Rule
+from jaxcd.rules import Rule, initial_points
 from jaxcd.rules.catalogue import as_needed, as_rule, lacks_constants, prepared
 
 MOST_RECORDS = 10**8
@@ -63,6 +66,7 @@ def solve(
     clock: Clock | None = None,
     batching: Batching = "auto",
     network: NetworkModel | None = None,
+    initial_point: str = "shared",
 ) -> Result:
     """Run a rule on a problem over a graph.
 
@@ -82,6 +86,8 @@ def solve(
         batching: What a caller's `vmap` becomes: "vmap" steps all runs together, "map" takes
             one after another, and "auto" is "map" on a CPU and "vmap" elsewhere.
         network: Links that fail, noise or other mixing weights, from `jaxcd.networks`.
+        initial_point: Where a primal rule starts. "shared" is one point for all nodes. "local" is
+            each node's own minimiser, where dual rules start, and costs a gradient at each node.
 
     >>> import jaxcd
     >>> graph = jaxcd.graphs.regular(n=32, degree=8)
@@ -90,7 +96,8 @@ def solve(
     >>> jaxcd.Status(int(result.status)).name
     'CONVERGED'
     """
-    rule, graph = as_rule(rule), under(network, graph)
+    rule, problem, graph = as_rule(rule), with_current_code(problem), under(network, graph)
+    require_choice("initial_point", initial_point, initial_points.INITIAL_POINTS)
     require_schedule(steps, record_every, tol)
     require_choice("batching", batching, BATCHINGS)
     if message := tolerance_warning(tol, problem.dtype):
@@ -102,12 +109,13 @@ def solve(
     if lacks_constants(rule, problem, graph):
         problem = with_estimates(problem, problem.optimum())
     rule = prepared(rule if clock is None else clock.adapt(rule, graph), problem, graph)
+    problem = initial_points.starting_from(initial_point, rule, problem, graph)
     run = Run(
         cast_floats(rule, problem.dtype),
         as_needed(problem, rule),
         graph,
         seed_words(key),
-        namespace(tol).asarray(tol, problem.dtype),
+        StoppingCriterion(tol=namespace(tol).asarray(tol, problem.dtype)),
         clock,
         None if activations is None else _checked_activations(activations, steps, rule, graph),
     )

@@ -13,6 +13,7 @@ from jaxcd.clocks.clock import Moment, Times
 from jaxcd.engine.run import Run
 from jaxcd.engine.volumes import Volumes, amounts, stated
 from jaxcd.networks import Links
+from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.rules import Info, Turn
 from jaxcd.rules.abilities import ComputesFirst, CountsFirst, SendsFirst, has
 
@@ -48,9 +49,21 @@ def begin(run: Run) -> Live:
     sent = rule.setup_vectors(run.problem, run.graph, state) if has(rule, SendsFirst) else 0
     taken = rule.setup_gradients(state) if has(rule, ComputesFirst) else 0
     known = rule.setup_bits_and_samples(state) if has(rule, CountsFirst) else (None, None)
-    volumes = Volumes.of(amounts(run.problem, sent, taken, known))
-    counts = jnp.asarray(sent, int), jnp.asarray(taken, int)
+    solves = _first_solves(run)
+    bits, samples = amounts(run.problem, sent, taken, known)
+    volumes = Volumes.of((bits, samples + amounts(run.problem, 0, solves)[1]))
+    counts = jnp.asarray(sent, int), jnp.asarray(taken + solves, int)
     return Live(state, times, *counts, volumes, jnp.int32(-1))
+
+
+def _first_solves(run: Run) -> Array | int:
+    """Returns the local solves that put a rule at the nodes' own minimisers, if it starts there."""
+    problem = run.problem
+    if not isinstance(problem, Consensus):
+        return 0
+    if "first_argmins" in run.rule.start_reads(problem):
+        return problem.n
+    return 0 if problem.initial_point is None else problem.n * problem.initial_point.is_local
 
 
 def theta_of(run: Run, live: Live) -> Array:

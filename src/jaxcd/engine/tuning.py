@@ -8,13 +8,15 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxcd._arrays import cast_floats
-from jaxcd.engine.run import Run, Status
+from jaxcd._user_code import with_current_code
+from jaxcd.engine.run import Run
 from jaxcd.engine.solve import Result, seed_words, solve_run
+from jaxcd.engine.trace import Status
 from jaxcd.errors import InputError, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.rules import Actor, Rule
-from jaxcd.rules.catalogue import prepared
+from jaxcd.rules.catalogue import as_rule, prepared
 
 POWERS_OF_TEN = (1.0, 1e1, 1e2, 1e3, 1e4, 1e5)
 _TURNS_EACH = 50
@@ -61,7 +63,8 @@ def tune(
     >>> tune(jaxcd.rules.extra, problem, jaxcd.graphs.ring(3), jax.random.key(0), [0.01, 1, 9]).best
     1
     """
-    rules = [make_rule(candidate) for candidate in candidates]
+    rules = [as_rule(make_rule(candidate)) for candidate in candidates]
+    problem = with_current_code(problem)
     ready = [cast_floats(prepared(rule, problem, graph), problem.dtype) for rule in rules]
     if len(set(map(jax.tree.structure, ready))) != 1:
         raise InputError(
@@ -71,8 +74,7 @@ def tune(
         steps = usual_steps(rules[0], graph)
     require_count("steps", steps)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *ready)
-    tol = np.zeros((), problem.dtype)
-    shared = Run(ready[0], problem, graph, seed_words(key), tol, solution=problem.solution())  # type: ignore[arg-type]
+    shared = Run(ready[0], problem, graph, seed_words(key), solution=problem.solution())
     results = _try_all(stacked, shared, np.array([0, steps], np.int32))
     ends = np.where(results.status == Status.DIVERGED, np.inf, results.trace.suboptimality[:, -1])
     if np.isinf(ends).all():

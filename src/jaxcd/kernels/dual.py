@@ -141,8 +141,15 @@ def first_dual_point(problem: Consensus, graph: Graph) -> DualPoint:
     return DualPoint(y, answers.theta, memory.learn_all(problem.objectives, answers))
 
 
-def first_theta(problem: Consensus, graph: Graph) -> Float[Array, "n d"]:
-    """Where the primal rules start: at 0, or if the problem names a λ, where the dual rules do."""
+def shared_theta(problem: Consensus, graph: Graph) -> Float[Array, "n d"]:
+    """Returns the shared initial point: 0, or if the problem names a λ, the θ that λ gives."""
     if problem.dual_init is None:
         return jnp.zeros((problem.n, problem.dim), problem.dtype)
     return dual_point(problem, graph, problem.dual_init).theta
+
+
+def first_theta(problem: Consensus, graph: Graph) -> Float[Array, "n d"]:
+    """Returns where primal rules start: the problem's `initial_point`, or else the shared one."""
+    if problem.initial_point is None:
+        return shared_theta(problem, graph)
+    return jnp.asarray(problem.initial_point.theta)

@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike
 
 from jaxcd import limits
 from jaxcd._arrays import Scalar, is_concrete, namespace
+from jaxcd._user_code import user_function
 from jaxcd.errors import ArgumentError, InputError, cause_of
 
 
@@ -40,9 +41,13 @@ def as_constants(name: str, constant: ArrayLike | None, count: int, dtype: Any) 
     return xp.broadcast_to(values, (count,))
 
 
-def require_scalar(function: Callable[..., Scalar], theta: Any, *per_node: Any) -> None:
-    """Try a user's function on θ and the first entry of each further argument."""
-    require_returns((), function, theta, *jax.tree.map(lambda leaf: leaf[0], per_node))
+def scalar_function(
+    function: Callable[..., Scalar], theta: Any, *per_node: Any
+) -> Callable[..., Scalar]:
+    """Tries a user's function on θ and the first entry of each further argument, and marks it."""
+    arguments = theta, *jax.tree.map(lambda leaf: leaf[0], per_node)
+    require_returns((), function, *arguments)
+    return user_function(function, *arguments)
 
 
 def as_floats(values: Any, xp: Any) -> Any:

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxcd._arrays import Number, Scalar, full_precision, is_concrete
 from jaxcd._pytree import static
+from jaxcd._user_code import user_function
 from jaxcd.errors import ArgumentError, require_number
 from jaxcd.problems.given import require_returns
 from jaxcd.solvers.terms import ElasticBox, Penalty
@@ -32,6 +33,10 @@ class OwnPenalty(Penalty):
     def require_fit(self, x: jax.ShapeDtypeStruct) -> None:
         require_returns((), self.function, x)
         require_returns(x.shape, self.operator, x, x.update(shape=()))
+
+    def marked(self, x: jax.ShapeDtypeStruct) -> Penalty:
+        operator = user_function(self.operator, x, x.update(shape=()))
+        return OwnPenalty(user_function(self.function, x), operator)
 
 
 def elastic_net(

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike
 from jaxcd._arrays import Scalar, full_precision, is_concrete, namespace, row
 from jaxcd._loops import Flag
 from jaxcd._pytree import Pytree, static
+from jaxcd._user_code import has_user_code, with_current_code
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.graphs import Network
 
@@ -31,11 +32,27 @@ class Errors(NamedTuple):
 
 
 class Solution(Pytree):
-    """The central minimiser, the least objective, and whether the solve passed its own check."""
+    """The result of the central solve.
+
+    Attributes:
+        point: The minimiser.
+        minimum: The least objective.
+        certified: Whether the point is stationary, and nothing shows the problem to be non-convex.
+        is_nonconvex: Whether a test has shown that.
+    """
 
     point: Array
     minimum: Scalar
     certified: Flag
+    is_nonconvex: Flag
+
+    @property
+    def complaint(self) -> tuple[str, str]:
+        """Why the point is not certified, and what to do about that."""
+        if self.is_nonconvex:
+            cause = f"your function is not convex, so {UNCERTIFIED}"
+            return cause, "use a convex function, or add an l2 term that makes it convex"
+        return UNCERTIFIED, CURE
 
 
 def flag(certified: bool | Array) -> None:
@@ -52,7 +69,7 @@ def checked(solve: Callable[[Any], Array]) -> Callable[[Any], Array]:
     def optimum(problem: "Problem") -> Array:
         if not is_concrete(problem):
             return solve(problem)
-        solution = problem.solution()
+        solution = with_current_code(problem).solution()
         flag(solution.certified)
         return solution.point
 
@@ -112,11 +129,17 @@ class Problem(Pytree, abc.ABC):
         """Whether `optimum()` meets the conditions of optimality. A closed form needs no check."""
         return jnp.isfinite(optimum).all()
 
+    def is_nonconvex(self, optimum: Array) -> Flag:
+        """Whether tests show that a user's function is not convex. Built-in ones are not tested."""
+        return jnp.array(False)
+
     @jax.jit
     @full_precision
     def solution(self) -> Solution:
         point = self.optimum()
-        return Solution(point, self.minimum(point), self.certifies(point))
+        is_nonconvex = self.is_nonconvex(point) if has_user_code(self) else jnp.array(False)
+        certified = self.certifies(point) & ~is_nonconvex
+        return Solution(point, self.minimum(point), certified, is_nonconvex)
 
     @abc.abstractmethod
     def value(self, point: Array) -> Scalar:

@@ -4,6 +4,7 @@ The network is `graphs.from_sets`, or any graph, whose edges then stand for the 
 """
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -27,9 +28,9 @@ from jaxcd._pytree import static
 from jaxcd.errors import InputError, require_choice
 from jaxcd.graphs import Network
 from jaxcd.graphs.network import Lists
-from jaxcd.problems.given import as_constants, as_floats, require_finite, require_scalar
+from jaxcd.problems.given import as_constants, as_floats, require_finite, scalar_function
 from jaxcd.problems.problem import Errors, Problem, checked
-from jaxcd.solvers import central
+from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Custom
 
 Blocks = Float[Array, "E d"]
@@ -123,6 +124,12 @@ class Joint(Server):
         doubt = central.doubt(self._objective(), None, optimum.ravel())
         return central.is_certain(doubt, self.value(optimum), self.value(self.start))
 
+    def is_nonconvex(self, optimum: Blocks) -> Flag:
+        objective, point = self._objective(), optimum.ravel()
+        minimise = functools.partial(central.minimiser, objective, None)
+        is_curved = convexity.has_negative_curvature(objective.value, point, jnp.ravel(self.start))
+        return is_curved | convexity.has_lower_point(objective.value, minimise, point)
+
     def suboptimality(self, x: Blocks, optimum: Blocks) -> Scalar:
         return self._objective().divergence(x.ravel(), optimum.ravel())
 
@@ -179,7 +186,7 @@ def parameter_server(
     if x.ndim not in (1, 2) or not x.size:
         raise InputError(f"start must have shape (E,) or (E, d), not {x.shape}")
     require_finite("start", x)
-    require_scalar(function, x)
+    function = scalar_function(function, x)
     lowest: Any = as_constants("strong_convexity", strong_convexity, 1, x.dtype)
     return Joint(
         x.reshape(len(x), -1),

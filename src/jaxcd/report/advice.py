@@ -3,21 +3,20 @@
 import collections
 import math
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd.analysis.costs import Arrivals
-from jaxcd.engine.run import Status, Trace
+from jaxcd.analysis.budgets import is_lost_in_rounding
+from jaxcd.analysis.findings import Finding, Outcome, Remedy
+from jaxcd.engine.trace import Status
 from jaxcd.report import labels
 from jaxcd.results import Sweep
 from jaxcd.results.tables import Job, knobs_of, planned_runs
 
 _USUAL_TARGET = 1e-6
 _WIDEST_SCALES, _WORST_CONDITION, _MILD_CONDITION = 30, 1e4, 1e3
-# A chosen value this near to an end of its range is at the edge.
-_EDGE = 0.03
 # A uniform choice leaves 5% of the edges untried after this many steps for each.
 _TURNS_OF_AN_EDGE, _FEW_EDGES = 3, 0.1
 
@@ -27,6 +26,39 @@ class Advice(NamedTuple):
 
     text: str
     command: str
+
+
+def advice_for(sweep: Sweep, finding: Finding) -> Iterator[Advice]:
+    """Yields the commands for a finding's remedies."""
+    job = next(iter(finding.comparison.participants), finding.comparison.jobs[0])
+    entry = sweep.manifest["jobs"][job]
+    for remedy in finding.remedies:
+        match remedy:
+            case Remedy.USE_BUDGET:
+                yield _to_a_budget(sweep, finding)
+            case Remedy.USE_TARGET:
+                yield from to_a_target(sweep, job, stuck=finding.outcome is Outcome.NO_PROGRESS)
+            case Remedy.EASE_TARGET:
+                yield _out_of_reach(sweep, finding.comparison.jobs)
+            case Remedy.TIGHTEN_TARGET:
+                key = "target" if entry["target"] else "tol"
+                text = "Some runs start within that level. To give them something to do:"
+                yield Advice(text, _command(sweep, {key: float(f"{entry[key] / 1e4:g}")}))
+            case Remedy.RAISE_BUDGET:
+                keys = {"budget": 10 * entry["budget"]}
+                yield Advice("To give the rules more to spend:", _command(sweep, keys))
+            case Remedy.LOWER_BUDGET:
+                keys = {"budget": 0.1 * entry["budget"]}
+                yield Advice("To compare them before that:", _command(sweep, keys))
+            case Remedy.DROP_STEPS if entry["setting"]["steps"]:
+                yield Advice(
+                    "To let every rule spend its budget:", _command(sweep, {"steps": None})
+                )
+            case Remedy.TUNE_STEPS:
+                yield _safer_steps(sweep, job)
+            case Remedy.ADD_SEEDS:
+                keys = {"seeds": max(8, 4 * planned_runs(entry))}
+                yield Advice("More seeds may tell them apart:", _command(sweep, keys))
 
 
 def to_a_target(sweep: Sweep, job: int, *, stuck: bool = True) -> Iterator[Advice]:
@@ -42,49 +74,20 @@ def to_a_target(sweep: Sweep, job: int, *, stuck: bool = True) -> Iterator[Advic
         yield Advice(f"{cause}To compare the rules on that:", _command(sweep, keys | cure))
 
 
-def to_a_budget(
-    sweep: Sweep, arrivals: Mapping[int, Arrivals], cost: str, leader: int | None
-) -> Iterator[Advice]:
-    """If a rule that samples its gradients fell short, the budget is about what the leader paid."""
-    jobs = sweep.manifest["jobs"]
-    floored = [
-        job
-        for job, own in arrivals.items()
-        if np.isin(own.status[~own.reached], (Status.STALLED, Status.GAVE_UP)).any()
-        and _samples_its_rows(jobs[job], sweep.traces[job])
-    ]
-    if not floored:
-        return
+def _to_a_budget(sweep: Sweep, finding: Finding) -> Advice:
+    """The budget is about the least that a rule paid."""
+    comparison = finding.comparison
     paid = min(
-        np.median(arrivals[job].costs[cost]) for job in (leader, *floored) if job is not None
+        np.median(own.costs[comparison.cost])
+        for own in comparison.results.values()
+        if not own.diverged.all()
     )
-    names = labels.listed([labels.rule_label(jobs[job]) for job in floored])
-    text = (
-        f"The noise of minibatches holds {names} above that level. "
-        "To rank the rules by their error at one cost:"
-    )
+    text = "Rules that sample their gradients can also be ranked by their error at one cost:"
     keys = dict.fromkeys(("target", "give_up", "steps", "record_every", "tol"))
-    yield Advice(text, _command(sweep, keys | {"budget": float(f"{paid:.0e}") or 1.0}))
+    return Advice(text, _command(sweep, keys | {"budget": float(f"{paid:.0e}") or 1.0}))
 
 
-def _samples_its_rows(entry: Job, trace: Trace) -> bool:
-    if entry["setting"].get("rule.batch") is not None or entry["setting"].get("rule.stochastic"):
-        return True
-    # From Python only the counts show it.
-    whole = trace.gradients[:, -1] * ((entry["samples"] or 0) / entry["n"])
-    return trace.samples is not None and bool((trace.samples[:, -1] < 0.75 * whole).all())
-
-
-def other_budget(sweep: Sweep, job: int, factor: float) -> Advice:
-    text = "To give the rules more to spend:" if factor > 1 else "To compare them before that:"
-    return Advice(text, _command(sweep, {"budget": factor * sweep.manifest["jobs"][job]["budget"]}))
-
-
-def without_steps(sweep: Sweep) -> Advice:
-    return Advice("To let every rule spend its budget:", _command(sweep, {"steps": None}))
-
-
-def safer_steps(sweep: Sweep, job: int) -> Advice:
+def _safer_steps(sweep: Sweep, job: int) -> Advice:
     entry = sweep.manifest["jobs"][job]
     keys = dict.fromkeys(("rule.step", "rule.scale", "steps", "record_every", "tol"))
     keys |= {} if entry["budget"] else {"target": entry["target"] or entry["tol"]}
@@ -92,54 +95,26 @@ def safer_steps(sweep: Sweep, job: int) -> Advice:
     return Advice("To search for steps that do not diverge:", _command(sweep, keys))
 
 
-def out_of_reach(sweep: Sweep, jobs: Sequence[int]) -> Advice:
+def _out_of_reach(sweep: Sweep, jobs: Sequence[int]) -> Advice:
     """For rules that had all the steps that they could use."""
     entry = sweep.manifest["jobs"][jobs[0]]
     stored = [sweep._stored[job] for job in jobs if job in sweep._stored]
     if all((runs.status == Status.DIVERGED).any() for runs in stored):
-        return safer_steps(sweep, jobs[0])
+        return _safer_steps(sweep, jobs[0])
     with np.errstate(all="ignore"):
         left = np.fmin.reduce([np.max(runs.final_error / runs.first_error) for runs in stored])
-    eps = np.finfo(stored[0].trace.gap.dtype).eps
+    is_rounding = is_lost_in_rounding(left, stored[0].trace.gap.dtype)
     cause, cure = _plain_cause(entry)
-    if cure and not left < eps**1.5:
+    if cure and not is_rounding:
         return Advice(f"{cause}To compare the rules on that:", _command(sweep, cure))
     if 0 < left < 0.01:
-        cause = "Rounding hides any smaller error. " * bool(left < eps**1.5)
+        cause = "Rounding hides any smaller error. " if is_rounding else ""
         target = float(f"1e{math.ceil(math.log10(3 * left))}")
         text = f"{cause}To rank the rules at a level that one of them reached:"
         return Advice(text, _command(sweep, {"target": target}))
     if not entry["setting"]["tune"]:
         return Advice("To search for better settings:", _command(sweep, {"tune": True}))
     return Advice("To go on however slow the rules are:", _command(sweep, {"steps": 10**9}))
-
-
-def tighter(sweep: Sweep, job: int) -> Advice:
-    entry = sweep.manifest["jobs"][job]
-    key = "target" if entry["target"] else "tol"
-    text = "Some runs start within that level. To give them something to do:"
-    return Advice(text, _command(sweep, {key: float(f"{entry[key] / 1e4:g}")}))
-
-
-def more_seeds(sweep: Sweep, job: int) -> Advice:
-    seeds = max(8, 4 * planned_runs(sweep.manifest["jobs"][job]))
-    return Advice("More seeds may tell them apart:", _command(sweep, {"seeds": seeds}))
-
-
-def edges_of_ranges(jobs: Sequence[Job]) -> Iterator[str]:
-    """A rule whose best knob is the last that was tried may have a better one beyond."""
-    found = collections.defaultdict(list)
-    for job in jobs:
-        for name, knob in job["tuning"]["knobs"].items() if job["tuning"] else ():
-            value = job["tuning"]["chosen"][name]
-            if any(abs(value / knob[end] - 1) <= _EDGE for end in ("low", "high") if end in knob):
-                is_limit = knob["is_limit"] and value > 2 * knob["low"]
-                found[name, is_limit].append(job["rule"])
-    for (name, is_limit), rules in found.items():
-        wider = f"so widen its knob, or try rule.{name} beyond it on that rule alone"
-        cure = "beyond which the rule is not defined" if is_limit else wider
-        names = labels.listed(list(dict.fromkeys(rules)))
-        yield f"The best {name} of {names} is at the edge of its range, {cure}."
 
 
 def first_estimates(sweep: Sweep) -> Iterator[str]:

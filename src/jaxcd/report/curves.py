@@ -1,13 +1,12 @@
 """The axes of convergence plots, and the median and spread of many runs' curves."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcd.analysis.costs import costs_in
-from jaxcd.engine.goal import COSTS
-from jaxcd.engine.run import Trace
+from jaxcd.engine.trace import COSTS, Status, Trace
 from jaxcd.results import Sweep
 from jaxcd.results.tables import Job, peer_groups
 
@@ -98,23 +97,9 @@ def measures_of(sweep: Sweep) -> list[str]:
     return recorded_measures(sweep) * any(job["test_rows"] or job["budget"] for job in jobs)
 
 
-def score_field(traces: Collection[Trace]) -> str | None:
-    """The score that all of these have: accuracy, or else the loss."""
-    names = ("test_accuracy", "test_loss") if traces else ()
-    return next((n for n in names if all(getattr(t, n) is not None for t in traces)), None)
-
-
 def as_cost(name: str) -> str:
     """A preset may name a cost by its field of the trace."""
     return {field: cost for cost, field in COSTS.items()}.get(name, name)
-
-
-def error_of(sweep: Sweep) -> str:
-    """The field of the traces that means the same for all of the sweep's rules."""
-    jobs = sweep.manifest["jobs"]
-    if all(job["error"] for job in jobs):
-        return "error"
-    return "gap" if all(job["dual"] for job in jobs) else "suboptimality"
 
 
 def error_name(job: Job) -> str:
@@ -136,7 +121,8 @@ def band_of(sweep: Sweep, job: int, cost: str, field: str, *options: Any) -> Ban
         errors = errors / np.where(runs.first_error > 0, runs.first_error, 1)[:, None]
     if field == "test_accuracy":  # here a run that overflowed is the lowest
         errors = np.nan_to_num(errors)
-    return band(costs_in(runs.trace)[cost], errors, *options)
+    has_converged = None if field in MEASURES else runs.status == Status.CONVERGED
+    return band(costs_in(runs.trace)[cost], errors, *options, has_converged=has_converged)
 
 
 def needs_log_axis(traces: Sequence[Trace], cost: str) -> bool:
@@ -162,17 +148,32 @@ def score_range(curve: Band) -> tuple[float, float] | None:
     return (float(late.min()), float(late.max())) if len(late) else None
 
 
-def band(cost: np.ndarray, error: np.ndarray, logarithmic: bool = False, points: int = 200) -> Band:
-    """Summarise runs of shape (runs, records) on one axis, up to the median run's last cost.
+def band(
+    cost: np.ndarray,
+    error: np.ndarray,
+    logarithmic: bool = False,
+    points: int = 200,
+    *,
+    has_converged: np.ndarray | None = None,
+) -> Band:
+    """Summarises runs of shape (runs, records) on one axis, until over half of them have ended.
 
-    A run that has stopped keeps its last value, and one that diverged counts as infinite.
+    A run that has ended keeps its last value, and one that diverged counts as infinite. A run that
+    `has_converged` would have gone on falling, so it counts as no higher than those still running.
     """
-    x = np.linspace(0, np.median(cost[:, -1]), points)
+    ends = cost[:, -1]
+    x = np.linspace(0, np.sort(ends)[len(ends) // 2], points)
+    if not x[-1] > 0:
+        logarithmic = False
     if logarithmic:
         x = np.geomspace(cost[cost > 0].min(), x[-1], points)
     limits = np.finfo(error.dtype)
     logs = np.log(np.clip(np.nan_to_num(error, nan=np.inf), limits.tiny, limits.max), dtype=float)
-    aligned = [np.interp(x, *run) for run in zip(cost, logs, strict=True)]
+    aligned = np.array([np.interp(x, *run) for run in zip(cost, logs, strict=True)])
+    if has_converged is not None:
+        has_ended = x > ends[:, None]
+        lowest = np.where(has_ended, np.inf, aligned).min(axis=0)
+        aligned = np.where(has_ended & has_converged[:, None], np.minimum(aligned, lowest), aligned)
     quantiles = np.percentile(aligned, [10, 50, 90], axis=0)
     # Exact zeros and infinities have no place on a log axis, and nor has the way to them.
     real = logs[(logs > np.log(limits.tiny) + 1) & (logs < np.log(limits.max) / 2)]

@@ -13,7 +13,6 @@ from jaxcd.report.curves import (
     Band,
     band_of,
     counted_costs,
-    error_of,
     error_range,
     error_title,
     measures_of,
@@ -21,8 +20,8 @@ from jaxcd.report.curves import (
     score_range,
 )
 from jaxcd.report.figures.layout import Line, arrange
-from jaxcd.report.verdict import comparable_speedups
 from jaxcd.results import Sweep
+from jaxcd.results.comparisons import comparable_speedups, error_of
 
 _POINTS = 80
 # Test scores differ by far less than errors do.

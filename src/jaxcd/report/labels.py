@@ -20,6 +20,16 @@ def rule_label(job: Job) -> str:
     return f"{job['rule']} ({describe(options)})" if options else job["rule"]
 
 
+def chosen(knobs: Mapping[str, Any]) -> str:
+    """Spells tuned values as they would be typed."""
+    return describe({name: "null" if value is None else value for name, value in knobs.items()})
+
+
+def key_of(knob: str) -> str:
+    """Returns the command line's key for a knob."""
+    return knob if knob == "initial_point" else f"rule.{knob}"
+
+
 def shorten(value: Any, width: int = 32) -> str:
     """A value as text. A long one, such as a path, keeps its end."""
     text = "" if value is None else str(value)

@@ -9,12 +9,12 @@ from importlib import resources
 from typing import Any
 
 from jaxcd.report import citations, labels
-from jaxcd.report.contests import contests_of
 from jaxcd.report.embedded import plot_data
 from jaxcd.report.latex import as_latex
 from jaxcd.report.table import as_html, make_table
 from jaxcd.report.verdict import verdict_of
 from jaxcd.results import Sweep
+from jaxcd.results.comparisons import findings_of
 from jaxcd.results.store import readings
 from jaxcd.results.tables import knobs_of
 
@@ -28,8 +28,8 @@ def render(sweep: Sweep) -> str:
 def documents(sweep: Sweep, names: Mapping[str, str] = {}) -> dict[str, str]:
     """The page, and the parts of it that a paper takes as files, by their names."""
     manifest, preset = sweep.manifest, sweep.manifest["experiment"] or {}
-    contests = contests_of(sweep)
-    table, verdict = make_table(sweep, contests), verdict_of(sweep, contests)
+    findings = findings_of(sweep)
+    table, verdict = make_table(sweep, findings), verdict_of(sweep, findings)
     title = preset.get("title") or _title(manifest["jobs"])
     data = json.dumps(plot_data(sweep), separators=(",", ":"), allow_nan=False)
     latex = as_latex(table, verdict, title, names)
@@ -95,7 +95,7 @@ def _config(jobs: list[dict[str, Any]]) -> str:
     """Every key with the values that it took, then the digest of each input file."""
     values: dict[str, dict[str, None]] = collections.defaultdict(dict)
     for job in jobs:
-        tuned = {f"rule.{name}": value for name, value in knobs_of(job).items()}
+        tuned = {labels.key_of(name): value for name, value in knobs_of(job).items()}
         for key, value in (job["setting"] | tuned).items():
             values[key][json.dumps(value, ensure_ascii=False).strip('"')] = None
         for first, end in job["seeds"]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from jaxcd.report.options import DEFAULT, Options
 from jaxcd.results import Sweep, store, tables
+from jaxcd.results.comparisons import findings_of
 
 Task = Callable[[], None]
 
@@ -25,10 +26,10 @@ def publish(sweep: Sweep, folder: Path, options: Options = DEFAULT) -> None:
 
 
 def print_summary(sweep: Sweep) -> None:
-    from jaxcd.report import contests, table, terminal, verdict
+    from jaxcd.report import table, terminal, verdict
 
     if sweep.traces:
-        found = contests.contests_of(sweep)
+        found = findings_of(sweep)
         terminal.print_summary(table.make_table(sweep, found), verdict.verdict_of(sweep, found))
 
 

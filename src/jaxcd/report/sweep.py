@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 from jaxcd import results
 from jaxcd.files import PathLike
 from jaxcd.report import publish, table
-from jaxcd.report.contests import contests_of
 from jaxcd.report.options import Options
 from jaxcd.report.verdict import Verdict, verdict_of
 from jaxcd.results import store
+from jaxcd.results.comparisons import findings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,8 +100,8 @@ class Sweep(results.Sweep):
         return f'<div class="tex2jax_ignore mathjax_ignore">{shown}</div>'
 
     def _judged(self) -> tuple[table.Table, Verdict]:
-        contests = contests_of(self)
-        return table.make_table(self, contests), verdict_of(self, contests)
+        findings = findings_of(self)
+        return table.make_table(self, findings), verdict_of(self, findings)
 
 
 def load(folder: PathLike, *others: PathLike) -> Sweep:

@@ -1,23 +1,33 @@
 """The report's table, a row per setting, as HTML and as LaTeX."""
 
 import html
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from jaxcd.analysis.budgets import ERROR, underspent
+import numpy as np
+
+from jaxcd.analysis.budgets import ERROR, is_at_rounding, is_lost_in_rounding
+from jaxcd.analysis.caveats import Concern
+from jaxcd.analysis.comparison import Basis
 from jaxcd.analysis.costs import Arrivals
+from jaxcd.analysis.findings import Finding, Outcome
 from jaxcd.analysis.intervals import BLANK, Estimate
 from jaxcd.report import labels
-from jaxcd.report.contests import Contest
 from jaxcd.report.curves import counted_costs, error_name, is_aimed, measures_of
-from jaxcd.report.verdict import comparable_speedups
 from jaxcd.results import Sweep
+from jaxcd.results.comparisons import comparable_speedups
 from jaxcd.results.tables import conditions, knobs_of, planned_runs
 
 # A theorem's rate that is further below the measured one says nothing about it.
 _LOOSEST_GUARANTEE = 1e-3
 _RANGE = "Greedy theorem's range"
+_BUDGET_ALARMS = {
+    Concern.CANNOT_START: "cannot start",
+    Concern.UNDERSPENT: "out of steps",
+    Concern.DIVERGED: "diverged",
+}
 
 
 class Cell(NamedTuple):
@@ -29,7 +39,8 @@ class Cell(NamedTuple):
     alarming: bool = False
 
 
-_EMPTY = Cell("-")
+_EMPTY, _AT_ROUNDING = Cell("-"), Cell("at rounding", 0)
+_UNRANKED = Cell("not ranked", math.inf, alarming=True)
 
 
 class Table(NamedTuple):
@@ -49,7 +60,7 @@ class Table(NamedTuple):
         return list(zip(*self.columns.values(), strict=True))
 
 
-def make_table(sweep: Sweep, contests: Sequence[Contest]) -> Table:
+def make_table(sweep: Sweep, findings: Sequence[Finding]) -> Table:
     """A job that has no finished run keeps its row. A column that says nothing is left out."""
     jobs = sweep.manifest["jobs"]
     found = {row["job"]: row for row in sweep.summary.to_dict("records")}
@@ -58,14 +69,16 @@ def make_table(sweep: Sweep, contests: Sequence[Contest]) -> Table:
     for key in conditions(jobs[0]):
         names[key] = [_setting(job["swept"][key]) for job in jobs]
     if any(map(knobs_of, jobs)):
-        names["Tuned to"] = [Cell(labels.describe(knobs_of(job)) or "-") for job in jobs]
+        names["Tuned to"] = [Cell(labels.chosen(knobs_of(job)) or "-") for job in jobs]
 
-    costs, lesser_costs = _cost_columns(sweep, contests)
+    costs, lesser_costs = _cost_columns(sweep, findings)
     paces = _pace_columns(sweep, rows)
-    aimed, ends = any(map(is_aimed, jobs)), _budget_columns(sweep, contests)
+    aimed, ends = any(map(is_aimed, jobs)), _budget_columns(sweep, findings)
     scores, lesser_scores = _score_columns(sweep, rows)
-    complete = all(own.reached.all() for each in contests for own in each.arrivals.values())
-    left = [_error_left(row) for row in rows] if not (ends or (costs and complete)) else []
+    complete = all(
+        own.reached.all() for each in findings for own in each.comparison.results.values()
+    )
+    left = [_error_left(sweep, row) for row in rows] if not (ends or (costs and complete)) else []
     missing = [planned_runs(job) - row["runs"] for job, row in zip(jobs, rows, strict=True)]
     columns = (costs | ends | scores | paces if aimed else paces | costs | scores) | {
         f"{error_name(jobs[0])} / first": left,
@@ -83,57 +96,73 @@ def make_table(sweep: Sweep, contests: Sequence[Contest]) -> Table:
     return Table(names | telling, len(names), minor)
 
 
-def _cost_columns(sweep: Sweep, contests: Sequence[Contest]) -> tuple[dict[str, Any], set[str]]:
+def _cost_columns(sweep: Sweep, findings: Sequence[Finding]) -> tuple[dict[str, Any], set[str]]:
     """The costs of reaching the level, and which of these columns are not ranked."""
     jobs = sweep.manifest["jobs"]
-    arrivals = {job: own for each in contests for job, own in each.arrivals.items()}
+    findings = [each for each in findings if each.comparison.has_threshold]
+    is_measured = [each.outcome is not Outcome.STARTS_AT_OPTIMUM for each in findings]
+    comparisons = [each.comparison for each in itertools.compress(findings, is_measured)]
+    arrivals = {job: own for each in comparisons for job, own in each.results.items()}
     if not arrivals:
         return {}, set()
 
     def column(cell: Callable[[Arrivals], Cell]) -> list[Cell]:
         return [cell(arrivals[job]) if job in arrivals else _EMPTY for job in range(len(jobs))]
 
-    ratios: dict[int, Cell] = {}
-    for contest in contests:
-        leader, others, _ = contest.ranking()
-        if leader is not None and others:
-            ratios[leader] = Cell("cheapest", 1)
-        ratios |= {job: _ratio(ratio, jobs[job]["give_up"]) for job, ratio in others.items()}
     level = "target" if any(job["target"] for job in jobs) else "tolerance"
-    level = level if all(each.shared for each in contests) else f"own {level}"
-    ranked = dict.fromkeys(each.cost for each in contests)
+    level = level if all(each.is_threshold_shared for each in comparisons) else f"own {level}"
+    ranked = dict.fromkeys(each.cost for each in comparisons)
     columns = {
         f"{cost.capitalize()} to {level}": column(lambda own, cost=cost: _cost(own, cost))  # type: ignore[misc]
         for cost in ranked | dict.fromkeys(counted_costs(sweep))
     }
     titles = list(columns)
     leading = {title: columns.pop(title) for title in titles[: len(ranked)]}
-    leading["Over the cheapest"] = [ratios.get(job, _EMPTY) for job in range(len(jobs))]
+    leading["Over the cheapest"] = _ratio_column(sweep, findings, "cheapest")
     leading["Reached"] = column(_reached)
     return leading | columns, set(columns)
 
 
-def _budget_columns(sweep: Sweep, contests: Sequence[Contest]) -> dict[str, list[Cell]]:
+def _budget_columns(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, list[Cell]]:
     """The error that each rule's budget left."""
     jobs = sweep.manifest["jobs"]
-    errors, ratios = [_EMPTY] * len(jobs), [_EMPTY] * len(jobs)
-    for contest in contests:
-        for job in contest.jobs if jobs[contest.jobs[0]]["budget"] else ():
-            if (own := contest.ends.get(job)) is not None and underspent(own):
-                errors[job] = Cell("out of steps", math.inf, alarming=True)
-            elif own is not None and not own.diverged.any():
-                errors[job] = _estimate(own.typical(ERROR), "{:.2e}".format)
-            elif job in sweep.traces:
-                errors[job] = Cell("diverged" if own else "cannot start", math.inf, alarming=True)
-        if any(map(underspent, contest.ends.values())):
-            continue
-        leader, others, _ = contest.ranking_by_error()
-        if leader is not None and others:
-            ratios[leader] = Cell("least", 1)
-        for job, ratio in others.items():
-            ratios[job] = _ratio(ratio, None)
-    columns = {f"{error_name(jobs[0])} / first, at the budget": errors, "Over the least": ratios}
-    return columns if any(job["budget"] for job in jobs) else {}
+    if not (findings := [each for each in findings if each.comparison.basis is Basis.BUDGET]):
+        return {}
+    errors = [_EMPTY] * len(jobs)
+    for finding in findings:
+        for job in finding.comparison.participants:
+            errors[job] = _error_at_budget(finding, job)
+    ratios = _ratio_column(sweep, findings, "least")
+    return {f"{error_name(jobs[0])} / first, at the budget": errors, "Over the least": ratios}
+
+
+def _error_at_budget(finding: Finding, job: int) -> Cell:
+    if finding.outcome is Outcome.STARTS_AT_OPTIMUM:
+        return _EMPTY
+    for concern, text in _BUDGET_ALARMS.items():
+        if job in finding.concerning(concern):
+            return Cell(text, math.inf, alarming=True)
+    at_rounding = is_at_rounding(finding.comparison.participants[job].runs)
+    error = finding.comparison.results[job].typical(ERROR)
+    if at_rounding.any():
+        return _AT_ROUNDING if at_rounding.all() else Cell(f"below {error.value:.2e}", error.value)
+    return _estimate(error, "{:.2e}".format)
+
+
+def _ratio_column(sweep: Sweep, findings: Sequence[Finding], best: str) -> list[Cell]:
+    """Each rule's score over its leader's, whose own cell has the word `best`."""
+    jobs = sweep.manifest["jobs"]
+    cells: dict[int, Cell] = {}
+    for finding in findings:
+        cells |= dict.fromkeys(finding.concerning(Concern.UNRANKED), _UNRANKED)
+        if (
+            finding.leader is not None
+            and finding.ratios
+            and not finding.concerning(Concern.UNDERSPENT)
+        ):
+            cells[finding.leader] = Cell(best, 1)
+            cells |= {job: _ratio(own, jobs[job]["give_up"]) for job, own in finding.ratios.items()}
+    return [cells.get(job, _EMPTY) for job in range(len(jobs))]
 
 
 def _score_columns(sweep: Sweep, rows: Sequence[dict[str, Any]]) -> tuple[dict[str, Any], set[str]]:
@@ -146,7 +175,7 @@ def _score_columns(sweep: Sweep, rows: Sequence[dict[str, Any]]) -> tuple[dict[s
         "Test accuracy": column("test_accuracy", labels.percent),
         "Test loss": column("test_loss", labels.precise),
         "Nodes' own test accuracy": column("node_test_accuracy", labels.percent),
-        "Consensus error": column("final_consensus", "{:.1e}".format) * bool(measures_of(sweep)),
+        "Consensus error": [_consensus(sweep, row) for row in rows] if measures_of(sweep) else [],
     }
     has_accuracy = any("test_accuracy" in row for row in rows)
     return columns, {"Nodes' own test accuracy", *["Test loss"] * has_accuracy}
@@ -192,7 +221,8 @@ def _cost(arrivals: Arrivals, cost: str) -> Cell:
     typical = arrivals.typical(cost)
     if arrivals.reached.all():
         return _estimate(typical, labels.cost)
-    return Cell(f"over {labels.cost(typical.value)}", typical.value, alarming=True)
+    bound = math.floor(typical.value + 1e-6) if typical.value >= 100 else typical.value
+    return Cell(f"over {labels.cost(bound)}", typical.value, alarming=True)
 
 
 def _ratio(ratio: Estimate, give_up: float | None) -> Cell:
@@ -207,12 +237,24 @@ def _reached(arrivals: Arrivals) -> Cell:
     return Cell(f"{count} of {runs}", count / runs, alarming=count < runs)
 
 
-def _error_left(row: dict[str, Any]) -> Cell:
+def _error_left(sweep: Sweep, row: dict[str, Any]) -> Cell:
     """The median run's last error, as a share of the first."""
     if not (row.get("certified") and 0 < row["first_error"] < math.inf):
         return _EMPTY
     share = row["final_error"] / row["first_error"]
-    return Cell(f"{share:.1e}", share)
+    is_rounding = is_lost_in_rounding(share, sweep.traces[row["job"]].gap.dtype)
+    return _AT_ROUNDING if is_rounding else Cell(f"{share:.1e}", share)
+
+
+def _consensus(sweep: Sweep, row: dict[str, Any]) -> Cell:
+    """The consensus error, which is at rounding if it is tiny beside the square of θ."""
+    if math.isnan(error := row.get("final_consensus", math.nan)):
+        return _EMPTY
+    trace, theta = sweep.traces[row["job"]], sweep.details[row["job"]]["mean_theta"]
+    with np.errstate(all="ignore"):
+        size = max(np.median((theta**2).sum(axis=1)), np.median(np.asarray(trace.consensus)[:, 0]))
+        is_rounding = is_lost_in_rounding(error / size, trace.gap.dtype)
+    return _AT_ROUNDING if is_rounding else Cell(f"{error:.1e}", error)
 
 
 def _alarms(counts: Sequence[int]) -> list[Cell]:

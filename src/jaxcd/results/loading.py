@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcd.engine.run import Trace
+from jaxcd.engine.trace import Trace
 from jaxcd.files import PathLike
 from jaxcd.results import store, tables
 from jaxcd.results.merging import Contents, merge

@@ -11,13 +11,15 @@ from typing import IO, Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcd.engine.run import Trace
+from jaxcd.engine.trace import Trace
 from jaxcd.errors import ArgumentError, InputError
 from jaxcd.results import upgrades
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
-CHECKPOINTS, CLUSTER = "checkpoints", "cluster"
+CHECKPOINTS, CLUSTER, SUPERSEDED = "checkpoints", "cluster", "superseded"
+# How the name of a user's module begins among a job's `inputs`.
+MODULE = "module "
 REPORTS = ("summary.csv", "runs.csv", "figures", "report.html", "table.tex", "references.bib")
 _OURS = (MANIFEST, *REPORTS, "0", CHECKPOINTS, CLUSTER, "multirun.yaml")
 _MANIFEST_KEYS = {"command", "versions", "device", "finished", "experiment", "failures", "jobs"}
@@ -35,9 +37,13 @@ FACTS = (
     "consensus",
     "doubts",
     "readings",
+    "unranked",
+    "burst",
+    "untuned",
+    "code",
 )
 # The fields of `StoredRuns` that hold several arrays.
-_GROUPS = ("trace", "details", "to_tol", "to_target")
+_GROUPS = ("trace", "details", "to_tol", "to_target", "target_bound")
 _LATER_COSTS = ("bits", "samples")
 
 
@@ -57,9 +63,11 @@ class StoredRuns(NamedTuple):
     first_error: np.ndarray
     final_error: np.ndarray
     budget: np.ndarray
-    # The costs of first reaching each level, which are infinite for a run that did not.
+    # The costs of reaching each threshold, which are infinite for a run that did not.
     to_tol: dict[str, np.ndarray]
     to_target: dict[str, np.ndarray]
+    # With a target, `to_target` or else a lower bound on it. Earlier formats have none.
+    target_bound: dict[str, np.ndarray]
     # The share of `to_tol` that may have been spent after the crossing, in format 1.
     rounded_up: np.ndarray
     time_rate: np.ndarray | None = None
@@ -181,7 +189,7 @@ def write_runs(folder: Path, job: int, runs: StoredRuns) -> None:
 
 def read_runs(folder: Path, job: int) -> StoredRuns | None:
     """All finished runs of a job in the order of their seeds, or None if there are none yet."""
-    pieces = [_read_piece(path) for path in _pieces(folder, job)]
+    pieces = [_read_piece(path) for path in run_files(folder, job)]
     try:
         return joined(pieces) if pieces else None
     except ValueError:
@@ -192,7 +200,7 @@ def read_runs(folder: Path, job: int) -> StoredRuns | None:
 
 def stored_seeds(folder: Path, job: int) -> set[int]:
     seeds = set()
-    for path in _pieces(folder, job):
+    for path in run_files(folder, job):
         with reading_arrays(path) as arrays:
             seeds.update(arrays["seed"].tolist())
     return seeds
@@ -222,6 +230,19 @@ def joined(pieces: list[StoredRuns]) -> StoredRuns:
     return jax.tree.map(lambda *parts: np.concatenate(parts)[order], *pieces)
 
 
+def with_start_costs(runs: StoredRuns, costs: Mapping[str, float]) -> StoredRuns:
+    """Returns runs of an earlier format, with the gradients and samples that their start costs.
+
+    A start is paid once, so every later count moves by the same amount, and nothing has to rerun.
+    """
+    counted = {name: each for name in costs if (each := getattr(runs.trace, name)) is not None}
+    extra = {name: (costs[name] - each[:, 0]).astype(each.dtype) for name, each in counted.items()}
+    return runs._replace(
+        trace=runs.trace.replace(**{name: counted[name] + extra[name][:, None] for name in extra}),
+        to_tol={name: each + extra.get(name, 0) for name, each in runs.to_tol.items()},
+    )
+
+
 def _trimmed(trace: Trace) -> Trace:
     return trace.of_length(int(trace.iteration.argmax(axis=1).max()) + 1)
 
@@ -238,7 +259,7 @@ def _as_wide_as(edges: int, runs: StoredRuns) -> StoredRuns:
     return runs._replace(edge_ends=ends, edge_counts=counts)
 
 
-def _pieces(folder: Path, job: int) -> list[Path]:
+def run_files(folder: Path, job: int) -> list[Path]:
     return sorted((folder / str(job)).glob("seeds_*.npz"))
 
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcd.analysis import Estimate, mean_interval, ratio_interval
-from jaxcd.analysis.budgets import ERROR, at_budget, last_scores, mean_score, overspent, underspent
+from jaxcd.analysis.budgets import ERROR, at_budget, overspent, underspent
 from jaxcd.analysis.costs import at_target, at_tolerance, costs_in
 from jaxcd.analysis.intervals import BLANK
 from jaxcd.analysis.rates import shape_of
-from jaxcd.engine.goal import COSTS
-from jaxcd.engine.run import Status
+from jaxcd.analysis.scores import last_scores, mean_score
+from jaxcd.engine.trace import COSTS, Status
 from jaxcd.results.store import StoredRuns, write_text
 
 if TYPE_CHECKING:
@@ -101,6 +101,7 @@ def summary_table(jobs: Sequence[Job], stored: Mapping[int, StoredRuns]) -> "pd.
             "certified": runs.certified.all(),
             **_costs(jobs[index], runs),
             **_tuned(jobs[index]),
+            **({"unranked": jobs[index]["unranked"]} if jobs[index]["unranked"] else {}),
             "missing": planned_runs(jobs[index]) - len(runs.seed),
             "job": index,
         }
@@ -257,7 +258,7 @@ def _own_costs(job: Job, runs: StoredRuns) -> dict[str, np.ndarray]:
         arrivals = at_tolerance(runs)
         columns |= {f"{cost}_to_tol": arrivals.each(cost, np.inf) for cost in arrivals.costs}
     if job["target"]:
-        arrivals = at_target(runs, job["cost"])
+        arrivals = at_target(runs)
         columns["reached"] = arrivals.reached
         columns |= {f"{cost}_to_target": np.full(len(runs.seed), np.nan) for cost in COSTS}
         columns |= {f"{cost}_to_target": arrivals.each(cost, np.nan) for cost in arrivals.costs}
@@ -269,7 +270,7 @@ def _costs(job: Job, runs: StoredRuns) -> dict[str, float]:
     own = _own_costs(job, runs)
     columns = {name: _median(values) for name, values in own.items() if name.endswith("_to_tol")}
     if job["target"]:
-        arrivals = at_target(runs, job["cost"])
+        arrivals = at_target(runs)
         columns["reached"] = arrivals.reached.sum()
         for cost in COSTS:
             typical = arrivals.typical(cost) if cost in arrivals.costs else BLANK
@@ -279,7 +280,9 @@ def _costs(job: Job, runs: StoredRuns) -> dict[str, float]:
 
 
 def _tuned(job: Job) -> dict[str, Any]:
-    return {f"tuned.{name}": value for name, value in knobs_of(job).items()}
+    # A batch of None reads all rows, and an empty cell would say that it was not tuned.
+    chosen = knobs_of(job).items()
+    return {f"tuned.{name}": "null" if value is None else value for name, value in chosen}
 
 
 def _median(values: Any) -> float:

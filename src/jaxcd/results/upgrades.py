@@ -1,25 +1,40 @@
 """What earlier folders lack, filled in as it is read."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxcd.analysis.costs import costs_in
-from jaxcd.engine.run import Status
+from jaxcd.engine.trace import Status
+
+# How runs are stopped and charged. Protocol 1, that of formats 1 and 2, took the first dip below a
+# target for reaching it, and left some starts free.
+PROTOCOL = 2
 
 _AIM = {"target": None, "error": None, "cost": "vectors"}
 _KEYS = _AIM | {"error_nodes": None, "give_up": 20, "tune": False}
 _UNKNOWN = ("give_up", "tuning", "sampled_nodes", "feature_sizes", "curvatures", "consensus")
+_LATER = ("budget", "test_rows", "unranked", "burst", "untuned", "code")
 _ACCELERATED = ("esdacd", "sgsa", "ssda", "msda")
 
 
 def job(entry: dict[str, Any]) -> dict[str, Any]:
     """A manifest's entry, with each later key at the value that changes nothing."""
-    entry = {"budget": None, "test_rows": None} | entry
+    entry = dict.fromkeys(_LATER) | {"protocol": 1} | entry
+    if entry["burst"] is None and (burst := entry["setting"].get("network.burst", 1)) > 1:
+        entry["burst"] = burst
     if "target" in entry:
         return entry
     later = _KEYS | ({"rule.convexity": 1.0} if entry["rule"] in _ACCELERATED else {})
     return entry | _AIM | dict.fromkeys(_UNKNOWN) | {"setting": entry["setting"] | later}
+
+
+def is_outdated(entry: Mapping[str, Any]) -> bool:
+    """Whether a job's runs were stopped, tuned or ranked in a way that has since been corrected."""
+    is_aimed = entry["target"] or entry["budget"]
+    ranks_start = entry["tol"] and entry["cost"] in ("gradients", "samples")
+    return entry["protocol"] < PROTOCOL and bool(is_aimed or ranks_start)
 
 
 def runs(fields: dict[str, Any]) -> dict[str, Any]:

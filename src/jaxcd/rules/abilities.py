@@ -31,6 +31,12 @@ class CountsFirst(Protocol):
 
 
 @runtime_checkable
+class HasUnusedSettings(Protocol):
+    def unused_settings(self) -> list[str]:
+        """Returns the arguments that do not apply, or that a knob stands in for."""
+
+
+@runtime_checkable
 class DrawsRows(Protocol):
     def reads_rows(self, problem: Any) -> bool:
         """Whether it needs the `rows` that a problem keeps beside its functions."""

@@ -1,6 +1,8 @@
 """Matching rules to problems."""
 
 import dataclasses
+import inspect
+import re
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,9 @@ from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.estimates import can_estimate
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.abilities import DrawsRows, has
+from jaxcd.rules.abilities import DrawsRows, HasUnusedSettings, has
 from jaxcd.rules.assumptions import breaches, disconnection, is_forced
-from jaxcd.rules.bases.written import forget
+from jaxcd.rules.identity import forget_traces, with_digest
 from jaxcd.rules.rule import Origin, Rule
 
 NAMES = [
@@ -28,7 +30,7 @@ def as_rule(given: Any) -> Rule:
         raise InputError(
             f"{given!r:.40} is no rule: give one such as jaxcd.rules.sgs(), or your own"
         )
-    forget(type(rule))
+    forget_traces(rule)
     return rule
 
 
@@ -56,7 +58,7 @@ def prepared(rule: Rule, problem: Problem, graph: Network, name: str = "this rul
             able = _fitting(problem, graph)
             offer = f"rules that fit: {', '.join(able)}" if able else "no built-in rule fits"
             raise InputError(f"{name} {faults[0]}; {offer}; {anyway}")
-    return rule.prepare(problem, graph)
+    return with_digest(rule.prepare(problem, graph), problem, graph)
 
 
 def _fitting(problem: Problem, graph: Network) -> list[str]:
@@ -84,8 +86,20 @@ def origin_of(rule: Rule) -> Origin:
     return Origin(type(rule).__name__, given)
 
 
+def settings_of(rule: Rule) -> dict[str, object]:
+    """Returns the arguments of a built-in rule, or the fields of a user's, with their values."""
+    if rule._origin is None:
+        fields = (each for each in dataclasses.fields(rule) if each.repr and each.name[0] != "_")
+        return {each.name: getattr(rule, each.name) for each in fields}
+    parameters = inspect.signature(getattr(rules, rule._origin.name)).parameters
+    unused = rule.unused_settings() if has(rule, HasUnusedSettings) else []
+    values = {name: each.default for name, each in parameters.items()} | rule._origin.given
+    return {name: value for name, value in values.items() if name not in unused}
+
+
 def built_as(rule: Rule) -> str:
     """The rule's origin. A user's rule with a built-in one's name is told apart by its module."""
     origin, module = origin_of(rule), type(rule).__module__
     is_namesake = origin.name in NAMES and not module.startswith("jaxcd.")
-    return f"{module}.{origin}" if is_namesake else str(origin)
+    text = re.sub(r" at 0x\w+", "", str(origin))  # an object's address differs in each process
+    return f"{module}.{text}" if is_namesake else text

@@ -15,6 +15,10 @@ class Knob:
 
     A number is searched in the logarithm of its distance from the limits `above` and `below`, which
     it may never reach, so that values are dense where the cost is sensitive.
+
+    Attributes:
+        costs: If any are named, the knob is searched only when one of these costs is ranked.
+        high_reason: Words that follow "at the edge of its range", if `high` is there for fairness.
     """
 
     start: Any
@@ -23,6 +27,8 @@ class Knob:
     above: float = 0.0
     below: float = math.inf
     options: tuple[Any, ...] = ()
+    costs: tuple[str, ...] = ()
+    high_reason: str | None = None
 
     def position(self, value: float) -> float:
         room = self.below - value if math.isfinite(self.below) else 1

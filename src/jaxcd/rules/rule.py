@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
 
 from jaxcd._arrays import Index, Scalar, more_words, random_fraction, random_index
-from jaxcd._pytree import Pytree, host_only
+from jaxcd._pytree import Pytree, host_only, static
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.networks import Links
 from jaxcd.problems import Problem
@@ -133,6 +133,8 @@ class Rule(Pytree, abc.ABC, Generic[P, G]):
     tolerates: ClassVar[tuple[str, ...]] = ()
 
     _origin: Origin | None = host_only(default=None, kw_only=True)
+    # Part of the compiled program's key, so that changed code never runs an old program.
+    _digest: str = static(default="", kw_only=True, repr=False)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
         """Why the rule cannot solve the problem, as words that follow the rule's name."""
@@ -141,6 +143,14 @@ class Rule(Pytree, abc.ABC, Generic[P, G]):
     def network_use(self, problem: Problem) -> tuple[Collection[str], Collection[str]]:
         """The departures from a plain graph that `step` heeds, and those that leave it sound."""
         return self.tolerates, self.tolerates
+
+    def start_reads(self, problem: P) -> Collection[str]:
+        """Returns which of "first_theta" and "first_argmins" the rule starts from.
+
+        The engine charges a local solve at every node for the second, and `initial_point` decides
+        the first. A dual rule that counts the gradients of its own start is charged no more.
+        """
+        return ["first_argmins"] if self.dual and not hasattr(type(self), "setup_gradients") else []
 
     def prepare(self, problem: P, graph: G) -> Self:
         """Compute what needs NumPy or SciPy, before compilation. A second call changes nothing."""

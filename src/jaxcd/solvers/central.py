@@ -30,7 +30,7 @@ def minimiser(f: Objective, penalty: Penalty | None, start: Vector) -> Vector:
         return _newton(f, ElasticBox(), start) if closed is None else closed
     if not isinstance(penalty, ElasticBox):  # its prox takes one step for all entries
         return proximal.minimise(f.gradient, penalty.prox, start)
-    units = _units(f.matrix_free(start).product, start)
+    units = balancing_units(f.matrix_free(start).product, start)
     guess = proximal.minimise(
         lambda scaled: f.gradient(scaled * units) * units,
         lambda centre, step: penalty.prox(centre * units, step * units**2) / units,
@@ -91,7 +91,7 @@ class _Curvature(NamedTuple):
                 return newton.solve_positive(_damped(hessian * free * free[:, None]), vector * free)
 
             return cls(jnp.where(diagonal > 0, diagonal, 1), directly)
-        product, units = model.product, _units(model.product, x)
+        product, units = model.product, balancing_units(model.product, x)
 
         def iteratively(vector: Vector, free: Array) -> Vector:
             scale = units * free
@@ -107,7 +107,7 @@ def _damped(matrix: newton.Matrix) -> newton.Matrix:
     return matrix + jnp.diag(jnp.where(diagonal > 0, rounding * diagonal, 1))
 
 
-def _units(product: Callable[[Vector], Vector], like: Vector) -> Vector:
+def balancing_units(product: Callable[[Vector], Vector], like: Vector) -> Vector:
     """Powers of two u for which the rows of diag(u) H diag(u) are about 1 long (Ruiz's scaling)."""
     size = _PASSES * _PROBES * len(like)
     # Any signs unrelated to the data show the rows' lengths.

@@ -35,6 +35,10 @@ class Penalty(Pytree, abc.ABC):
     def require_fit(self, x: jax.ShapeDtypeStruct) -> None:
         """Refuse a term that cannot take such an x."""
 
+    def marked(self, x: jax.ShapeDtypeStruct) -> "Penalty":
+        """Returns the term with any function of a user's marked as one that takes such an x."""
+        return self
+
     def divergence(self, x: Array, base: Array, subgradient: Array) -> Scalar:
         """g(x) - g(base) - <subgradient, x - base>, or 0 where that is lost in rounding."""
         value, base_value = self.value(x), self.value(base)

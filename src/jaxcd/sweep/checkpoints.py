@@ -74,6 +74,12 @@ def saved_batches(folder: Path) -> list[Group]:
     return [batch for _, batch in sorted(found)]
 
 
+def keep_only(folder: Path, batches: Sequence[Group]) -> None:
+    """Removes the other checkpoints, from which a cluster's worker would otherwise go on."""
+    for path in set((folder / store.CHECKPOINTS).glob("*.npz")) - {b.checkpoint for b in batches}:
+        path.unlink()
+
+
 def regroup(groups: Sequence[Group], saved: Sequence[Group]) -> list[Group]:
     """Move the runs that have a checkpoint into batches of their own, with the padding they had."""
     fresh = {task for group in groups for task in group.tasks}

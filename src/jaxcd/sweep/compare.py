@@ -22,11 +22,11 @@ from jaxcd.report import advice, publish
 from jaxcd.report.sweep import Sweep, load
 from jaxcd.results import store
 from jaxcd.rules.catalogue import built_as, origin_of
-from jaxcd.sweep.aim import Aim
 from jaxcd.sweep.cluster.queues import queue_for
 from jaxcd.sweep.fingerprint import fingerprint
 from jaxcd.sweep.given import Cases, Given, Rules, cases_of, rules_of
 from jaxcd.sweep.launch import Controls, launch
+from jaxcd.sweep.options import RunOptions
 from jaxcd.sweep.setting import DTYPES, Cache, Label, Setting, seed_range
 
 _GROUPS = ("graph", "problem", "clock")
@@ -57,6 +57,7 @@ def compare(
     cluster: str | Mapping[str, Any] | None = None,
     network: Cases[NetworkModel | None] = None,
     budget: float | None = None,
+    initial_point: str | None = None,
 ) -> Sweep:
     """Run every rule on every case over many seeds, and judge them, as the command line does.
 
@@ -75,6 +76,8 @@ def compare(
             or one that this extends, only the missing runs are made.
         cluster: "local" or "slurm", or a dict of that `name` and the command line's `cluster` keys.
         network: One of `jaxcd.networks`, in the same forms as `problem`.
+        initial_point: "shared" or "local". By default primal rules start from the shared point,
+            and `tune` tries both.
 
     >>> from jaxcd import graphs, problems, rules
     >>> values, ring = problems.averaging([0.0, 1.0, 5.0, 2.0]), graphs.ring(4)
@@ -116,7 +119,8 @@ def compare(
 
 
 def _settings(values: dict[str, Any], given: list[str], is_narrow: bool) -> Iterator[Setting]:
-    aim = Aim.of(values | {"error": values["error"] or "objective"}, given)
+    defaults = {"error": "objective", "initial_point": "shared"}
+    options = RunOptions.of(values | {key: values[key] or defaults[key] for key in defaults}, given)
     seeds, rules = seed_range(values["seed"], values["seeds"]), rules_of(values["rules"])
     # The graph's digest covers the network, so a comparison without one does not mention it.
     groups = [*_GROUPS, *["network"] * (values["network"] is not None)]
@@ -137,10 +141,13 @@ def _settings(values: dict[str, Any], given: list[str], is_narrow: bool) -> Iter
         parts = case.graph(seeds.start), case.problem(seeds.start)[0], case.clock(seeds.start)
         shared = {f"{g}.digest": fingerprint(part) for g, part in zip(_GROUPS, parts, strict=True)}
         shared |= {"dtype": case.dtype, "batching": values["batching"]}
+        is_user_built = any(map(callable, sources.values()))
         for name, rule in rules.items():
             own, origin = {"rule": name} | names, origin_of(rule)
             keys = own | {"rule.built_as": built_as(rule), "rule.digest": fingerprint(rule)}
-            keys |= shared | aim.keys(origin.given)
+            keys |= shared | options.keys(origin.given)
             texts = {group: str(each) for group, each in own.items()}
-            label = Label(texts, keys, {group: own[group] for group in swept}, {}, {})
-            yield Setting(rule, case, aim, seeds, values["batching"], label, list(origin.given))
+            label = Label(
+                texts, keys, {group: own[group] for group in swept}, {}, {}, is_user_built
+            )
+            yield Setting(rule, case, options, seeds, values["batching"], label, list(origin.given))

@@ -17,7 +17,8 @@ from jaxcd.analysis.costs import costs_in
 from jaxcd.analysis.rates import fit_decays
 from jaxcd.engine.batch import BatchTooLarge, Finished, Program, Snapshot
 from jaxcd.engine.cores import count_cores
-from jaxcd.engine.run import Run, Status
+from jaxcd.engine.run import Run
+from jaxcd.engine.trace import Status
 from jaxcd.networks.model import departures
 from jaxcd.results.store import StoredRuns, write_runs
 from jaxcd.rules.abilities import HasRateRange, has
@@ -69,7 +70,7 @@ def execute(
             with saver.guarding(batch):
                 built = [runs[task] for task in batch.tasks]
                 padded = runs.padded(built, batch.widest)
-                points = runs.settings[batch.tasks[0].job].aim.points(built[0].goal)
+                points = runs.settings[batch.tasks[0].job].options.points(built[0].stopping)
                 finished = program.execute(padded, points, observe, _starting_point(batch, program))
                 _store(folder, batch.tasks, _measure(batch.tasks, built, padded, finished))
         except BatchTooLarge:
@@ -145,20 +146,16 @@ def _measure(
 ) -> StoredRuns:
     outcome: Any = finished.outcome
     _, trace, edge_counts = finished
-    tolerances = np.array([run.tol for run in runs])
+    tolerances = np.array([run.stopping.tol for run in runs])
 
     def decays(costs: Any) -> np.ndarray:
         fitted = fit_decays(costs, trace.gap, tolerances)
         return np.where(outcome.status == Status.DIVERGED, np.nan, fitted)
 
-    def costs_to(level: str) -> dict[str, np.ndarray]:
-        never = {cost: np.full(len(runs), np.inf) for cost in costs_in(trace)}
-        return outcome.crossings.get(level, never)
-
+    never = {cost: np.full(len(runs), np.inf) for cost in costs_in(trace)}
     rates, *ends = _guarantees(tasks, runs).T
     ranges = dict(zip(("theorem_rate_low", "theorem_rate_high"), ends, strict=True))
     counted = edge_counts is not None
-    limits = [run.goal and run.goal.limits for run in runs]
     return StoredRuns(
         seed=np.array([task.seed for task in tasks]),
         status=np.asarray(outcome.status),
@@ -175,9 +172,10 @@ def _measure(
         certified=outcome.certified,
         first_error=outcome.first_error,
         final_error=outcome.final_error,
-        budget=np.array([each.budget if each else np.inf for each in limits]),
-        to_tol=costs_to("gap"),
-        to_target=costs_to("error"),
+        budget=np.array([run.stopping.cost_limit for run in runs], float),
+        to_tol=outcome.costs.get("to_tol", never),
+        to_target=outcome.costs.get("to_target", never),
+        target_bound=outcome.costs.get("target_bound", {}),
         rounded_up=np.zeros(len(runs)),
     )
 

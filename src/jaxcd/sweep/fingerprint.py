@@ -1,58 +1,135 @@
-"""A digest of Python objects, by which a later call knows that it was given the same ones."""
+"""Digests by which a later command knows that it was given the same settings and the same code."""
 
 import dataclasses
 import functools
 import hashlib
 import re
 import types
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import TypedDict
 
 import jax
 import numpy as np
 
+from jaxcd import _user_code
+from jaxcd._user_code import UserFunction, has_user_code, is_users, user_code_in
+from jaxcd.errors import InputError
+from jaxcd.rules import Rule
+from jaxcd.rules.identity import digest_of
+from jaxcd.sweep.setting import Setting
 
-def fingerprint(value: Any) -> str:
-    """Covers arrays, fields and the code of users' functions and classes, but no globals."""
+# What a user's function of the seed builds is compared at this many of a job's seeds.
+_SEEDS_COMPARED = 8
+_LIBRARIES = ("jax", "numpy", "optax", "scipy")
+
+
+class Code(TypedDict):
+    """What a job's manifest entry keeps of the user's code that the job ran.
+
+    Attributes:
+        seeds: The first seed, and one past the last, at which the digests were taken.
+        programs: The digest of the traced rule and functions, or None if no trace can tell.
+        built: The digest of the arrays that the user's functions built, if any did.
+        tracer: The digest of the libraries, on which the other digests also depend.
+    """
+
+    seeds: list[int]
+    programs: str | None
+    built: str | None
+    tracer: str
+
+
+def fingerprint(value: object) -> str:
+    """Returns a digest of an object's arrays and fields. It leaves users' code to `code_of`."""
     digest = hashlib.sha256()
-    for piece in _pieces(value, ()):
+    for piece in _pieces(value):
         digest.update(piece.encode() if isinstance(piece, str) else piece)
     return digest.hexdigest()[:16]
 
 
-def _pieces(value: Any, parents: tuple[int, ...]) -> Iterator[str | bytes]:
+def code_of(setting: Setting, seeds: range) -> Code | None:
+    """Returns the digests of a setting's own code, or None if it has none."""
+    case, seeds = setting.case, seeds[:_SEEDS_COMPARED]
+    if not (setting.label.is_user_built or holds_code(setting)):
+        return None
+    run, built = setting.run(seeds.start), None
+    digests = _rule_digests(setting, seeds.start) if has_user_code(setting.rule) else []
+    for code in user_code_in((run.problem, run.clock, getattr(run.graph, "network", None))):
+        # A user's own class of problem, clock or network is not traced.
+        digests.append(
+            code.digest if isinstance(code, UserFunction) else _user_code.uncertain_digest()
+        )
+    if setting.label.is_user_built:
+        built = fingerprint([(case.graph(s), case.problem(s)[0], case.clock(s)) for s in seeds])
+    programs = _user_code.joined_digest(digests)
+    return Code(
+        seeds=[seeds.start, seeds.stop],
+        programs=programs if _user_code.is_certain(programs) else None,
+        built=built,
+        tracer=_tracer(),
+    )
+
+
+def holds_code(setting: Setting) -> bool:
+    """Whether the setting's runs call a user's code, and not only read arrays that it built."""
+    case, seed = setting.case, setting.seeds.start
+    network = getattr(case.graph(seed), "network", None)
+    return has_user_code((setting.rule, case.problem(seed)[0], case.clock(seed), network))
+
+
+def _rule_digests(setting: Setting, seed: int) -> list[str]:
+    """Covers the rule's program at each option of a search, and what the engine reads off it."""
+    knobs = setting.knobs(seed)
+    options = [{name: each} for name, knob in knobs.items() for each in knob.options]
+    digests = [fingerprint(knobs)]
+    for values in [{}, *options]:
+        try:
+            run = setting.run(seed, values)
+        except InputError:  # these values do not suit this problem
+            continue
+        rule = run.rule
+        digests += [digest_of(rule, run.problem, run.graph), fingerprint(_numbers_of(rule))]
+    return [*digests, repr((rule.actor, rule.dual, rule.heeds_loss))]
+
+
+def _numbers_of(rule: Rule) -> list[np.ndarray]:
+    """Returns the prepared rule's numbers, less the last digits that an eigensolver may vary."""
+    return [np.asarray(leaf, np.float32) for leaf in jax.tree.leaves(rule)]
+
+
+@functools.cache
+def _tracer() -> str:
+    digest = hashlib.sha256(repr([metadata.version(name) for name in _LIBRARIES]).encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _pieces(value: object) -> Iterator[str | bytes]:
     if isinstance(value, np.ndarray | jax.Array):
+        if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            value = jax.random.key_data(value)
         yield from (repr((value.shape, value.dtype)), np.asarray(value).tobytes())
     elif (parts := _parts(value)) is None:
         yield re.sub(r" at 0x\w+", "", repr(value))
-    elif id(value) not in parents:
+    else:
         for part in parts:
-            yield from _pieces(part, (*parents, id(value)))
+            yield from _pieces(part)
 
 
-def _parts(value: Any) -> list[Any] | None:
-    if isinstance(value, type | types.FunctionType) and value.__module__.startswith("jaxcd."):
+def _parts(value: object) -> Sequence[object] | None:
+    if isinstance(value, UserFunction) or (callable(value) and is_users(value)):
+        return []
+    if isinstance(value, type | types.FunctionType):
         return [value.__qualname__]
-    match value:
-        case type() if dataclasses.is_dataclass(value):
-            own = {name: each for name, each in vars(value).items() if name[:2] != "__"}
-            own.pop("_abc_impl", None)
-            return [value.__qualname__, own, value.__bases__]
-        case types.FunctionType():
-            cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            return [value.__code__, value.__defaults__, cells]
-        case types.CodeType():
-            return [value.co_code, value.co_consts, value.co_names]
-        case functools.partial():
-            return [value.func, value.args, value.keywords]
-        case property():
-            return [value.fget]
-        case Mapping():
-            return list(value.items())
-        case list() | tuple():
-            return list(value)
-        case frozenset():
-            return sorted(map(repr, value))
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, frozenset):
+        return sorted(map(repr, value))
     if dataclasses.is_dataclass(value):
         fields = [(each, getattr(value, each.name, None)) for each in dataclasses.fields(value)]
         used = {f.name: own for f, own in fields if "optional" in f.metadata and own is not None}

@@ -18,13 +18,16 @@ import numpy as np
 from jaxcd.engine.solve import tolerance_warning
 from jaxcd.errors import require_flag, require_number
 from jaxcd.results import lock, store
+from jaxcd.results.upgrades import PROTOCOL
 from jaxcd.sweep import checkpoints, manifest, notes, resume
 from jaxcd.sweep.cluster.distribute import distribute, require_no_queued_tasks
 from jaxcd.sweep.cluster.queues import Queue
 from jaxcd.sweep.execute import Tally, execute
+from jaxcd.sweep.facts import facts_of
 from jaxcd.sweep.plan import Failure, Group, Plan, Runs, Task, make_plan, require_loadable
 from jaxcd.sweep.progress import tracking
 from jaxcd.sweep.setting import Setting
+from jaxcd.sweep.superseding import supersede
 from jaxcd.sweep.tuning import contest
 
 _OUTPUTS = Path("outputs")
@@ -66,7 +69,7 @@ def launch(
             entries, folder = manifest.describe_jobs(settings), controls.out
             if folder is None and controls.resume:
                 folder = resume.latest_folder(_OUTPUTS, entries)
-            past = _open(folder, controls.resume, entries, held)
+            past = _open(folder, controls.resume, entries, settings, held)
             runs = Runs({job: settings[place] for job, place in enumerate(past.order)})
             plan = _plan(runs, past)
             if folder is None or not past.jobs:
@@ -74,6 +77,8 @@ def launch(
         held.enter_context(_noting(controls.resume_hint.format(out=shlex.quote(f"out={folder}"))))
 
         entries = _with_facts(entries, past, plan)
+        supersede(folder, past.rerun, past.corrected, [entry["rule"] for entry in entries])
+        checkpoints.keep_only(folder, past.saved)
         for line in store.readings(entries):
             print("read", line, file=sys.stderr)
         description = manifest.describe_sweep(origin, entries)
@@ -119,13 +124,17 @@ def launch(
 
 
 def _open(
-    folder: Path | None, resuming: bool, entries: Sequence[resume.Entry], held: contextlib.ExitStack
+    folder: Path | None,
+    resuming: bool,
+    entries: Sequence[resume.Entry],
+    settings: Sequence[Setting],
+    held: contextlib.ExitStack,
 ) -> resume.Past:
     """Take over a sweep that is resumed. Any other folder is only looked at."""
     if folder and resuming and (folder / store.MANIFEST).exists():
         held.enter_context(lock.owning(folder))
         require_no_queued_tasks(folder)
-        past = resume.read_past(folder, entries)
+        past = resume.read_past(folder, entries, settings)
         store.remove_partial_files(folder)
         return past
     if folder:
@@ -133,7 +142,7 @@ def _open(
         store.require_vacant(folder)
     if resuming:
         warnings.warn(f"{folder or _OUTPUTS} has no sweep to resume: starting one", stacklevel=1)
-    return resume.Past(list(range(len(entries))), [], {}, [])
+    return resume.Past(list(range(len(entries))), [], {}, [], {}, {})
 
 
 def _plan(runs: Runs, past: resume.Past) -> Plan:
@@ -146,8 +155,13 @@ def _plan(runs: Runs, past: resume.Past) -> Plan:
     with tracking("Checking", len(tasks)) as show:
         counter = itertools.count(1)
         plan = make_plan(runs, tasks, lambda: show(next(counter)))
+    for job, old in enumerate(past.jobs):
+        if old["protocol"] < PROTOCOL and job not in plan.facts and past.seeds.get(job):
+            # The job has nothing left to run, but its entry lacks the facts of the newer format.
+            task = Task(job, runs.settings[job].seeds.start)
+            plan.facts[job] = facts_of(runs.settings[job], task.seed, runs[task])
     for setting in runs.settings.values():
-        if message := tolerance_warning(setting.aim.tol, np.dtype(setting.case.dtype)):
+        if message := tolerance_warning(setting.options.tol, np.dtype(setting.case.dtype)):
             warnings.warn(message, stacklevel=1)
     if past.jobs:
         saved = {task for batch in past.saved for task in batch.tasks}.intersection(tasks)

@@ -11,6 +11,7 @@ from typing import Any
 from jaxcd.engine import cores
 from jaxcd.engine.batch import Program
 from jaxcd.results import store
+from jaxcd.results.upgrades import PROTOCOL
 from jaxcd.sweep.setting import Setting
 
 _PACKAGES = ("jaxcd", "jax", "jaxlib", "numpy", "scipy", "networkx", "optax", "hydra-core")
@@ -23,13 +24,16 @@ def describe_jobs(settings: Sequence[Setting]) -> list[dict[str, Any]]:
             **setting.label.names,
             **dict.fromkeys((*store.FACTS, "tuning")),
             "dual": setting.rule.dual,
-            **{key: getattr(setting.aim, key) for key in ("tol", "target", "error", "cost")},
-            "budget": setting.aim.budget,
-            "give_up": setting.aim.give_up if setting.aim.is_open and setting.aim.target else None,
+            **{key: getattr(setting.options, key) for key in ("tol", "target", "error", "cost")},
+            "budget": setting.options.budget,
+            "give_up": setting.options.give_up
+            if setting.options.is_open and setting.options.target
+            else None,
             "swept": setting.label.swept,
             "seeds": [[setting.seeds.start, setting.seeds.stop]],
             "setting": setting.label.keys,
             "inputs": inputs,
+            "protocol": PROTOCOL,
         }
         for setting, inputs in zip(settings, input_digests(settings), strict=True)
     ]

@@ -1,7 +1,6 @@
 """Grouping a sweep's runs so that as many as possible share a compiled program."""
 
 import traceback
-import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -9,23 +8,23 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxcd.checking.costs import miscounts
 from jaxcd.engine import stepping
-from jaxcd.engine.batch import MOST_NODES_COUNTED, Program, nbytes
+from jaxcd.engine.batch import Program, nbytes
 from jaxcd.engine.chunks import short_span
 from jaxcd.engine.run import Run
-from jaxcd.errors import InputError, InputNotice, cause_of
+from jaxcd.errors import InputError, cause_of
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.graph import largest
-from jaxcd.problems.consensus.estimates import ESTIMATED
-from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.assumptions import network_doubts
+from jaxcd.sweep.facts import facts_of
 from jaxcd.sweep.setting import Setting
 
 # The traces of a sweep are loaded together for its tables and figures.
 _MOST_RECORDS = 2 * 10**8
 # Runs built for checking are kept for running, up to this size.
 _KEPT_BYTES = 2**28
+# A rule that trails spends this many times the leader's cost before it can count as stalled, so
+# that the lower bound on its cost says something.
+BEFORE_A_STALL = 20
 
 
 class Task(NamedTuple):
@@ -88,11 +87,9 @@ class Runs:
         run = self._kept.get(task) or setting.run(task.seed, course.knobs)
         if (rival := course.rivals.get(task.seed)) is None:
             return run
-        goal: Any = run.goal
-        rival, budget = np.array([rival, setting.aim.give_up * rival])
-        return run.replace(
-            goal=goal.replace(limits=goal.limits.replace(rival=rival, budget=budget))
-        )
+        give_up = setting.options.give_up
+        stall_cost, max_cost = rival * np.array([min(give_up, BEFORE_A_STALL), give_up], float)
+        return run.replace(stopping=run.stopping.replace(stall_cost=stall_cost, max_cost=max_cost))
 
     def set_course(self, job: int, course: Course) -> None:
         if course.knobs != self.courses[job].knobs:
@@ -121,7 +118,7 @@ class Runs:
         self, setting: Setting, example: Run, count: int, together: bool = False
     ) -> Program:
         """One program serves all trials and runs that fit it."""
-        points = setting.aim.points(example.goal)
+        points = setting.options.points(example.stopping)
         program = Program(
             example,
             count,
@@ -145,9 +142,10 @@ class Plan(NamedTuple):
 
 
 def require_loadable(settings: Iterable[Setting]) -> None:
-    aims = [(len(each.seeds), each.aim) for each in settings]
     records = sum(
-        runs * aim.steps // (aim.record_every or aim.steps) for runs, aim in aims if aim.steps
+        len(each.seeds) * steps // (each.options.record_every or steps)
+        for each in settings
+        if (steps := each.options.steps)
     )
     if records > _MOST_RECORDS:
         raise InputError(
@@ -156,11 +154,14 @@ def require_loadable(settings: Iterable[Setting]) -> None:
         )
 
 
-def make_plan(runs: Runs, tasks: Iterable[Task], built: Callable[[], None]) -> Plan:
+def make_plan(
+    runs: Runs, tasks: Iterable[Task], built: Callable[[], None], *, with_facts: bool = True
+) -> Plan:
     """Build every run once, so that bad input at any seed is refused before anything runs."""
     members: dict[Hashable, list[Task]] = {}
     widest: dict[Hashable, dict[Network, Task]] = {}
-    facts, failures = {}, {}
+    facts: dict[int, dict[str, Any]] = {}
+    failures = {}
     for task in tasks:
         if task.job in failures:
             continue
@@ -171,7 +172,7 @@ def make_plan(runs: Runs, tasks: Iterable[Task], built: Callable[[], None]) -> P
             if shape not in members:
                 jax.eval_shape(stepping.begin, run)  # some rules refuse a problem only when traced
             if task.job not in facts:
-                facts[task.job] = _facts(setting, task, run)
+                facts[task.job] = facts_of(setting, task.seed, run) if with_facts else {}
                 trial_graphs = _trial_graphs(setting, task.job)
         except InputError:
             raise
@@ -189,38 +190,8 @@ def make_plan(runs: Runs, tasks: Iterable[Task], built: Callable[[], None]) -> P
 
 def _trial_graphs(setting: Setting, job: int) -> dict[Network, Task]:
     """A job's padding leaves room for its trials' graphs, so that one program serves both."""
-    tasks = [Task(job, seed) for seed in setting.aim.trial_seeds]
+    tasks = [Task(job, seed) for seed in setting.options.trial_seeds]
     return {setting.case.graph(task.seed): task for task in tasks}
-
-
-def _facts(setting: Setting, task: Task, run: Run) -> dict[str, Any]:
-    """The `FACTS` of a job, from its first run."""
-    names = getattr(run.graph, "names", None)
-    drawn = names is not None and run.graph.n <= MOST_NODES_COUNTED
-    problem = run.problem
-    sample = None if run.goal is None else run.goal.nodes
-    doubts = [f"{setting.name} {fault}" for fault in miscounts(run)]
-    for doubt in doubts:
-        warnings.warn(doubt, InputNotice, stacklevel=1)
-    doubts += network_doubts(setting.name, run.rule, problem, run.graph)
-    curvatures = None
-    if isinstance(problem, Consensus):
-        lowest, highest = problem.strong_convexity, problem.smoothness
-        if lowest is not None and highest is not None:
-            curvatures = [float(lowest.min()), float(highest.max())]
-    return {
-        "n": run.graph.n,
-        "dim": problem.dim,
-        "samples": problem.samples,
-        "test_rows": problem.test.rows if isinstance(problem, Consensus) and problem.test else None,
-        "nodes": [str(name) for name in names or ()] if drawn else None,
-        "sampled_nodes": None if sample is None else len(sample),
-        "feature_sizes": setting.case.feature_sizes(task.seed),
-        "readings": setting.case.readings(task.seed),
-        "curvatures": curvatures,
-        "doubts": doubts + [ESTIMATED] * getattr(problem, "estimated", False),
-        "consensus": isinstance(problem, Consensus),
-    }
 
 
 def shape_of(setting: Setting, run: Run) -> tuple[Hashable, int]:
@@ -229,7 +200,9 @@ def shape_of(setting: Setting, run: Run) -> tuple[Hashable, int]:
     network: Any = graph
     if isinstance(graph, Graph):
         network = graph.n, jax.tree.structure(graph.replace(max_degree=0))
-    leaves, structure = jax.tree.flatten((run.rule, run.problem, run.clock, run.goal, network))
+    leaves, structure = jax.tree.flatten(
+        (run.rule, run.problem, run.clock, run.stopping, run.metric, network)
+    )
     arrays = tuple((leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else leaf for leaf in leaves)
-    shape = structure, arrays, setting.aim.steps, setting.aim.record_every, setting.batching
+    shape = structure, arrays, setting.options.steps, setting.options.record_every, setting.batching
     return shape, nbytes((leaves, run.graph))

@@ -9,19 +9,30 @@ import jax
 import numpy as np
 
 from jaxcd._arrays import cast_floats
+from jaxcd._user_code import has_user_code, with_current_code
 from jaxcd.clocks import Clock
 from jaxcd.engine.batch import nbytes
 from jaxcd.engine.forms import BATCHINGS, Batching
+from jaxcd.engine.metric import ErrorMetric
 from jaxcd.engine.run import Run
+from jaxcd.engine.stopping import StoppingCriterion
 from jaxcd.errors import InputError, require_choice, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.estimates import with_estimates
-from jaxcd.problems.problem import CURE, UNCERTIFIED, Solution, flag
+from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems.problem import Solution, flag
 from jaxcd.rules import Rule
-from jaxcd.rules.catalogue import as_needed, lacks_constants, prepared
-from jaxcd.rules.knobs import Knobs, knobs_of, with_knobs
-from jaxcd.sweep.aim import Aim
+from jaxcd.rules.catalogue import as_needed, lacks_constants, prepared, settings_of
+from jaxcd.rules.initial_points import (
+    INITIAL_POINTS,
+    follows_initial_point,
+    has_two_initial_points,
+    initial_point,
+    require_local_minimisers,
+)
+from jaxcd.rules.knobs import Knob, Knobs, knobs_of, with_knobs
+from jaxcd.sweep.options import RunOptions
 
 DTYPES = ("float32", "float64")
 _MOST_SEEDS = 10**6
@@ -76,6 +87,7 @@ class Label(NamedTuple):
         swept: The values that tell it from the sweep's other settings.
         files: The path of each file that it reads, under the name that the user gave.
         attachments: The text of further files for its folder.
+        is_user_built: Whether a user's function builds its graph, problem or clock.
     """
 
     names: dict[str, str]
@@ -83,6 +95,7 @@ class Label(NamedTuple):
     swept: dict[str, Any]
     files: dict[str, str]
     attachments: dict[str, str]
+    is_user_built: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -91,25 +104,26 @@ class Setting:
 
     Attributes:
         fixed: The rule's keys that were given, which no search changes.
-        rule_for: Gives the rule for one run's problem, graph and seed, if it depends on them.
+        rule_for: Gives the rule for one run's problem, graph, seed and initial point, if it
+            depends on them.
     """
 
     rule: Rule
     case: Case
-    aim: Aim
+    options: RunOptions
     seeds: range
     batching: Batching
     label: Label
     fixed: Collection[str] = ()
-    rule_for: Callable[[Problem, Network, int], Rule] | None = None
+    rule_for: Callable[[Problem, Network, int, str], Rule] | None = None
 
     def __post_init__(self) -> None:
         require_choice("dtype", self.case.dtype, DTYPES)
         require_choice("batching", self.batching, BATCHINGS)
-        if self.aim.cost == "time" and self.label.names["clock"] == "none":
+        if self.options.cost == "time" and self.label.names["clock"] == "none":
             raise InputError("cost=time needs a model of time: add one, such as clock=poisson")
-        if self.seeds.stop > self.aim.trial_seeds.start:
-            first = self.aim.trial_seeds.start
+        if self.seeds.stop > self.options.trial_seeds.start:
+            first = self.options.trial_seeds.start
             raise InputError(f"seeds from {first:,} are kept for trials: lower seed")
 
     @property
@@ -117,48 +131,88 @@ class Setting:
         return self.label.names["rule"]
 
     def knobs(self, seed: int) -> Knobs:
-        """What a search may choose."""
-        if not self.aim.tune:
+        """Returns what a search may choose."""
+        if not self.options.tune:
             return {}
-        knobs = knobs_of(self.rule, self.run(seed).problem)
-        return {name: knob for name, knob in knobs.items() if name not in self.fixed}
+        run = self.run(seed)
+        problem = run.problem
+        if isinstance(whole := self.case.problem(seed)[0], Consensus):
+            problem = problem.replace(rows=whole.rows)  # a run with exact gradients drops them
+        knobs = {
+            name: knob
+            for name, knob in knobs_of(self.rule, problem).items()
+            if name not in self.fixed and (not knob.costs or self.options.cost in knob.costs)
+        }
+        if self._tunes_start(run.problem) and follows_initial_point(run.rule, run.problem):
+            knobs["initial_point"] = Knob("shared", options=INITIAL_POINTS)
+        return knobs
+
+    def defaults(self, seed: int) -> dict[str, object]:
+        """Returns the rule's settings that were neither typed nor are open to a search."""
+        chosen = {*self.fixed, *self.knobs(seed)}
+        return {name: each for name, each in settings_of(self.rule).items() if name not in chosen}
 
     def run(self, seed: int, knobs: Mapping[str, Any] | None = None) -> Run:
         """The same run as `solve` makes from `jax.random.key(seed)` and parts built with `seed`."""
-        case, kept = self.case, self.case.cache.get
-        graph, (problem, identity), clock = case.graph(seed), case.problem(seed), case.clock(seed)
+        case, kept, options = self.case, self.case.cache.get, self.options
+        graph, (problem, identity), clock = case.graph(seed), self._problem(seed), case.clock(seed)
         problem.require_fit(graph)
         solution, rule = self._solution(problem, identity), self.rule
+        knobs = dict(knobs or {})
+        start = knobs.pop("initial_point", options.initial_point or "shared")
         if lacks_constants(rule, problem, graph):
             estimate = functools.partial(with_estimates, problem, solution.point)
             problem = kept(f"estimates of {identity}", estimate, per_seed=True)
         if rule_for := self.rule_for:  # its answer is small, and costly to find again
             key = repr(("chosen", id(self), seed))
-            rule = kept(key, lambda: rule_for(problem, graph, seed), per_seed=False)
-        rule = with_knobs(rule, knobs or {})
+            rule = kept(key, lambda: rule_for(problem, graph, seed, start), per_seed=False)
+        rule = with_knobs(rule, knobs)
         rule = rule if clock is None else clock.adapt(rule, graph)
         rule = kept(
             repr((id(self), seed, knobs or None)),
             lambda: cast_floats(prepared(rule, problem, graph, f"rule={self.name}"), case.dtype),
             per_seed=True,
         )
-        goal = kept(
-            repr((id(self), identity)), lambda: self.aim.goal(rule, problem, graph), per_seed=False
-        )
-        problem = as_needed(problem, rule)
+
+        def metric_and_criterion() -> tuple[ErrorMetric, StoppingCriterion]:
+            metric = options.metric(problem, graph)
+            return metric, options.criterion(rule, problem, graph, metric)
+
+        metric, criterion = kept(repr((id(self), identity)), metric_and_criterion, per_seed=False)
+        if start == "local":
+            require_local_minimisers(problem)
+        if (start == "local" or self._tunes_start(problem)) and follows_initial_point(
+            rule, problem
+        ):
+            build = functools.partial(initial_point, start, problem, graph)
+            point = kept(repr((start, identity, id(case), seed)), build, per_seed=True)
+            problem = problem.replace(initial_point=point)
         words: Any = np.array([0, seed], np.uint32)
-        tol: Any = np.asarray(self.aim.tol, case.dtype)
+        clock = cast_floats(clock, float)
         return Run(
-            rule, problem, graph, words, tol, cast_floats(clock, float), None, solution, goal
+            rule, as_needed(problem, rule), graph, words, criterion, clock, None, solution, metric
         )
+
+    def _tunes_start(self, problem: Problem) -> bool:
+        is_free = self.options.tune and self.options.initial_point is None
+        return is_free and has_two_initial_points(problem)
+
+    def _problem(self, seed: int) -> tuple[Problem, str]:
+        """Returns the case's problem, with its user's functions traced once for the sweep."""
+        (problem, identity), cache = self.case.problem(seed), self.case.cache
+        if not has_user_code(problem):
+            return problem, identity
+        traced = cache.get("traced functions", list, per_seed=False)
+        refresh = functools.partial(with_current_code, problem, traced)
+        return cache.get(f"current code of {identity}", refresh, per_seed=True), identity
 
     def _solution(self, problem: Problem, identity: str) -> Solution:
         solution = self.case.cache.get(
             f"solution of {identity}", lambda: jax.device_get(problem.solution()), per_seed=True
         )
-        if not solution.certified and self.aim.is_contest:
-            key = "budget" if self.aim.target is None else "target"
-            raise InputError(f"{UNCERTIFIED}, so {key} has nothing to refer to: {CURE}")
+        if not solution.certified and self.options.is_contest:
+            key, (cause, hint) = "target" if self.options.target else "budget", solution.complaint
+            raise InputError(f"{cause}, and {key} has nothing to refer to: {hint}")
         flag(solution.certified)
         return solution
 

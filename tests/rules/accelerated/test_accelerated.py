@@ -31,7 +31,7 @@ def test_esdacd_on_the_toy_problem():
     result = replay(rule, PROBLEM, GRAPH, SCHEDULE)
     expected = [-0.149953, 0.075872, 0.856887, 0.856887]
     np.testing.assert_allclose(result.theta[:, 0], expected, atol=1e-6)
-    assert (result.trace.vectors[-1], result.trace.gradients[-1]) == (12, 12)
+    assert (result.trace.vectors[-1], result.trace.gradients[-1]) == (12, 4 + 12)
 
 
 def test_heavy_ball_on_the_toy_problem():
@@ -59,7 +59,7 @@ def test_lazy_heavy_ball_is_the_one_that_moves_every_node(momentum, relaxation):
 def test_ssda_and_msda_on_the_toy_problem(rule, rounds, expected):
     result = jaxcd.solve(rule, PROBLEM, GRAPH, KEY, 3)
     np.testing.assert_allclose(result.theta[:, 0], expected, atol=1e-6)
-    assert (result.trace.vectors[-1], result.trace.gradients[-1]) == (3 * rounds * 8, 3 * 4)
+    assert (result.trace.vectors[-1], result.trace.gradients[-1]) == (3 * rounds * 8, 4 + 3 * 4)
 
 
 @pytest.mark.parametrize("sigma", ["global", "local"])

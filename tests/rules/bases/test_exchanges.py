@@ -63,7 +63,7 @@ def test_a_branch_pays_only_when_it_is_taken():
     trace = jaxcd.solve(
         Seldom(), cases.problem("averaging"), IRREGULAR, jax.random.key(0), 20
     ).trace
-    assert (trace.vectors[-1], trace.gradients[-1]) == (4, 18)
+    assert (trace.vectors[-1], trace.gradients[-1]) == (4, cases.N + 18)
 
 
 def test_lazy_gossip_is_the_plain_loop():

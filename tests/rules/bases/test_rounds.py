@@ -56,7 +56,7 @@ def everywhere(net, x):
 
 
 def test_calls_are_charged_as_often_as_they_run():
-    assert costs(rule_of(everywhere)) == [41 * LINKS, 16 * N, 41]
+    assert costs(rule_of(everywhere)) == [41 * LINKS, N + 16 * N, 41]
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from jaxcd.errors import InputError, require_count
 from jaxcd.problems.consensus.held_out import Test, held_out
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.rows import PerNode, gather_rows
-from jaxcd.problems.given import as_constants, require_finite, require_scalar
+from jaxcd.problems.given import as_constants, require_finite, scalar_function
 from jaxcd.solvers.objective import Custom
 
 
@@ -53,15 +53,15 @@ def from_function(
     floats = [leaf.dtype for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
     dtype = np.result_type(np.float32, *floats) if floats else float
 
-    problem = Consensus(
+    theta = jax.ShapeDtypeStruct((dim,), jax.dtypes.canonicalize_dtype(dtype))
+    function = scalar_function(function, theta, data)
+    return Consensus(
         Custom(cast_floats(data, dtype), function),
         as_constants("strong_convexity", strong_convexity, n, dtype),
         as_constants("smoothness", smoothness, n, dtype),
         n,
         dim=dim,
     )
-    require_scalar(function, jax.ShapeDtypeStruct((dim,), problem.dtype), data)
-    return problem
 
 
 def from_loss(
@@ -82,7 +82,7 @@ def from_loss(
     rows = gather_rows(X, y, l2)
     dim = rows.dim
     theta = jax.ShapeDtypeStruct((dim,), jax.dtypes.canonicalize_dtype(rows.features.dtype))
-    require_scalar(loss, theta, rows.features[:, 0], rows.targets[:, 0])
+    loss = scalar_function(loss, theta, rows.features[:, 0], rows.targets[:, 0])
     lowest = 2 * rows.l2 if strong_convexity is None else strong_convexity
     problem = from_function(
         _SummedLoss(loss), rows[:4], dim, strong_convexity=lowest, smoothness=smoothness

@@ -46,7 +46,7 @@ def penalized(problem: Problem, term: Penalty | Sequence[Penalty | None]) -> Con
         return _with_node_terms(problem, term)
     term = cast_floats(term, problem.dtype)
     term.require_fit(theta)
-    return problem.replace(penalty=term)
+    return problem.replace(penalty=term.marked(theta))
 
 
 def _stacked(terms: Sequence[Any], n: int, theta: jax.ShapeDtypeStruct) -> ElasticBox:

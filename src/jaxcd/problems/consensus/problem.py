@@ -1,6 +1,8 @@
 """The sum of the nodes' private functions of one shared θ."""
 
 import dataclasses
+import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +19,7 @@ from jaxcd.graphs import Graph, Network
 from jaxcd.problems.consensus.held_out import HeldOut
 from jaxcd.problems.consensus.rows import FlatRows
 from jaxcd.problems.problem import Errors, Problem, checked
-from jaxcd.solvers import central
+from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Objective
 from jaxcd.solvers.terms import Penalty
 
@@ -25,6 +27,13 @@ PerNodeVectors = Float[Array, "n d"]
 
 # Bounds the memory of the d × d matrices formed per edge.
 _ENTRIES_AT_ONCE = 2**20
+
+
+class InitialPoint(NamedTuple):
+    """Where primal rules start, and whether the nodes had to solve their own problems for it."""
+
+    theta: PerNodeVectors
+    is_local: Flag | np.ndarray
 
 
 class Consensus(Problem):
@@ -43,6 +52,7 @@ class Consensus(Problem):
         rows: The rows of least squares that the f_i only summarise, for rules that draw batches.
         row_counts: Each node's number of data rows, if they differ.
         test: Rows that no node holds.
+        initial_point: The start of primal rules, if a run has chosen one.
     """
 
     objectives: Objective
@@ -55,10 +65,12 @@ class Consensus(Problem):
     estimated: bool = static(default=False)
     rows: FlatRows | None = dataclasses.field(default=None, kw_only=True, repr=False)
     test: HeldOut | None = optional()
+    initial_point: InitialPoint | None = optional()
 
     @property
     def size(self) -> int:
-        return super().size - sum(map(np.size, jax.tree.leaves((self.rows, self.test))))
+        unread = jax.tree.leaves((self.rows, self.test, self.initial_point))
+        return super().size - sum(map(np.size, unread))
 
     row_counts: Int[Array, " n"] | None = dataclasses.field(default=None, kw_only=True, repr=False)
 
@@ -123,6 +135,12 @@ class Consensus(Problem):
     def certifies(self, optimum: Vector) -> Flag:
         doubt = central.doubt(self.total, self.total_penalty, optimum)
         return central.is_certain(doubt, self.value(optimum), self.value(0 * optimum))
+
+    def is_nonconvex(self, optimum: Vector) -> Flag:
+        """A penalty's value means nothing outside its domain, so only the restarts test it."""
+        minimise = functools.partial(central.minimiser, self.total, self.total_penalty)
+        is_curved = convexity.has_negative_curvature(self.total.value, optimum, 0 * optimum)
+        return is_curved | convexity.has_lower_point(self.value, minimise, optimum)
 
     def excesses(self, theta: PerNodeVectors, optimum: Vector) -> Float[Array, " n"]:
         """F(θ_i) - F* for each row, with F the whole sum. As a divergence it does not cancel."""

@@ -18,7 +18,7 @@ from jaxcd.graphs.cliques import Clique
 from jaxcd.problems.constraints import descent
 from jaxcd.problems.constraints.coupling import Blocks, Coupling
 from jaxcd.problems.problem import Errors, Problem, checked
-from jaxcd.solvers import central
+from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Custom
 from jaxcd.solvers.terms import Penalty
 
@@ -123,6 +123,16 @@ class BlockProblem(Constrained):
         doubt = jnp.vdot(residual, central.solve_by_products(curvature, residual)) / 2
         doubt += jnp.sum((optimum - moved) ** 2 / metric)
         return central.is_certain(doubt, self.value(optimum), self.value(self.start))
+
+    def is_nonconvex(self, optimum: Blocks) -> Flag:
+        """Only the directions that keep the constraints matter."""
+
+        def along_constraints(x: Vector) -> Scalar:
+            shift = x.reshape(optimum.shape) - optimum
+            return self.smooth(optimum + self.coupling.project(shift, 1.0))
+
+        point, start = optimum.ravel(), jnp.ravel(self.start)
+        return convexity.has_negative_curvature(along_constraints, point, start)
 
     def errors(self, theta: Blocks, optimum: Blocks, *, dual: bool) -> Errors:
         """The gap is the Lagrangian's: the same on the constraints, and free of their rounding."""

@@ -12,7 +12,7 @@ from jaxcd._arrays import Scalar, cast_floats, is_concrete, namespace
 from jaxcd.errors import InputError
 from jaxcd.problems.constraints.blocks import BlockProblem, FiniteSum, JointBlocks, SeparableBlocks
 from jaxcd.problems.constraints.coupling import Coupling, Dense, as_coupling
-from jaxcd.problems.given import as_floats, require_finite, require_scalar
+from jaxcd.problems.given import as_floats, require_finite, scalar_function
 from jaxcd.problems.problem import Problem
 from jaxcd.solvers.terms import Penalty
 
@@ -63,13 +63,13 @@ def constrained(
         kind, (data, count) = SeparableBlocks, _as_data("blocks", blocks, x.dtype)
         if count != len(x):
             raise InputError(f"blocks has {count} entries and the start {len(x)}: match them")
-        require_scalar(function, argument.update(shape=given.shape[1:]), data)
+        function = scalar_function(function, argument.update(shape=given.shape[1:]), data)
     elif samples is not None:
         kind, (data, count) = FiniteSum, _as_data("samples", samples, x.dtype)
-        require_scalar(function, argument, data)
+        function = scalar_function(function, argument, data)
     else:
         kind, data = JointBlocks, None
-        require_scalar(function, argument)
+        function = scalar_function(function, argument)
     coupling = as_coupling(A, x)
     return kind(
         _as_smoothness(smoothness, x),
@@ -129,7 +129,8 @@ def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, .
 
     penalty = jax.tree.map(stacked, cast_floats(penalty, x.dtype))
     block = jax.ShapeDtypeStruct(x.shape[1:], jax.dtypes.canonicalize_dtype(x.dtype))
-    require_scalar(the_penalty, block, penalty)
+    scalar_function(the_penalty, block, penalty)
+    penalty = penalty.marked(block)
     if is_concrete(penalty, x):
         with jax.ensure_compile_time_eval():
             outside, entrywise = _probe(

@@ -10,14 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxcd.analysis.costs import costs_in
-from jaxcd.engine.goal import COSTS
+from jaxcd.engine.trace import COSTS
 from jaxcd.errors import ArgumentError, InputError, require_choice
 from jaxcd.report.curves import (
     COST_TITLES,
     as_cost,
     band_of,
     costs_of,
-    error_of,
     error_range,
     error_title,
     needs_log_axis,
@@ -28,6 +27,7 @@ from jaxcd.report.figures import style
 from jaxcd.report.figures.layout import Line, arrange
 from jaxcd.report.options import DEFAULT, Options
 from jaxcd.results import Sweep
+from jaxcd.results.comparisons import error_of
 from jaxcd.results.tables import conditions
 
 _MARKERS = 5

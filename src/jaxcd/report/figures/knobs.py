@@ -46,7 +46,7 @@ def draw_knobs(sweep: Sweep, path: Path, options: Options = DEFAULT) -> None:
             _draw_knob(axes, job["tuning"], trials, name, bool(job["budget"]))
             y = f"{COST_TITLES[job['cost']]} to the target"
             y = f"{error_name(job)} / first" if job["budget"] else y
-            style.name_axes(axes, heading, f"rule.{name}", y)
+            style.name_axes(axes, heading, labels.key_of(name), y)
             sheet.note(
                 panel=heading,
                 knob=name,
@@ -92,7 +92,9 @@ def _draw_knob(
         axes.set_ylim(0, 1.15 * max(paid, axes.dataLim.y1, 1e-9))
         axes.yaxis.set_major_formatter(style.compact_numbers())
     if options:
-        axes.set_xticks(range(len(options)), list(map(str, options)))
+        axes.set_xticks(
+            range(len(options)), ["null" if each is None else str(each) for each in options]
+        )
         axes.set_xlim(-0.5, len(options) - 0.5)
     elif not knob["is_limit"]:
         style.use_log_scale(axes, "x")

@@ -10,14 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
 
+from jaxcd.analysis.comparison import Comparison
+from jaxcd.analysis.findings import judge
 from jaxcd.analysis.intervals import BLANK, Estimate
 from jaxcd.analysis.ranking import geometric_means
 from jaxcd.report import labels
-from jaxcd.report.contests import Contest, contests_of
 from jaxcd.report.curves import COST_TITLES, as_cost
 from jaxcd.report.figures import style
+from jaxcd.report.findings import aim_of
 from jaxcd.report.options import DEFAULT, Options
 from jaxcd.results import Sweep
+from jaxcd.results.comparisons import comparisons_of
 from jaxcd.results.tables import Job, conditions
 
 _PALEST_RATIO = 100
@@ -25,12 +28,12 @@ _UNFINISHED = "#f6d5c8"
 _KEY = (
     "Each cell is the rule's cost over the cheapest that ran in that case. > marks a lower bound, "
     "since runs were stopped. Orange: not ranked, with runs that arrived / all runs. "
-    "Blank: not run."
+    "Blank: not run. Rules are in order of the last row, where a bound may hide a worse place."
 )
 
 
 class Standings(NamedTuple):
-    """Arrays of shape (cases, rules), with the best rule first.
+    """Arrays of shape (cases, rules), in order of their mean ratio, or of its lower bound.
 
     Attributes:
         ratios: The cost over the case's leader's, which is a lower bound unless all runs arrived.
@@ -47,28 +50,28 @@ class Standings(NamedTuple):
 
 
 def standings(
-    sweep: Sweep, contests: Sequence[Contest], cost: str, options: Options = DEFAULT
+    sweep: Sweep, comparisons: Sequence[Comparison], cost: str, options: Options = DEFAULT
 ) -> Standings:
     """Rules go by the share of their cases in which they are ranked, then by their mean ratio."""
     jobs = sweep.manifest["jobs"]
     rules = list(dict.fromkeys(map(options.label, filter(options.shows, jobs))))
-    ratios = np.full((len(contests), len(rules)), np.nan)
+    ratios = np.full((len(comparisons), len(rules)), np.nan)
     arrived, runs = np.zeros((2, *ratios.shape), int)
-    for case, contest in enumerate(contests):
-        if not all(cost in own.costs for own in contest.arrivals.values()):
+    for case, comparison in enumerate(comparisons):
+        if not all(cost in own.costs for own in comparison.results.values()):
             continue
-        leader, others, _ = contest.ranking(cost)
-        for job, own in contest.arrivals.items():
+        finding = judge(comparison._replace(cost=cost))
+        for job, own in comparison.results.items():
             if not options.shows(jobs[job]):
                 continue
             at = case, rules.index(options.label(jobs[job]))
-            ratio = 1 if job == leader else others.get(job, BLANK).value
+            ratio = 1 if job == finding.leader else finding.ratios.get(job, BLANK).value
             ratios[at] = ratio if ratio >= 1 else np.inf
             arrived[at], runs[at] = own.reached.sum(), len(own.seeds)
     failed = np.isinf(ratios).sum(axis=0) / np.maximum(1, (runs > 0).sum(axis=0))
     order = np.lexsort((geometric_means(ratios), np.where(runs.any(axis=0), failed, 2)))
     return Standings(
-        [_case_name(jobs[contest.jobs[0]]) for contest in contests],
+        [_case_name(jobs[comparison.jobs[0]]) for comparison in comparisons],
         [rules[at] for at in order],
         *(array[:, order] for array in (ratios, arrived, runs)),
     )
@@ -83,14 +86,17 @@ def draw_ranking(
     target: float | None = None,
     title: str = "",
 ) -> None:
-    """A panel per cost, with a row per case and a column per rule. `target` is `contests_of`'s."""
-    contests = contests_of(sweep, target)
-    counted = {cost for each in contests for own in each.arrivals.values() for cost in own.costs}
+    """A panel per cost, with a row per case and a column per rule."""
+    comparisons = comparisons_of(sweep, target)
+    counted = {cost for each in comparisons for own in each.results.values() for cost in own.costs}
     recorded = [cost for cost in map(as_cost, costs) if cost in counted]
     tables = {
-        cost: standings(sweep, contests, cost, options) for cost in recorded or ["iterations"]
+        cost: standings(sweep, comparisons, cost, options) for cost in recorded or ["iterations"]
     }
-    level = labels.listed(list(dict.fromkeys(each.level for each in contests))) or "no level"
+    level = (
+        labels.listed(list(dict.fromkeys(aim_of(sweep, each) for each in comparisons)))
+        or "no level"
+    )
     cases, rules, *_ = next(iter(tables.values()))
     with style.sheet(path, len(tables), 1, options=options) as sheet:
         figure: Any = sheet.panels[0].figure
@@ -101,7 +107,7 @@ def draw_ranking(
         figure.suptitle(f"{title * (not options.inches)}\n{style.wrapped(_KEY, width)}".strip())
         for axes, (cost, table) in zip(sheet.panels, tables.items(), strict=True):
             _draw_table(axes, table, 0.9 * mpl.rcParams["font.size"] * min(1, 1.2 * width / needed))
-            axes.set_title(f"{COST_TITLES[cost]} to reach {level}, best rule first", weight="bold")
+            axes.set_title(f"{COST_TITLES[cost]} to reach {level}", weight="bold")
             sheet.note(
                 cost=cost,
                 case=np.repeat(table.cases, len(table.rules)),

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from jaxcd.analysis.intervals import BLANK
-from jaxcd.report.contests import contests_of
 from jaxcd.report.figures import style
 from jaxcd.report.figures.layout import Line, arrange
 from jaxcd.report.options import DEFAULT, Options
 from jaxcd.results import Sweep
+from jaxcd.results.comparisons import comparisons_of
 
 _COUNT = "clock.count"
 _COLUMNS = ["workers", "unfinished", "simulated_speedup", "low", "high"]
@@ -49,7 +49,7 @@ def draw_scaling(
 def speedups(sweep: Sweep, line: Line) -> pd.DataFrame:
     """The time with the fewest workers over the time with P. None if a run fell short."""
     jobs = sweep.manifest["jobs"]
-    found = {job: own for each in contests_of(sweep) for job, own in each.arrivals.items()}
+    found = {job: own for each in comparisons_of(sweep) for job, own in each.results.items()}
     by_count = {jobs[row["job"]]["swept"].get(_COUNT) or 1: row for row in line.rows}
     baseline = found.get(by_count[min(by_count)]["job"])
 

@@ -12,8 +12,8 @@ from jaxcd.report import labels
 from jaxcd.report.figures import style
 from jaxcd.report.figures.layout import Line, arrange
 from jaxcd.report.options import DEFAULT, Options
-from jaxcd.report.verdict import comparable_speedups
 from jaxcd.results import Sweep
+from jaxcd.results.comparisons import comparable_speedups
 from jaxcd.results.tables import baselines_of
 
 

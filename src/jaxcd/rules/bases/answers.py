@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, UInt32
 
-from jaxcd._arrays import Index, gpu_form, more_words, row, set_row
+from jaxcd._arrays import Index, gpu_form, is_zero, more_words, row, set_row
 from jaxcd._loops import settled
 from jaxcd.graphs import Graph, spectrum
 from jaxcd.kernels.dual import first_dual_point, first_theta
@@ -17,8 +17,8 @@ from jaxcd.kernels.mixing import mixing_weights
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
 from jaxcd.rules.bases import sampling
+from jaxcd.rules.bases.calls import Kind
 from jaxcd.rules.bases.channel import DIRECTED, SYMMETRIC, Channel
-from jaxcd.rules.bases.net import Kind
 
 # The calls that count as a gradient, and those that send.
 EVALUATIONS = {"gradient", "argmin", "local_prox", *sampling.GRADIENTS}
@@ -89,6 +89,13 @@ class Answers:
             bits = books.bits + sum(8 * each[0].size * each.dtype.itemsize for each in operands)
             books = books._replace(values=values, bits=bits, exchanges=books.exchanges + 1)
             return books, results
+        if name == "send":
+            message = jnp.asarray(operands[0])
+            values, bits = (
+                books.values + message.size,
+                books.bits + 8 * message.size * message.dtype.itemsize,
+            )
+            return books._replace(values=values, bits=bits), operands
         if name == "key":
             assert self.seed is not None
             # The complement keeps these apart from the streams of the turn and the clock.
@@ -177,13 +184,15 @@ def _apart(result: Array) -> Array:
     return settled(result) if gpu_form.value else result
 
 
-def on_links(bits: Any, links: Any) -> Array:
+def on_links(bits: Any, links: Any) -> Array | float:
     """The bits on each of some links, in all. As a float it cannot overflow."""
-    return jnp.asarray(bits, float) * links
+    return 0.0 if is_zero(bits) else jnp.asarray(bits, float) * links
 
 
 def as_vectors(values: Any, links: Any, dim: int, owed: Array) -> tuple[Any, Array]:
     """The whole vectors in `values` numbers on each of some links, and the numbers left over."""
+    if is_zero(values):
+        return 0, owed
     links = jnp.asarray(links, int)
     if isinstance(values, int | np.integer) and values % dim == 0:
         return values // dim * links, owed

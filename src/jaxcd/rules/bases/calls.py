@@ -6,18 +6,28 @@ often as it runs, though the rule's own code is pure and keeps no count.
 """
 
 import functools
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.extend import core
 from jax.interpreters import ad, batching
+from jaxtyping import Array
 
 Books = TypeVar("Books")
 # Maps the books, the kind of call and its operands to the new books and the call's results.
 Handler = Callable[[Books, Any, list[Any]], tuple[Books, Sequence[Any]]]
+
+
+class Kind(NamedTuple):
+    """What is asked for, and at which end of a pair if not at all nodes."""
+
+    name: str
+    end: int | None = None
+
 
 CALL = core.Primitive("call_of_the_network")
 CALL.multiple_results = True
@@ -45,10 +55,29 @@ batching.primitive_batchers[CALL] = _call_in_turn
 ad.primitive_jvps[CALL] = _refuse_derivative
 
 
-def call(kind: Hashable, results: Sequence[tuple[tuple[int, ...], Any]], *operands: Any) -> Any:
+def call(kind: Kind, results: Sequence[tuple[tuple[int, ...], Any]], *operands: Any) -> Any:
     """Ask for arrays of the given shapes and dtypes."""
     shapes = tuple((shape, jax.dtypes.canonicalize_dtype(dtype)) for shape, dtype in results)
     return CALL.bind(*operands, kind=kind, results=shapes)
+
+
+def new_key_data() -> Array:
+    """Asks for the words of a new random key, by reading a reference that stands for the stream.
+
+    JAX takes a call without operands for a constant. Under `grad` it would move the call out of a
+    `scan`, and `checkpoint` would repeat it. JAX does neither to the read of a reference.
+    """
+    return _key_stream()[...]
+
+
+@functools.cache
+def _key_stream() -> jax.Ref:
+    with jax.ensure_compile_time_eval():
+        return jax.new_ref(np.zeros(2, np.uint32))
+
+
+def _is_key_stream(variable: core.Var | core.Literal) -> bool:
+    return variable.aval == jax.typeof(_key_stream())
 
 
 def kinds_in(jaxpr: Any) -> Iterator[Any]:
@@ -60,6 +89,8 @@ def kinds_in(jaxpr: Any) -> Iterator[Any]:
 def kinds_of(equation: Any) -> Iterator[Any]:
     if equation.primitive is CALL:
         yield equation.params["kind"]
+    elif any(map(_is_key_stream, equation.invars)):
+        yield Kind("key")
     for inner in core.jaxprs_in_params(equation.params):
         yield from kinds_in(inner)
 
@@ -78,6 +109,7 @@ def run(handle: Handler[Books], closed: Any, books: Books, *args: Any) -> tuple[
     jaxpr = getattr(closed, "jaxpr", closed)
     values = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
     values |= dict(zip(jaxpr.invars, args, strict=True))
+    values |= dict.fromkeys(filter(_is_key_stream, values))  # the handler stands in for the stream
 
     def read(variables: Sequence[Any]) -> list[Any]:
         return [each.val if isinstance(each, core.Literal) else values[each] for each in variables]
@@ -88,6 +120,8 @@ def run(handle: Handler[Books], closed: Any, books: Books, *args: Any) -> tuple[
             books, results = handle(books, equation.params["kind"], operands)
             pairs = zip(results, equation.params["results"], strict=True)
             results = [jnp.asarray(each, dtype) for each, (_, dtype) in pairs]
+        elif equation.primitive.name == "get" and _is_key_stream(equation.invars[0]):
+            books, results = handle(books, Kind("key"), [])
         elif any(True for _ in kinds_of(equation)):
             through = _CONTROL.get(equation.primitive.name, _through_call)
             books, results = through(handle, equation, books, operands)

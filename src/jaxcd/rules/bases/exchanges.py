@@ -27,8 +27,9 @@ from jaxcd.rules.rule import Actor, Info, Reach, Turn
 class Exchanges(Written):
     """An asynchronous rule: write `start` and `exchange`. Each step takes a uniform edge.
 
-    With `actor = Actor.NODE` a uniform node wakes, as `pair.first`, and draws a neighbour. An end
-    is charged for the fewest numbers from which the other could compute its new state.
+    With `actor = Actor.NODE` a uniform node wakes, as `pair.first`, and draws a neighbour. A rule
+    that calls `pair.first.send` or `pair.second.send` is charged for those messages. For any other
+    rule, jaxcd infers each message from the values that the receiving node uses.
 
     >>> import jaxcd
     >>> class Lazy(Exchanges):
@@ -59,8 +60,12 @@ class Exchanges(Written):
 
     def _swaps_states(self, problem: Consensus) -> bool:
         """Noise can be added to a message only where that is known to be the end's whole state."""
-        used, state, _ = self._survey(problem)
-        return len(jax.tree.leaves(state)) == 1 and not used & EVALUATIONS
+        used, state, *_ = self._survey(problem)
+        return len(jax.tree.leaves(state)) == 1 and not used & {*EVALUATIONS, "send"}
+
+    def states_messages(self, problem: Consensus) -> bool:
+        """Whether the rule says what it sends, so that its messages are not inferred."""
+        return "send" in self._survey(problem).used
 
     def step(
         self, problem: Consensus, graph: Graph, state: State, turn: Turn
@@ -91,8 +96,11 @@ class Exchanges(Written):
         values, exchanges = (
             functools.reduce(row, results[: len(choices)], table) if choices else table.tolist()
         )
+        bits = on_links(values, jnp.finfo(problem.dtype).bits)
+        if self.states_messages(problem):
+            values, bits = books.values, on_links(books.bits, 1)
+            exchanges = jnp.where(values > 0, jnp.maximum(exchanges, 1), 0)
         vectors, owed = as_vectors(values, 1, problem.dim, state.owed)
-        bits = on_links(values, jnp.finfo(problem.dtype).bits) + books.bits
         info = Info(link, vectors, books.gradients, Reach.PAIR, exchanges, bits, books.samples)
         owed = where(is_up, owed, state.owed)
         return state._replace(own=own, starts=books.starts, owed=owed), idle_unless(is_up, info)

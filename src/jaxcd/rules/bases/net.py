@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxcd._arrays import Index, Scalar, Tree, Vector, random_words
 from jaxcd.errors import require_count
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.rules.bases.calls import call
-
-
-class Kind(NamedTuple):
-    """What is asked for, and at which end of a pair if not at all nodes."""
-
-    name: str
-    end: int | None = None
+from jaxcd.rules.bases.calls import Kind, call, new_key_data
 
 
 def require_batch(batch: int | None) -> None:
@@ -27,7 +20,7 @@ def require_batch(batch: int | None) -> None:
 
 
 def _new_key() -> PRNGKeyArray:
-    return jax.random.wrap_key_data(call(Kind("key"), [((2,), jnp.uint32)])[0], impl="threefry2x32")
+    return jax.random.wrap_key_data(new_key_data(), impl="threefry2x32")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,7 +109,7 @@ class Net(_Common):
 
     @property
     def first_theta(self) -> PerNodeVectors:
-        """Where primal rules start."""
+        """Where primal rules start: one shared point, or `first_argmins`, by `initial_point`."""
         return self._ask("first_theta", self._rows)
 
     @property
@@ -126,7 +119,7 @@ class Net(_Common):
 
     @property
     def first_argmins(self) -> PerNodeVectors:
-        """`argmins(first_y)`, which no rule pays for. In averaging these are the nodes' values."""
+        """`argmins(first_y)`, which is charged once. In averaging these are the nodes' values."""
         return self._ask("first_argmins", self._rows)
 
     @property
@@ -249,6 +242,14 @@ class End(_Asker):
     @property
     def strong_convexity(self) -> Scalar:
         return self._ask("local_strong_convexity")
+
+    def send(self, message: ArrayLike) -> Array:
+        """States that this node sends an array to the other, and returns the array.
+
+        A rule that calls this anywhere is charged for these messages alone, each time a call runs.
+        """
+        message = jnp.asarray(message)
+        return call(Kind("send", self.end), [(message.shape, message.dtype)], message)[0]
 
     def gradient(self, theta: ArrayLike, *, batch: int | None = None) -> Vector:
         if batch is None:

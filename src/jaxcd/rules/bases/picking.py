@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import where
+from jaxcd._arrays import is_zero, where
 from jaxcd._loops import Flag, settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.kernels.selection import Candidates, select_uniform
@@ -42,7 +42,8 @@ def idle_unless(is_up: Flag | bool, info: Info) -> Info:
         return info
     node = info.link.node
     costs = {name: getattr(info, name) for name in ("vectors", "gradients", "bits", "samples")}
+    paid = {name: cost for name, cost in costs.items() if not (cost is None or is_zero(cost))}
     return info._replace(
         link=where(is_up, info.link, Link(node, node, jnp.int32(-1))),
-        **{name: cost * is_up for name, cost in costs.items() if cost is not None},
+        **{name: cost * is_up for name, cost in paid.items()},
     )

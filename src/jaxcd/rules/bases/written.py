@@ -1,7 +1,6 @@
 """What `Rounds` and `Exchanges` share: the start, the estimate, and learning what a rule needs."""
 
 import abc
-import hashlib
 import pickle
 import random
 from collections.abc import Mapping
@@ -13,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxcd._arrays import is_concrete
-from jaxcd._pytree import static
+from jaxcd._user_code import program_digest
 from jaxcd.errors import InputError, cause_of
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
@@ -61,26 +59,31 @@ class State(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """The names of a rule's calls, the shapes and dtypes of its state, and a digest of its work."""
+    """What tracing a rule shows.
+
+    Attributes:
+        used: The names of its calls.
+        state: The shapes and dtypes of its state.
+        digest: The digest of its start, step and estimate.
+        solves_to_estimate: Whether its θ takes a local argmin, even before the first step.
+    """
 
     used: frozenset[str]
     state: Any
     digest: str
+    solves_to_estimate: bool
 
 
 _surveys: dict[type, dict[Any, Survey]] = {}
 
 
 def forget(kind: type) -> None:
-    """Trace a user's rule anew: its methods, or the globals that they read, may have changed."""
-    if not kind.__module__.startswith("jaxcd."):
-        _surveys.pop(kind, None)
+    """Drops the traces of a class of rules."""
+    _surveys.pop(kind, None)
 
 
 class Written(Rule[Consensus, Graph]):
     _constants: dict[str, Any] | None = field(default=None, kw_only=True, repr=False)
-    # Part of the compiled program's key, so that changed code never runs an old program.
-    _digest: str = static(default="", kw_only=True, repr=False)
 
     def __init_subclass__(cls) -> None:
         base = next(each for each in cls.__mro__ if "_trace_step" in vars(each))
@@ -118,7 +121,7 @@ class Written(Rule[Consensus, Graph]):
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
         if self._constants is not None:
             return self
-        used, _, digest = self._survey(problem)
+        used, _, digest, _ = self._survey(problem)
         sampling.mention_exactness(problem, used)
         constants = {
             name: CONSTANTS[name](problem, graph) for name in sorted(used & CONSTANTS.keys())
@@ -126,7 +129,7 @@ class Written(Rule[Consensus, Graph]):
         return self.replace(_constants=constants, _digest=digest)
 
     def init(self, problem: Consensus, graph: Graph) -> State:
-        ready, (used, shapes, _) = self.prepare(problem, graph), self._survey(problem)
+        ready, (used, shapes, *_) = self.prepare(problem, graph), self._survey(problem)
         constants = {k: jnp.asarray(v, problem.dtype) for k, v in (ready._constants or {}).items()}
         constants |= sampling.facts(problem, used)
         channel = Channel.of(graph)
@@ -139,8 +142,16 @@ class Written(Rule[Consensus, Graph]):
         setup: Any = [
             jnp.asarray(each, int) for each in (vectors, books.gradients, books.exchanges)
         ]
-        setup += [on_links(books.bits, channel.messages), jnp.asarray(books.samples, float)]
+        setup += [
+            jnp.asarray(each, float)
+            for each in (on_links(books.bits, channel.messages), books.samples)
+        ]
         return State(like(shapes, own), constants, books.starts, owed, tuple(setup), books.table)
+
+    def start_reads(self, problem: Consensus) -> frozenset[str]:
+        survey = self._survey(problem)
+        implied = {"first_argmins"} if survey.solves_to_estimate else set()
+        return survey.used & {"first_theta", "first_argmins"} | implied
 
     def reads_rows(self, problem: Consensus) -> bool:
         return bool(self._survey(problem).used & sampling.READINGS)
@@ -211,7 +222,9 @@ class Written(Rule[Consensus, Graph]):
             raise InputError(
                 "it draws from NumPy or random, which happens only once; use net.key()"
             )
-        return Survey(frozenset().union(*map(_names, jaxprs)), state, _digest(jaxprs))
+        used = frozenset().union(*map(_names, jaxprs))
+        digest = program_digest(jaxprs, jax.tree.leaves(self))
+        return Survey(used, state, digest, "argmin" in _names(reading))
 
 
 def net_of(problem: Consensus) -> Net:
@@ -235,14 +248,6 @@ def _names(jaxpr: Any) -> frozenset[str]:
 
 def _coins() -> Any:
     return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
-
-
-def _digest(jaxprs: Any) -> str:
-    digest = hashlib.sha256(str(jaxprs).encode())
-    for constant in jax.tree.leaves([each.consts for each in jaxprs]):
-        if is_concrete(constant) and not jnp.issubdtype(constant.dtype, jax.dtypes.prng_key):
-            digest.update(np.asarray(constant).tobytes())
-    return digest.hexdigest()
 
 
 def _precision(leaf: Any, net: Net) -> Any:

@@ -5,7 +5,6 @@ from typing import Any, Self
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number
-from jaxcd._pytree import static
 from jaxcd.errors import require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
@@ -14,16 +13,16 @@ from jaxcd.rules import objections
 from jaxcd.rules.bases.net import Net
 from jaxcd.rules.bases.rounds import Rounds
 from jaxcd.rules.compressed import compressors
-from jaxcd.rules.compressed.compressors import Compressor, CompressorLike
-from jaxcd.rules.knobs import Knob, Knobs, rounded
+from jaxcd.rules.compressed.base import Compressed, consensus_step
+from jaxcd.rules.compressed.compressors import CompressorLike
+from jaxcd.rules.knobs import Knobs, rounded
 from jaxcd.rules.primal.schedules import ScheduleLike
 from jaxcd.rules.primal.sizing import idle_in_averaging
 from jaxcd.rules.rule import Rule, named
-from jaxcd.rules.stochastic.sampled import Sampled, checked_sampling
+from jaxcd.rules.stochastic.sampled import checked_sampling
 
 
-class Choco(Sampled, Rounds):
-    compressor: Compressor = static()
+class Choco(Compressed, Rounds):
     gamma: Number | None
     gossips: bool = False
 
@@ -37,7 +36,8 @@ class Choco(Sampled, Rounds):
 
     def knobs(self, problem: Problem) -> Knobs:
         steps = {} if self._only_averages(problem) else super().knobs(problem)
-        return steps | {"gamma": Knob(float(self._gamma(problem)), 1e-4, 2)}
+        gamma = consensus_step(float(self._gamma(problem)), 1e-4)
+        return steps | {"gamma": gamma} | self.strength_knob(problem)
 
     def start(self, net: Net) -> Any:
         theta = net.first_argmins if self.gossips else net.first_theta

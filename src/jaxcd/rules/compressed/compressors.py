@@ -9,7 +9,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,17 @@ from jaxcd.errors import ArgumentError, InputError, require_choice, require_coun
 from jaxcd.kernels.largest import is_among_largest
 
 USUAL_KEEP, USUAL_LEVELS = 0.1, 3
+# The strengths that a search tries. These levels use every code of 1, 2, 3, 4 and 6 bits.
+_SHARES, _LEVELS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0), (1, 3, 7, 15, 63)
 CompressorLike = str | Callable[[Vector, PRNGKeyArray], tuple[Vector, ArrayLike]]
+
+
+class Strength(NamedTuple):
+    """The argument that sets how hard a compressor compresses, its value, and the values to try."""
+
+    name: str
+    value: float
+    options: tuple[float, ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +51,13 @@ class Compressor(abc.ABC):
     def variance(self, dim: int) -> float:
         """The ν that default steps assume."""
         return 1 / self.contraction(dim) - 1
+
+    def strength(self, dim: int) -> Strength | None:
+        return None
+
+    def with_strength(self, **strength: Any) -> Self:
+        """Returns the compressor with another value of its `strength`, if one is given."""
+        return self
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +81,18 @@ class _Sparsifier(Compressor):
 
     def contraction(self, dim: int) -> float:
         return self.count(dim) / dim
+
+    def strength(self, dim: int) -> Strength:
+        """Shares that keep the same number of entries are tried once."""
+        own = self.number or self.share
+        shares = {self.with_strength(keep=each).count(dim): each for each in (*_SHARES, own)}
+        return Strength("keep", own, tuple(shares[count] for count in sorted(shares)))
+
+    def with_strength(self, **strength: Any) -> Self:
+        if not strength:
+            return self
+        number, share = _checked_keep(strength["keep"])
+        return dataclasses.replace(self, number=number, share=share)
 
     def keep(self, x: Array, sizes: Array) -> tuple[Array, int]:
         dim, count = x.shape[1], self.count(x.shape[1])
@@ -106,6 +135,12 @@ class Qsgd(Compressor):
     def contraction(self, dim: int) -> float:
         squares = dim / (self.levels**2 * (4 if self.by_max else 1))
         return 1 / (1 + min(squares, math.sqrt(dim) / self.levels))
+
+    def strength(self, dim: int) -> Strength:
+        return Strength("levels", self.levels, tuple(sorted({*_LEVELS, self.levels})))
+
+    def with_strength(self, **strength: Any) -> Self:
+        return dataclasses.replace(self, **strength)
 
     def variance(self, dim: int) -> float:
         """By the largest entry the bound is far too high, so this is that of Gaussian rows."""

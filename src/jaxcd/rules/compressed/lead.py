@@ -5,7 +5,6 @@ from typing import Any, Self
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number
-from jaxcd._pytree import static
 from jaxcd.errors import require_number
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
@@ -13,15 +12,15 @@ from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.rules.bases.net import Net
 from jaxcd.rules.bases.rounds import Rounds
 from jaxcd.rules.compressed import compressors
-from jaxcd.rules.compressed.compressors import Compressor, CompressorLike
+from jaxcd.rules.compressed.base import Compressed, consensus_step
+from jaxcd.rules.compressed.compressors import CompressorLike
 from jaxcd.rules.knobs import Knob, Knobs, rounded
 from jaxcd.rules.primal.schedules import ScheduleLike
 from jaxcd.rules.rule import Rule, named
-from jaxcd.rules.stochastic.sampled import Sampled, checked_sampling
+from jaxcd.rules.stochastic.sampled import checked_sampling
 
 
-class Lead(Sampled, Rounds):
-    compressor: Compressor = static()
+class Lead(Compressed, Rounds):
     gamma: Number | None
     rho: Number | None
 
@@ -31,8 +30,11 @@ class Lead(Sampled, Rounds):
 
     def knobs(self, problem: Problem) -> Knobs:
         gamma, rho = map(float, self._shares(problem))
-        own = {"gamma": Knob(gamma, min(1e-4, gamma / 16), 2), "rho": Knob(rho, min(1e-4, rho), 1)}
-        return super().knobs(problem) | own
+        own = {
+            "gamma": consensus_step(gamma, min(1e-4, gamma / 16)),
+            "rho": Knob(rho, min(1e-4, rho), 1),
+        }
+        return super().knobs(problem) | own | self.strength_knob(problem)
 
     def start(self, net: Net) -> Any:
         zeros = jnp.zeros_like(net.first_theta)

@@ -76,6 +76,9 @@ class Waking(AdmmPlus):
         limits.require_within(values, limits.STATE_VALUES, "values in the multipliers", cure)
         return self
 
+    def start_reads(self, problem: Consensus) -> list[str]:
+        return ["first_theta"]
+
     def init(self, problem: Consensus, graph: Graph) -> AdmmState:
         tau = jnp.asarray(
             self.tau(lambda: known(problem, "smoothness"), graph.degrees), problem.dtype

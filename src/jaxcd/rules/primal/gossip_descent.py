@@ -47,6 +47,9 @@ class GossipDescent(Sized):
     def activity(self, graph: Graph) -> Array:
         """Each node's q_i."""
 
+    def start_reads(self, problem: Consensus) -> list[str]:
+        return ["first_theta"]
+
     def init(self, problem: Consensus, graph: Graph) -> DescentState:
         factors = jnp.ones(graph.n, problem.dtype)
         if self.corrected:

@@ -25,6 +25,9 @@ class Sized(Rule[Consensus, Graph]):
         # A scale would undo a step that was given.
         return {"scale": Knob(float(self.scale), 0.02, 4000)} if self.size is None else {}
 
+    def unused_settings(self) -> list[str]:
+        return ["step"] if self.size is None else []
+
     def step_size(self, safe: Callable[[], ArrayLike]) -> Any:
         """`safe` is called only if no step was given, so that its constants need not be known."""
         return self.scale * (safe() if self.size is None else self.size)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -13,7 +12,7 @@ from jaxcd.rules.bases.net import Net, Pair
 from jaxcd.rules.bases.rounds import Rounds
 from jaxcd.rules.primal.schedules import ScheduleLike
 from jaxcd.rules.rule import Rule, named
-from jaxcd.rules.stochastic.optimizers import as_optimizer
+from jaxcd.rules.stochastic.optimizers import as_optimizer, first_moments, updates
 from jaxcd.rules.stochastic.sampled import Sampled, checked_sampling
 
 
@@ -27,7 +26,7 @@ class Dsgd(Sampled, Rounds):
 
     def start(self, net: Net) -> Any:
         theta = net.first_theta
-        return theta, None if self.optimizer is None else jax.vmap(self.optimizer.init)(theta)
+        return theta, None if self.optimizer is None else first_moments(self.optimizer, theta)
 
     def round(self, net: Net, state: Any) -> Any:
         def descend(count: Index | int, state: Any) -> Any:
@@ -36,7 +35,7 @@ class Dsgd(Sampled, Rounds):
             slope = net.gradients(theta, batch=self.batch)
             if self.optimizer is None:
                 return theta - step * slope, None
-            move, moments = jax.vmap(self.optimizer.update)(slope, moments, theta)
+            move, moments = updates(self.optimizer, net, slope, moments, theta)
             return (theta + step * move).astype(theta.dtype), moments
 
         if self.local_steps == 1:

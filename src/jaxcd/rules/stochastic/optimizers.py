@@ -6,8 +6,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
+from jaxcd._arrays import random_words
 from jaxcd.errors import ArgumentError, first_line
+from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd.rules.bases.net import Net
 from jaxcd.rules.primal.schedules import optax_call
 
 _EXAMPLE = "adam(0.01)"
@@ -35,6 +39,44 @@ class _Written:
 def _is_optimizer(function: Any) -> bool:
     is_function = inspect.isfunction(function)
     return is_function and "learning_rate" in inspect.signature(function).parameters
+
+
+def first_moments(optimizer: Any, theta: PerNodeVectors) -> list[Array]:
+    """Returns the arrays of each node's optimizer state, other than its random keys."""
+    leaves = jax.tree.leaves_with_path(jax.vmap(optimizer.init)(theta))
+    return [leaf for path, leaf in leaves if not _is_key(path, leaf)]
+
+
+def updates(
+    optimizer: Any, net: Net, gradients: PerNodeVectors, moments: list[Array], theta: PerNodeVectors
+) -> tuple[PerNodeVectors, list[Array]]:
+    """Returns each node's update and its new `first_moments`.
+
+    Optax keeps a key in the state of a random optimizer, which would be the same for all nodes and
+    seeds. Each update therefore gets that key mixed with random words of the run.
+    """
+    first, structure = jax.tree.flatten_with_path(jax.vmap(optimizer.init)(theta))
+    are_keys, kept = [_is_key(*each) for each in first], iter(moments)
+    leaves = [
+        _randomised(leaf, net) if is_key else next(kept)
+        for (_, leaf), is_key in zip(first, are_keys, strict=True)
+    ]
+    state = jax.tree.unflatten(structure, leaves)
+    moves, state = jax.vmap(optimizer.update)(gradients, state, theta)
+    after = zip(jax.tree.leaves(state), are_keys, strict=True)
+    return moves, [leaf for leaf, is_key in after if not is_key]
+
+
+def _is_key(path: jax.tree_util.KeyPath, leaf: Array) -> bool:
+    is_raw = leaf.dtype == jnp.uint32 and jax.tree_util.keystr(path).endswith("key")
+    return is_raw or jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _randomised(keys: Array, net: Net) -> Array:
+    if keys.dtype == jnp.uint32:
+        return keys ^ random_words(net.key(), keys.shape)
+    words = _randomised(jax.random.key_data(keys), net)
+    return jax.random.wrap_key_data(words, impl=jax.random.key_impl(keys))
 
 
 def as_optimizer(given: Any) -> Any:

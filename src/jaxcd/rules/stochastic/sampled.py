@@ -7,12 +7,17 @@ from jaxtyping import ArrayLike
 
 from jaxcd._arrays import Number, Scalar
 from jaxcd._pytree import static
+from jaxcd.problems import Problem
+from jaxcd.problems.consensus.batches import has_rows
+from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.rules.bases.net import Net, Pair, require_batch
+from jaxcd.rules.knobs import Knob, Knobs
 from jaxcd.rules.primal.schedules import Schedule, ScheduleLike, as_schedule
 from jaxcd.rules.primal.sizing import Sized, checked_step
 
 # Without strong convexity, the default step lasts about this many turns before it falls as 1/√k.
 _LONG_STEPS = 100
+_BATCH_SIZES = (1, 4, 16, 64, 256, 1024)
 
 
 class Sampled(Sized):
@@ -20,6 +25,15 @@ class Sampled(Sized):
 
     schedule: Schedule | None
     batch: int | None = static()
+
+    def knobs(self, problem: Problem) -> Knobs:
+        if not (isinstance(problem, Consensus) and has_rows(problem)):
+            return super().knobs(problem)
+        # Near the size of a node's data, a batch costs as much as an exact gradient.
+        rows = (problem.samples or 0) // problem.n
+        sizes = {size for size in _BATCH_SIZES if size < rows} | {self.batch or 1}
+        batch = Knob(self.batch, options=(*sorted(sizes), None), costs=("samples",))
+        return super().knobs(problem) | {"batch": batch}
 
     def safe_step(self, net: Net | Pair) -> Scalar:
         return 1 / net.batch_smoothness(self.batch)

@@ -57,6 +57,12 @@ class Tokens(Rule[Consensus, Graph]):
     def holder(self, state: TokensState, actor: Index) -> Index:
         return row(state.nodes, actor)
 
+    def setup_gradients(self, state: TokensState) -> int:
+        return len(state.z)
+
+    def start_reads(self, problem: Consensus) -> list[str]:
+        return ["first_theta"]
+
     def init(self, problem: Consensus, graph: Graph) -> TokensState:
         mu = jnp.min(known(problem, "strong_convexity"))
         share = mu * graph.n / (graph.n + self.count)

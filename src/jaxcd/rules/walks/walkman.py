@@ -9,7 +9,7 @@ from jaxcd._loops import settled
 from jaxcd._pytree import static
 from jaxcd.errors import require_choice, require_number
 from jaxcd.graphs import Graph, Network
-from jaxcd.kernels.dual import first_theta
+from jaxcd.kernels.dual import first_theta, shared_theta
 from jaxcd.kernels.memory import Inverses, Memory, first_memory
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
@@ -59,12 +59,19 @@ class Walkman(Rule[Consensus, Graph]):
         largest = known(problem, "smoothness").max()
         return 2 * largest + 2 if self.update == "prox" else 3 * largest
 
+    def start_reads(self, problem: Consensus) -> list[str]:
+        return ["first_theta"]
+
     def init(self, problem: Consensus, graph: Graph) -> WalkmanState:
         y = first_theta(problem, graph)
         beta = jnp.asarray(self._beta(problem), y.dtype)
         theta = problem.proxes(y, 1 / beta)
         memory = first_memory(problem.objectives, y, beta) if self.update == "prox" else Memory()
-        return WalkmanState(y.mean(axis=0), jnp.int32(0), y, jnp.zeros_like(y), theta, beta, memory)
+        # No node knows the mean of the local minimisers, so z takes up their distance from the
+        # shared point, and the token starts there.
+        shared = shared_theta(problem, graph)
+        token, z = shared.mean(axis=0), beta * (y - shared)
+        return WalkmanState(token, jnp.int32(0), y, z, theta, beta, memory)
 
     def step(
         self, problem: Consensus, graph: Graph, state: WalkmanState, turn: Turn

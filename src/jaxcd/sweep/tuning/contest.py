@@ -25,9 +25,10 @@ def prepare(
     widest = {task.job: group.widest for group in groups for task in group.tasks}
     untried = [
         (peers, new)
-        for peers in peer_groups(entries)
+        for peers in _rivals(entries)
         if any(
-            runs.settings[job].aim.tune or (entries[job]["give_up"] and peers[1:]) for job in peers
+            runs.settings[job].options.tune or (entries[job]["give_up"] and peers[1:])
+            for job in peers
         )
         and (new := [job for job in peers if job in widest and "trial_cost" not in entries[job]])
     ]
@@ -48,9 +49,18 @@ def prepare(
         runs.set_course(job, Course(entry["tuning"]["chosen"] if entry["tuning"] else {}, {}))
     failed = {failure.job for failure in tally.failures}
     tasks = sorted(task for group in groups for task in group.tasks if task.job not in failed)
-    plan = make_plan(runs, tasks, lambda: None)
+    plan = make_plan(runs, tasks, lambda: None, with_facts=False)
     tally.failures += plan.failures
     return plan.groups
+
+
+def _rivals(entries: Entries) -> list[list[int]]:
+    """Returns the jobs whose trials race one another. An unranked rule sets no other's budget."""
+    groups = []
+    for peers in peer_groups(entries):
+        groups += [[job] for job in peers if entries[job]["unranked"]]
+        groups.append([job for job in peers if not entries[job]["unranked"]])
+    return groups
 
 
 def _settled(trials: Trials, jobs: list[int], known: float, tally: Tally) -> dict[int, Any]:
@@ -80,8 +90,9 @@ def _leaders(entries: Entries) -> dict[int, int]:
     """For each job that may give up, the peer whose trials were cheapest."""
     found: dict[int, int] = {}
     for peers in peer_groups(entries):
-        leader = min(peers, key=lambda job: _trial_cost(entries[job]))
-        if _trial_cost(entries[leader]) < math.inf:
+        ranked = [job for job in peers if not entries[job]["unranked"]]
+        leader = min(ranked, key=lambda job: _trial_cost(entries[job]), default=None)
+        if leader is not None and _trial_cost(entries[leader]) < math.inf:
             found |= {job: leader for job in peers if job != leader and entries[job]["give_up"]}
     return found
 
@@ -99,7 +110,9 @@ def follow_leaders(runs: Runs, entries: Entries, folder: Path) -> None:
             paid = {seed: cost for seed, cost in costs if 0 < cost < math.inf}
         for job in jobs:
             seeds = runs.settings[job].seeds
-            rivals = {seed: paid.get(seed, _trial_cost(entry)) for seed in seeds}
+            # A seed at which a noisy leader was lucky must not stop the others too early to tell.
+            usual = _trial_cost(entry)
+            rivals = {seed: max(paid.get(seed, usual), usual / 2) for seed in seeds}
             runs.set_course(job, runs.courses[job]._replace(rivals=rivals))
 
 

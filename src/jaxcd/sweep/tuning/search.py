@@ -7,19 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd.engine.run import Status
+from jaxcd.engine.trace import Status
 from jaxcd.rules.knobs import Knobs
-from jaxcd.sweep.aim import TRIAL_SEEDS
+from jaxcd.sweep.options import TRIAL_SEEDS
 
 # A value for each knob, in order.
 Point = tuple[Any, ...]
 
 # Candidates are compared on the first seeds. The best must also hold on the rest.
 _COMPARED_SEEDS = 5
+# If the logarithms of the best's costs spread by more than this, all seeds are compared.
+_NOISY = 0.25
 # The spacing of a scan, and the least of a refinement, in a knob's logarithmic position.
 _WIDEST, _FINEST = math.log(4), 0.04
 # A trial is dropped at this many times the best's cost, or after its first seed if it is behind.
+# Both margins widen for a rule whose costs are noisy.
 _DROPPED, _BEHIND = 1.5, 1.05
+# Another option gets its numbers refined if a scan brings it within this factor of the best.
+_PROMISING = 2
 # Smaller gains are noise, and would only lead away from the defaults.
 _GAIN, _FLAT = 0.99, 1.04
 # Short trials can mislead by this factor on how much a rule's best knobs would cost.
@@ -40,7 +45,7 @@ class Trial(NamedTuple):
 
 
 class Result(NamedTuple):
-    """How a trial ended, what it spent, and its cost to the target, projected if it fell short."""
+    """How a trial ended, and its cost to the target: as far as it is known, and projected."""
 
     status: Status
     spent: float
@@ -54,6 +59,9 @@ class Result(NamedTuple):
 class Search:
     """Scans each knob's range, then refines the best point by a pattern search.
 
+    The best numbers depend on the options, as a step does on the batch size. So each other option
+    then gets a search of its own, which starts from the best numbers so far.
+
     Attributes:
         best: The cheapest point so far, by the geometric mean over the compared seeds.
         results: Every trial, by point and seed.
@@ -64,6 +72,8 @@ class Search:
         self.start = self.best = tuple(knob.start for knob in knobs.values())
         self.results: dict[tuple[Point, int], Result] = {}
         self._seeds, self._budget = list(TRIAL_SEEDS[:_COMPARED_SEEDS]), math.inf
+        self._numbers = [axis for axis, knob in enumerate(knobs.values()) if not knob.options]
+        self._choices = [axis for axis, knob in enumerate(knobs.values()) if knob.options]
 
     def values(self, point: Point) -> dict[str, Any]:
         return dict(zip(self.knobs, point, strict=True))
@@ -105,16 +115,54 @@ class Search:
         self._keep_clear()
 
     def _explore(self) -> None:
-        self._scan()
+        self._scan(self._choices + self._numbers)
+        if self._spread > _NOISY:
+            self._seeds = list(TRIAL_SEEDS)
+        self._refine_numbers()
+        for axis in self._choices if self._numbers else ():
+            self._search_options(axis)
+        self._scan(self._choices)
+
+    def _refine_numbers(self) -> None:
         self._refine(_WIDEST / 2)
-        if len(self.knobs) > 1:  # one knob's best may have moved with another
+        if len(self._numbers) > 1:  # one knob's best may have moved with another
             refined = self.best
-            self._scan()
+            self._scan(self._numbers)
             if self.best != refined:
                 self._refine(_WIDEST / 2)
 
-    def _scan(self) -> None:
-        for axis, knob in enumerate(self.knobs.values()):
+    def _search_options(self, axis: int) -> None:
+        """Moves outwards through a knob's options, for as long as they stay near the best."""
+        options = list(self.knobs.values())[axis].options
+        place = options.index(self.best[axis]) if self.best[axis] in options else 0
+        are_ordered = not any(isinstance(each, str) for each in options)
+        for side in (options[:place][::-1], options[place + 1 :]):
+            for option in side:
+                if not self._improves_with(axis, option) and are_ordered:
+                    break
+
+    def _improves_with(self, axis: int, option: object) -> bool:
+        """Searches the numbers anew for one option, and keeps the result if it is the best."""
+        incumbent, budget = self.best, self._budget
+        to_beat = self._score(incumbent, self._seeds)
+        if math.isfinite(self.cost):
+            costliest = max(self.results[incumbent, seed].cost for seed in self._seeds)
+            self._budget = min(budget, _PROMISING * costliest)
+        self.best = (*incumbent[:axis], option, *incumbent[axis + 1 :])
+        self._scan(self._numbers)
+        if self._score(self.best, self._seeds) < _PROMISING * to_beat:
+            self._refine(_WIDEST / 2)
+        self._budget = budget
+        if self._score(self.best, self._seeds) < _GAIN * to_beat:
+            self._measure([self.best], self._seeds)  # a trial that was cut short is only a guess
+        if self._score(self.best, self._seeds) < _GAIN * to_beat:
+            return True
+        self.best = incumbent
+        return False
+
+    def _scan(self, axes: Sequence[int]) -> None:
+        for axis in axes:
+            knob = list(self.knobs.values())[axis]
             values = list(knob.options)
             if not values:
                 here = knob.position(self.best[axis])
@@ -154,15 +202,24 @@ class Search:
     def _consider(self, points: Iterable[Point]) -> None:
         points, first = sorted(set(points) - {self.best}, key=repr), self._seeds[:1]
         self._measure([self.best], self._seeds)
-        self._measure(points, first, _DROPPED)
+        noise = math.exp(2 * self._spread) if self._spread > _NOISY else 1
+        dropped, behind = max(_DROPPED, noise), max(_BEHIND, noise)
+        self._measure(points, first, dropped)
         for point in sorted(points, key=lambda point: self._score(point, first)):
             lead, best = self._score(self.best, first), self._score(self.best, self._seeds)
             own = self._score(point, first)
-            if math.isinf(own) or (own > _BEHIND * lead and self._is_sound(self.best)):
+            if math.isinf(own) or (own > behind * lead and self._is_sound(self.best)):
                 break
-            self._measure([point], self._seeds, _DROPPED)
+            self._measure([point], self._seeds, dropped)
             if self._score(point, self._seeds) < _GAIN * best:
                 self.best = point
+
+    @property
+    def _spread(self) -> float:
+        """The standard deviation of the logarithms of the best point's costs, where it arrived."""
+        results = [self.results.get((self.best, seed)) for seed in self._seeds]
+        costs = [each.cost for each in results if each and each.reached and each.cost > 0]
+        return float(np.std(np.log(costs), ddof=1)) if len(costs) > 1 else 0.0
 
     def _is_sound(self, point: Point) -> bool:
         """Whether the first seed speaks for the others: it arrived only if they all did."""

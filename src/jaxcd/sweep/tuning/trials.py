@@ -10,15 +10,16 @@ import jax
 import numpy as np
 
 from jaxcd.analysis.budgets import errors_left
-from jaxcd.analysis.costs import projected_cost
-from jaxcd.engine.batch import BatchTooLarge
-from jaxcd.engine.goal import COSTS
+from jaxcd.analysis.costs import costs_in, projected_cost
+from jaxcd.engine.batch import BatchTooLarge, Finished
 from jaxcd.engine.grid import MOST_STEPS, Grid, growing_points
-from jaxcd.engine.run import Run, Status
+from jaxcd.engine.run import Outcome, Run
+from jaxcd.engine.stopping import Budget, StoppingCriterion, Target
+from jaxcd.engine.trace import Status
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.rules.knobs import Knob
-from jaxcd.sweep.aim import TRIAL_SEEDS
-from jaxcd.sweep.plan import Runs, Task, shape_of
+from jaxcd.sweep.options import TRIAL_SEEDS
+from jaxcd.sweep.plan import BEFORE_A_STALL, Runs, Task, shape_of
 from jaxcd.sweep.tuning.search import Point, Result, Search, Trial
 
 # Until one rule arrives, all run again on this many times the budget.
@@ -26,7 +27,8 @@ _GROWTH = 4
 _RACE_SEEDS = 2
 _MARGIN = 1.5  # on give_up, since seeds differ
 _ANY_COST = 1e-30  # a first budget that shows each rule's unit
-# A trial needs no curve, and its cost only to 3%, which takes far fewer checks.
+# A trial needs no curve, and its cost only to 3%, which takes far fewer checks. It confirms a noisy
+# error as closely as a reported run does, or the search would favour steps whose peaks it missed.
 _COARSE_CHECKS, _FINE_CHECKS = np.int32(4), np.int32(32)
 # Errors spread far more than costs, so the search's margins apply to this power of them.
 _DAMPING = 1 / 4
@@ -47,11 +49,13 @@ class Trials:
     ) -> None:
         self.runs, self.widest, self.show, self.job = runs, widest, show, -1
 
-    def run(self, job: int, trials: Sequence[Trial]) -> list[Result]:
+    def run(self, job: int, trials: Sequence[Trial], lead: float = math.inf) -> list[Result]:
+        """Runs some trials of one job. `lead` is the least cost of any rule so far."""
+        stall_cost = BEFORE_A_STALL * lead if math.isfinite(lead) else 0
         self.job, setting = job, self.runs.settings[job]
         shapes: dict[Hashable, dict[int, Run]] = {}
         for place, trial in enumerate(trials):
-            if run := self._built(job, trial):
+            if run := self._built(job, trial, stall_cost):
                 shapes.setdefault(shape_of(setting, run)[0], {})[place] = run
         results = [_REFUSED] * len(trials)
         for alike in shapes.values():
@@ -62,7 +66,7 @@ class Trials:
             remaining = list(padded)
             while places := remaining[: program.size]:
                 batch: Any = [padded[place] for place in places]
-                points = _points(batch[0].goal, setting.aim.steps)
+                points = _points(batch[0].stopping, setting.options.steps)
                 try:
                     finished = program.execute(batch, points, lambda *_: self.show(job))
                 except BatchTooLarge:
@@ -73,48 +77,57 @@ class Trials:
                     results[place] = _result(batch[lane], own)
         return results
 
-    def _built(self, job: int, trial: Trial) -> Run | None:
+    def _built(self, job: int, trial: Trial, stall_cost: float) -> Run | None:
         try:
             with warnings.catch_warnings(action="ignore", category=InputNotice):
                 run = self.runs.settings[job].run(trial.seed, trial.values)
         except InputError:  # these values do not suit this problem
             return None
-        goal: Any = run.goal
-        if goal.spends:
-            return run
-        limits = goal.limits.replace(budget=np.float64(trial.budget))
-        stride = goal.coarse.stride
-        coarse, fine = (
-            Grid(_COARSE_CHECKS, 4 * stride),
-            Grid(_FINE_CHECKS, np.maximum(1, stride // 2)),
-        )
-        goal = goal.replace(limits=limits, near=np.ones_like(goal.near), coarse=coarse, fine=fine)
+        return run.replace(stopping=_for_trial(run.stopping, trial.budget, stall_cost))
+
+
+def _for_trial(
+    criterion: StoppingCriterion, max_cost: float, stall_cost: float
+) -> StoppingCriterion:
+    if not isinstance(criterion, Target):
+        return criterion
+    stride = criterion.coarse.stride
+    coarse, fine = Grid(_COARSE_CHECKS, 4 * stride), Grid(_FINE_CHECKS, np.maximum(1, stride // 2))
+    tolerance = criterion.tolerance and criterion.tolerance.replace(coarse=coarse)
+    return criterion.replace(
+        coarse=coarse,
+        fine=fine,
+        max_cost=np.float64(max_cost),
+        stall_cost=np.float64(stall_cost),
         # A tol of 1 is met at the start, which leaves the target alone to end a trial.
-        return run.replace(goal=goal, tol=np.full_like(run.tol, goal.has_tol))
+        tol=np.full_like(criterion.tol, tolerance is not None),
+        tolerance=tolerance,
+    )
 
 
-def _points(goal: Any, steps: int | None) -> np.ndarray:
+def _points(criterion: StoppingCriterion, steps: int | None) -> np.ndarray:
     """Of a trial with a budget, only the end counts."""
-    if not goal.spends:
-        return growing_points(goal.coarse, steps, None)
+    if isinstance(criterion, Target):
+        return growing_points(criterion.coarse, steps, None)
     return np.unique(np.minimum([0, *16 ** np.arange(9)], steps or MOST_STEPS)).astype(np.int32)
 
 
-def _result(run: Any, finished: Any) -> Result:
-    outcome, trace, _ = finished
-    if run.goal.spends:
-        return _error_at_budget(outcome)
-    status, costs = Status(outcome.status), getattr(trace, COSTS[run.goal.limits.cost])
-    spent = float(costs[-1])
+def _result(run: Run, finished: Finished) -> Result:
+    (outcome, trace, _), criterion = finished, run.stopping
+    assert isinstance(criterion, Target | Budget)
+    status, costs = Status(int(outcome.status)), costs_in(trace)[criterion.cost]
+    if isinstance(criterion, Budget):
+        return _REFUSED if costs[-1] > criterion.amount else _error_at_budget(outcome)
+    known = float(outcome.costs["target_bound"][criterion.cost])
     if status in (Status.CONVERGED, Status.DIVERGED):
-        return Result(status, spent, spent if status == Status.CONVERGED else math.inf)
-    if status == Status.GAVE_UP and spent < run.goal.limits.budget:
+        return Result(status, known, known if status == Status.CONVERGED else math.inf)
+    if status == Status.GAVE_UP and known < criterion.max_cost:
         status = Status.MAX_STEPS  # no budget would take it further
-    level = run.goal.target * outcome.first_error
-    return Result(status, spent, projected_cost(costs, trace.error, level))
+    threshold = float(criterion.fraction * np.asarray(outcome.first_error))
+    return Result(status, known, projected_cost(costs, np.asarray(trace.error), threshold))
 
 
-def _error_at_budget(outcome: Any) -> Result:
+def _error_at_budget(outcome: Outcome) -> Result:
     """To the search, a run that ends below its start has arrived, and its error is its cost."""
     error = float(errors_left(outcome.final_error, outcome.first_error))
     if outcome.status == Status.DIVERGED or math.isinf(error):
@@ -158,7 +171,7 @@ def settle(
 
     The jobs differ in their rule alone. `trial_cost` is None for one that did not arrive.
     """
-    if trials.runs.settings[jobs[0]].aim.budget is not None:
+    if trials.runs.settings[jobs[0]].options.budget is not None:
         return {job: _settled_at_budget(trials, job) for job in jobs}
     results, budget = race(trials, jobs)
     lead = min(known, _lead(results.values()))
@@ -167,12 +180,13 @@ def settle(
         setting = trials.runs.settings[job]
         cost, tuning = results[job].cost if results[job].reached else math.inf, None
         if cost > 0 and (knobs := setting.knobs(TRIAL_SEEDS[0])):
-            search = Search(knobs, functools.partial(trials.run, job))
-            if not setting.aim.is_open:  # a rule may use all of the steps that it was given
+            search = Search(knobs, functools.partial(trials.run, job, lead=lead))
+            if not setting.options.is_open:  # a rule may use all of the steps that it was given
                 search.settle(_GROWTH * lead, math.inf)
             elif math.isfinite(lead):
                 search.settle(
-                    min(_GROWTH, setting.aim.give_up) * lead, _MARGIN * setting.aim.give_up * lead
+                    min(_GROWTH, setting.options.give_up) * lead,
+                    _MARGIN * setting.options.give_up * lead,
                 )
             else:
                 search.settle(budget / _GROWTH**3, budget)
@@ -196,7 +210,8 @@ def _described(search: Search, failed: Collection[Point]) -> dict[str, Any]:
     def extent(knob: Knob) -> dict[str, Any]:
         if knob.options:
             return {"options": list(knob.options)}
-        return {"low": knob.low, "high": knob.high, "is_limit": math.isfinite(knob.below)}
+        ends = {"low": knob.low, "high": knob.high, "is_limit": math.isfinite(knob.below)}
+        return ends | ({"high_reason": knob.high_reason} if knob.high_reason else {})
 
     return {
         "chosen": search.values(search.best),

@@ -1,0 +1,1 @@
+"""Checks printed verdicts against long runs that stop for nothing and record every step."""

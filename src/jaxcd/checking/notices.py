@@ -1,0 +1,44 @@
+"""What a sweep finds out about a user's own rule before it ranks that rule."""
+
+import warnings
+from typing import NamedTuple
+
+import jax
+
+from jaxcd._user_code import is_users
+from jaxcd.checking.costs import miscounts
+from jaxcd.checking.suite import leak_in
+from jaxcd.engine.run import Run
+from jaxcd.errors import InputNotice
+from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.rules import Exchanges, Rule
+from jaxcd.rules.bases.written import Written
+
+_LEAK = (
+    "uses values of other nodes that no charged message carried, as a mean over all nodes does, "
+    "so its costs are too low; jaxcd.check shows where"
+)
+_STATED = "states its own messages, and is charged for those alone"
+
+
+class Notices(NamedTuple):
+    """Words that follow the rule's name: its `caveats`, and why it is `unranked`, if it is."""
+
+    caveats: list[str]
+    unranked: str | None
+
+
+def notices_of(given: Rule, run: Run) -> Notices:
+    """Tries a user's rule. `given` is the rule before it was prepared for the run."""
+    rule, problem = run.rule, run.problem
+    caveats = miscounts(run)
+    if not (is_users(type(rule)) and isinstance(problem, Consensus)):
+        return Notices(caveats, None)
+    if isinstance(rule, Exchanges) and rule.states_messages(problem):
+        caveats.append(_STATED)
+    with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=InputNotice):
+        leaks = leak_in(given, run)
+    # A low-level rule counts its own messages, and may count some that follow no edge.
+    if leaks and not isinstance(rule, Written):
+        return Notices([*caveats, _LEAK], None)
+    return Notices(caveats, _LEAK if leaks else None)

@@ -1,0 +1,22 @@
+"""When a run ends: after a number of steps, at a target, or once its budget is spent."""
+
+from jaxcd.engine.stopping.budget import Budget
+from jaxcd.engine.stopping.criterion import (
+    CostCriterion,
+    Costs,
+    StoppingCriterion,
+    StoppingState,
+    Tolerance,
+)
+from jaxcd.engine.stopping.target import CONFIRMATION_FACTOR, Target
+
+__all__ = [
+    "CONFIRMATION_FACTOR",
+    "Budget",
+    "CostCriterion",
+    "Costs",
+    "StoppingCriterion",
+    "StoppingState",
+    "Target",
+    "Tolerance",
+]

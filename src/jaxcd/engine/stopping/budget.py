@@ -1,0 +1,82 @@
+"""Ending a run after the last step that its budget pays for."""
+
+from typing import NamedTuple, cast
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcd._arrays import Index, Scalar, where
+from jaxcd._loops import Flag, in_any_lane, least_of_lanes
+from jaxcd.engine.grid import MOST_STEPS
+from jaxcd.engine.stopping.criterion import Amount, CostCriterion, StoppingState
+from jaxcd.engine.trace import COSTS, Status, Trace
+
+# A run has stopped spending if it spent nothing while its iterations grew by this factor.
+_IDLE_FACTOR = 16
+_LONGEST_STRIDE = 2**30
+
+
+class _Spending(NamedTuple):
+    """The cost of the start, the last check that found a cost, and an iteration over budget."""
+
+    at_start: Scalar
+    last_spent_at: Index
+    too_far: Index
+
+
+class Budget(CostCriterion):
+    """Lets a run spend a fixed amount, and never more.
+
+    A stride goes as far as the mean cost of a step allows. A stride that overspends is rejected,
+    and its span is halved until the single step that exceeds the budget is found. Where the checks
+    fall changes no result, so the runs of a batch share their strides.
+
+    Attributes:
+        amount: What the run may spend, including its start.
+    """
+
+    amount: Amount
+
+    @property
+    def cost_limit(self) -> Amount:
+        return self.amount
+
+    def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
+        own, spent, now = cast(_Spending, state.own), self._spent(record), record.iteration
+        affordable = now * (self.amount - spent) / (spent - own.at_start)
+        # A run that has spent nothing on its steps sets no bound.
+        affordable = jnp.where(jnp.abs(affordable) < _LONGEST_STRIDE, affordable, _LONGEST_STRIDE)
+        steps = jnp.minimum(affordable.astype(jnp.int32), (own.too_far - now) // 2)
+        steps = jnp.where(state.status == Status.MAX_STEPS, steps, _LONGEST_STRIDE)
+        return jnp.maximum(least_of_lanes(steps.astype(jnp.int32)), 1)
+
+    def check(
+        self, state: StoppingState, before: Trace, after: Trace, is_record: Flag
+    ) -> tuple[StoppingState, Flag]:
+        own, stop = cast(_Spending, state.own), after.iteration
+        overspends = (state.status == Status.MAX_STEPS) & (self._spent(after) > self.amount)
+        is_halved = in_any_lane(overspends) & (stop > before.iteration + 1)
+        has_spent = self._spent(after) > self._spent(before)
+        advanced = own._replace(
+            last_spent_at=jnp.where(has_spent, stop, own.last_spent_at),
+            too_far=jnp.where(stop < own.too_far, own.too_far, MOST_STEPS),
+        )
+        kept = self._with_status(state._replace(own=advanced), after)
+        halved = state._replace(own=own._replace(too_far=stop))
+        ended = state._replace(status=jnp.int32(Status.GAVE_UP))
+        return where(is_halved, halved, where(overspends, ended, kept)), ~(is_halved | overspends)
+
+    def fraction_done(self, record: Trace, first_error: np.ndarray) -> np.ndarray:
+        return getattr(record, COSTS[self.cost]) / self.amount
+
+    def _with_own_state(
+        self, state: StoppingState, first: Trace, first_error: Scalar | None
+    ) -> StoppingState:
+        own = _Spending(self._spent(first), jnp.int32(0), jnp.int32(MOST_STEPS))
+        return state._replace(own=own)
+
+    def _status(self, state: StoppingState, record: Trace) -> Index:
+        own, now = cast(_Spending, state.own), record.iteration
+        is_idle = (now >= self.patience) & (now // _IDLE_FACTOR >= own.last_spent_at)
+        status = jnp.where(is_idle | (now >= self.horizon), Status.STALLED, Status.MAX_STEPS)
+        return jnp.where(self._spent(record) > self.amount, Status.GAVE_UP, status)

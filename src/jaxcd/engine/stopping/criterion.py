@@ -1,0 +1,209 @@
+"""The interface between the driver's loop and a stopping criterion, and the simplest criterion.
+
+The driver asks the criterion how many steps to take, takes them, and shows it the new record. The
+criterion may reject that stride, and then ask for it again in shorter ones. A step's random words
+depend only on its iteration, so the repeated steps follow the same path.
+"""
+
+from dataclasses import field
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcd._arrays import Index, Scalar, where
+from jaxcd._loops import Flag
+from jaxcd._pytree import Pytree, static
+from jaxcd.engine.grid import MOST_STEPS, Grid
+from jaxcd.engine.trace import COSTS, Status, Trace
+
+# A run has diverged once its error is this many times its first.
+DIVERGED_ABOVE = 1e12
+
+Costs = dict[str, Scalar]
+# A criterion's numbers are NumPy's until a run is traced.
+Amount = float | np.ndarray | Scalar
+Count = np.int32 | Index
+
+
+def costs_of(record: Trace) -> Costs:
+    """Returns every cost that the record holds, as a float."""
+    counted = {cost: getattr(record, field) for cost, field in COSTS.items()}
+    return {cost: value.astype(float) for cost, value in counted.items() if value is not None}
+
+
+def never(record: Trace) -> Costs:
+    """Returns the infinite costs that stand for a threshold that has not been reached."""
+    return dict.fromkeys(costs_of(record), jnp.asarray(jnp.inf, float))
+
+
+class Crossing(NamedTuple):
+    """Whether the gap has come near its threshold, and the costs when it first fell below."""
+
+    is_near: Flag
+    costs: Costs
+
+    @property
+    def is_found(self) -> Flag:
+        return jnp.isfinite(self.costs["iterations"])
+
+
+class Tolerance(Pytree):
+    """Finds the first iteration, between two records, at which the gap falls to its threshold.
+
+    Attributes:
+        near: The factor above the threshold from which the gap counts as near it.
+        coarse: The iterations that are checked until then.
+        fine: The iterations that are checked from then on, since any later dip may cross.
+    """
+
+    near: Amount
+    coarse: Grid
+    fine: Grid
+
+    def steps_to_check(self, crossing: Crossing, iteration: Index) -> Index:
+        is_searching = crossing.is_near & ~crossing.is_found
+        return where(is_searching, self.fine, self.coarse).to_next(iteration)
+
+    def check(self, crossing: Crossing, threshold: Scalar, record: Trace) -> tuple[Crossing, Flag]:
+        """Returns the new crossing, and rejects the long stride that first ends near."""
+        is_near = record.gap <= self.near * threshold
+        crosses = crossing.is_near & ~crossing.is_found & (record.gap <= threshold)
+        costs = where(crosses, costs_of(record), crossing.costs)
+        return Crossing(crossing.is_near | is_near, costs), crossing.is_near | ~is_near
+
+
+class StoppingState(NamedTuple):
+    """What a criterion knows of one run.
+
+    Attributes:
+        status: A `Status`, which is MAX_STEPS for as long as the run could go on.
+        converged_below: The gap that `tol` asks for.
+        diverged_above: The error, or without a target or a budget the gap, that ends the run.
+        crossing: The state of the criterion's `tolerance`, if it has one.
+        own: The further state of a subclass.
+    """
+
+    status: Index
+    converged_below: Scalar
+    diverged_above: Scalar
+    crossing: Crossing | None = None
+    own: tuple | None = None
+
+
+class StoppingCriterion(Pytree):
+    """Lets a run take all its steps, unless a record shows that it has converged or diverged.
+
+    Attributes:
+        tol: The fraction of the first gap at which the run has converged. 0 never stops it.
+        tolerance: If it is given, the run also notes the exact costs of reaching `tol`.
+    """
+
+    # Whether the criterion, and not the number of steps, is expected to end the run.
+    ends_run: ClassVar[bool] = False
+
+    tol: Amount = field(default=0.0, kw_only=True)
+    tolerance: Tolerance | None = field(default=None, kw_only=True)
+
+    @property
+    def checks_between_records(self) -> bool:
+        return self.ends_run or self.tolerance is not None
+
+    @property
+    def cost_limit(self) -> Amount:
+        """The ranked cost at which the run is stopped."""
+        return np.inf
+
+    def start(self, first: Trace, first_error: Scalar | None) -> StoppingState:
+        """Returns the state at the first record. `first_error` is that of the shared start."""
+        converged_below = jnp.where(self.tol > 0, self.tol * first.gap, -jnp.inf)
+        crossing = None
+        if self.tolerance is not None:
+            costs = where(first.gap <= converged_below, costs_of(first), never(first))
+            crossing = Crossing(first.gap <= self.tolerance.near * converged_below, costs)
+        limit = self._divergence_limit(first, first_error)
+        state = StoppingState(jnp.int32(Status.MAX_STEPS), converged_below, limit, crossing)
+        return self._with_status(self._with_own_state(state, first, first_error), first)
+
+    def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
+        """Returns how many steps the run may take from `record`. The driver stops at records."""
+        if self.tolerance is None or state.crossing is None:
+            return jnp.int32(MOST_STEPS)
+        return self.tolerance.steps_to_check(state.crossing, record.iteration)
+
+    def check(
+        self, state: StoppingState, before: Trace, after: Trace, is_record: Flag
+    ) -> tuple[StoppingState, Flag | bool]:
+        """Judges the stride between two checks. Returns the new state, and whether to keep it."""
+        state, keep = self._check_tolerance(state, after)
+        if self.tolerance is None:
+            return self._with_status(state, after), keep
+        return where(keep & is_record, self._with_status(state, after), state), keep
+
+    def threshold_costs(self, state: StoppingState, last: Trace) -> dict[str, Costs]:
+        """Returns the costs of reaching each threshold, under their stored names."""
+        return {} if state.crossing is None else {"to_tol": state.crossing.costs}
+
+    def fraction_done(self, record: Trace, first_error: np.ndarray) -> np.ndarray:
+        """Estimates, for a progress bar, how near the criterion is to ending some runs."""
+        return np.zeros(np.shape(record.gap))
+
+    def _with_own_state(
+        self, state: StoppingState, first: Trace, first_error: Scalar | None
+    ) -> StoppingState:
+        return state
+
+    def _check_tolerance(
+        self, state: StoppingState, record: Trace
+    ) -> tuple[StoppingState, Flag | bool]:
+        if self.tolerance is None or state.crossing is None:
+            return state, True
+        crossing, keep = self.tolerance.check(state.crossing, state.converged_below, record)
+        return state._replace(crossing=crossing), keep
+
+    def _status(self, state: StoppingState, record: Trace) -> Index:
+        """Returns the status of a run whose error has not exploded."""
+        return jnp.where(record.gap <= state.converged_below, Status.CONVERGED, Status.MAX_STEPS)
+
+    def _with_status(self, state: StoppingState, record: Trace) -> StoppingState:
+        error = self._judged_error(record)
+        is_bounded = jnp.isfinite(error) & (error <= state.diverged_above)
+        status = jnp.where(is_bounded, self._status(state, record), Status.DIVERGED)
+        return state._replace(status=status.astype(jnp.int32))
+
+    def _judged_error(self, record: Trace) -> Scalar:
+        return record.gap
+
+    def _divergence_limit(self, first: Trace, first_error: Scalar | None) -> Scalar:
+        own = self._judged_error(first)
+        limit = DIVERGED_ABOVE * own
+        if first_error is not None:
+            # A rule's own first gap can be tiny beside the error that all rules must remove.
+            limit = jnp.maximum(limit, DIVERGED_ABOVE**0.5 * first_error)
+        # A run that starts at the optimum has nothing but rounding to compare with.
+        return jnp.where(limit > 0, limit, jnp.inf)
+
+
+class CostCriterion(StoppingCriterion):
+    """The base of the criteria that rank rules, which judge a run by its error and by one cost.
+
+    Attributes:
+        cost: The key of `COSTS` that is ranked.
+        coarse: The iterations at which the run is recorded by default.
+        patience: The iterations before a run can be stopped for making no progress.
+        horizon: The iterations after which the run is stopped in any case.
+    """
+
+    ends_run = True
+
+    cost: str = static()
+    coarse: Grid
+    patience: Count
+    horizon: Count
+
+    def _judged_error(self, record: Trace) -> Scalar:
+        assert record.error is not None
+        return record.error
+
+    def _spent(self, record: Trace) -> Scalar:
+        return costs_of(record)[self.cost]

@@ -1,0 +1,197 @@
+"""Ending a run once its error stays below a threshold, or once that is out of reach."""
+
+from typing import NamedTuple, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcd._arrays import Index, Scalar, where
+from jaxcd._loops import Flag
+from jaxcd.engine.grid import Grid
+from jaxcd.engine.stopping.criterion import (
+    Amount,
+    CostCriterion,
+    Costs,
+    Count,
+    StoppingState,
+    costs_of,
+    never,
+)
+from jaxcd.engine.stopping.trend import Oscillation, Trend
+from jaxcd.engine.trace import COSTS, Status, Trace
+
+# The error must stay below the threshold until the run has cost this many times as much.
+CONFIRMATION_FACTOR = 2
+# Rises that stay below this share of the threshold, as those of rounding do, are not counted.
+_FAR_BELOW = 1e-3
+
+
+class _Approach(NamedTuple):
+    """The state of `Target`.
+
+    Attributes:
+        threshold: The error to reach.
+        ceiling: A run whose error has stopped falling above this has diverged.
+        entry: The costs since which the error has been below the threshold, or infinity.
+        is_confirmed: Whether the error has stayed there for long enough.
+        repeat_until: The end of a rejected stride, which is being taken again in short ones.
+    """
+
+    threshold: Scalar
+    ceiling: Scalar
+    entry: Costs
+    is_confirmed: Flag
+    repeat_until: Index
+    trend: Trend
+    oscillation: Oscillation
+
+    @property
+    def is_below(self) -> Flag:
+        return jnp.isfinite(self.entry["iterations"])
+
+    @property
+    def is_confirming(self) -> Flag:
+        return self.is_below & ~self.is_confirmed
+
+    def is_clear(self, error: Scalar) -> Flag:
+        """Whether the error would stay below the threshold after two of its largest rises."""
+        return error * self.oscillation.largest_rise**2 <= self.threshold
+
+
+class Target(CostCriterion):
+    """Finds the cost after which the error stays below a fraction of the first error.
+
+    A dip that ends cannot count, so a run above the threshold needs only coarse checks. A stride
+    that ends below it is repeated on the fine grid, to find where the error crossed. The run then
+    goes on to `CONFIRMATION_FACTOR` times that cost, and starts over if the error comes back up.
+
+    Attributes:
+        fraction: The share of the first error to reach.
+        fine: The iterations at which a crossing is located.
+        dense: The iterations that are checked while noise could carry the error back up.
+        min_steps: The fewest iterations that confirm a crossing.
+        max_steps: The most iterations, which the user has set.
+        stall_cost: What a run must have spent before the trend of its error can end it.
+        max_cost: The run is given up once its cost to the target is known to exceed this.
+    """
+
+    fraction: Amount
+    fine: Grid
+    dense: Grid
+    min_steps: Count
+    max_steps: Count
+    stall_cost: Amount
+    max_cost: Amount
+
+    @property
+    def cost_limit(self) -> Amount:
+        return self.max_cost
+
+    def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
+        own, now = cast(_Approach, state.own), record.iteration
+        is_unclear = own.is_confirming & ~own.is_clear(self._judged_error(record))
+        short = where(own.is_confirming, self.dense, self.fine)
+        steps = where(is_unclear | (now < own.repeat_until), short, self.coarse).to_next(now)
+        remaining = self._confirmed_at(own) - now
+        steps = jnp.where(own.is_confirming & (remaining > 0), jnp.fmin(steps, remaining), steps)
+        return jnp.minimum(steps.astype(jnp.int32), super().steps_to_check(state, record))
+
+    def check(
+        self, state: StoppingState, before: Trace, after: Trace, is_record: Flag
+    ) -> tuple[StoppingState, Flag]:
+        own, error = cast(_Approach, state.own), self._judged_error(after)
+        observed = self._observe(own, after)
+        short = where(own.is_confirming, self.dense, self.fine).to_next(before.iteration)
+        needs_detail = jnp.where(own.is_below, ~observed.is_clear(error), observed.is_below)
+        repeats = ~own.is_confirmed & needs_detail & (after.iteration - before.iteration > short)
+
+        checked, keeps_tolerance = self._check_tolerance(state, after)
+        kept = self._with_status(checked._replace(own=observed), after)
+        repeat_until = jnp.where(repeats, after.iteration, own.repeat_until)
+        rejected = where(keeps_tolerance, state, checked)
+        rejected = rejected._replace(own=own._replace(repeat_until=repeat_until))
+        keep = ~repeats & keeps_tolerance
+        return where(keep, kept, rejected), keep
+
+    def threshold_costs(self, state: StoppingState, last: Trace) -> dict[str, Costs]:
+        """Adds `to_target`, and `target_bound`, which is a lower bound if the run fell short."""
+        own = cast(_Approach, state.own)
+        return super().threshold_costs(state, last) | {
+            "to_target": where(own.is_confirmed, own.entry, never(last)),
+            "target_bound": where(own.is_below, own.entry, costs_of(last)),
+        }
+
+    def fraction_done(self, record: Trace, first_error: np.ndarray) -> np.ndarray:
+        fallen = np.log(self._judged_error(record) / first_error) / np.log(self.fraction)
+        spent = getattr(record, COSTS[self.cost]) / self.max_cost
+        return np.fmax(fallen / CONFIRMATION_FACTOR, spent)
+
+    def _with_own_state(
+        self, state: StoppingState, first: Trace, first_error: Scalar | None
+    ) -> StoppingState:
+        assert first_error is not None
+        error, threshold = self._judged_error(first), first_error * self.fraction
+        own = _Approach(
+            threshold,
+            ceiling=jnp.maximum(error, first_error),
+            entry=where(error <= threshold, costs_of(first), never(first)),
+            is_confirmed=jnp.array(False),
+            repeat_until=jnp.int32(0),
+            trend=Trend.of(self._errors(first)),
+            oscillation=Oscillation.of(jnp.maximum(error, _FAR_BELOW * threshold)),
+        )
+        return state._replace(own=own)
+
+    def _observe(self, own: _Approach, record: Trace) -> _Approach:
+        """Returns the state after a check that is kept."""
+        error, now, costs = self._judged_error(record), record.iteration, costs_of(record)
+        # The trend takes only the coarse checks, so that all its samples weigh the same.
+        is_sample = self.coarse.to_next(now - 1) == 1
+        ends_doubling = is_sample & (now & (now - 1) == 0)
+        entry = where(error <= own.threshold, where(own.is_below, own.entry, costs), never(record))
+        floored = jnp.maximum(error, _FAR_BELOW * own.threshold)
+        own = own._replace(
+            entry=where(own.is_confirmed, own.entry, entry),
+            trend=where(is_sample, own.trend.add(self._errors(record), ends_doubling), own.trend),
+            oscillation=own.oscillation.add(floored, ends_doubling),
+        )
+        spent, at_entry = costs[self.cost], own.entry[self.cost]
+        has_paid = (spent >= CONFIRMATION_FACTOR * at_entry) | (spent == at_entry)
+        has_stayed = (now >= self._confirmed_at(own)) & has_paid
+        # A run that has no steps left must be judged by how steadily it has fallen.
+        is_cut_short = (now >= self.max_steps) & own.is_clear(error)
+        return own._replace(is_confirmed=own.is_confirmed | has_stayed | is_cut_short)
+
+    def _confirmed_at(self, own: _Approach) -> Scalar:
+        return jnp.maximum(CONFIRMATION_FACTOR * own.entry["iterations"], self.min_steps)
+
+    def _status(self, state: StoppingState, record: Trace) -> Index:
+        own, now = cast(_Approach, state.own), record.iteration
+        error, spent = self._judged_error(record), self._spent(record)
+        distance, meets_tol = jnp.log(error / own.threshold), jnp.array(True)
+        if state.crossing is not None:
+            meets_tol = state.crossing.is_found
+            to_tol = jnp.log(record.gap / state.converged_below)
+            distance = jnp.where(own.is_confirmed, to_tol, distance)
+
+        is_judged = (now >= self.patience) & (spent >= self.stall_cost)
+        has_stalled = is_judged & ~own.trend.is_falling.any()
+        is_too_slow = is_judged & (own.trend.iterations_to_fall(distance, now).min() > self.horizon)
+        is_exhausted = (spent >= self.max_cost) | (now >= self.horizon)
+        cases = [
+            (~(own.threshold > 0), Status.GAVE_UP),  # the shared start is already optimal
+            (own.is_confirmed & meets_tol, Status.CONVERGED),
+            (own.is_confirming, Status.MAX_STEPS),
+            (has_stalled & (jnp.exp(own.trend.history[-1, 0]) > 2 * own.ceiling), Status.DIVERGED),
+            (has_stalled, Status.STALLED),
+            (is_too_slow | is_exhausted, Status.GAVE_UP),
+        ]
+        status = jnp.int32(Status.MAX_STEPS)
+        for holds, name in reversed(cases):
+            status = jnp.where(holds, jnp.int32(name), status)
+        return status
+
+    def _errors(self, record: Trace) -> Float[Array, "2"]:
+        """A dual rule's error can rise for long, while its gap shows that it is on its way."""
+        return jnp.stack([self._judged_error(record), record.gap])

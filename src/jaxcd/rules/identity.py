@@ -1,0 +1,63 @@
+"""The digest of a rule that holds a user's code, so that changed code never runs an old program."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxcd._arrays import Index, more_words, random_fraction
+from jaxcd._user_code import has_user_code, program_digest, uncertain_digest
+from jaxcd.graphs import Network
+from jaxcd.networks import Links
+from jaxcd.problems import Problem
+from jaxcd.rules.bases import written
+from jaxcd.rules.rule import Info, Rule, Turn
+
+# The digests of low-level rules, by their class and then by their static fields.
+_digests: dict[type, dict[object, str]] = {}
+
+
+def forget_traces(rule: Rule) -> None:
+    """Has a user's code traced anew, since it, or a global that it reads, may have changed."""
+    if has_user_code(rule):
+        written.forget(type(rule))
+        _digests.pop(type(rule), None)
+
+
+def with_digest(rule: Rule, problem: Problem, graph: Network) -> Rule:
+    """Marks a prepared low-level rule with its digest, which `Written` rules do for themselves.
+
+    One trace serves all the runs of a sweep, so that runs on different graphs share a program.
+    """
+    if isinstance(rule, written.Written) or not has_user_code(rule):
+        return rule
+    known, key = _digests.setdefault(type(rule), {}), jax.tree.structure(rule.replace(_digest=""))
+    if key not in known:
+        known[key] = digest_of(rule, problem, graph)
+    return rule.replace(_digest=known[key])
+
+
+def digest_of(rule: Rule, problem: Problem, graph: Network) -> str:
+    """Returns the digest of a prepared rule's start, step and estimate."""
+    if isinstance(rule, written.Written):
+        return rule._digest
+
+    def one_step(rule: Rule, problem: Problem, graph: Network, iteration: Index) -> object:
+        first = type(rule).init(rule, problem, graph)
+        state, info = take_step(rule, problem, graph, first, iteration)
+        return state, info, type(rule).theta(rule, problem, state)
+
+    try:
+        return program_digest([jax.make_jaxpr(one_step)(rule, problem, graph, jnp.int32(0))])
+    except Exception:  # users' code can raise anything, which its run then reports
+        return uncertain_digest()
+
+
+def take_step(
+    rule: Rule, problem: Problem, graph: Network, state: object, iteration: Array
+) -> tuple[object, Info]:
+    """Takes one step outside the driver, with fixed random words and no clock."""
+    seed = jnp.zeros(2, jnp.uint32)
+    words = more_words(seed, iteration)
+    actor, draw = rule.draw_actor(graph, state, words[0]), random_fraction(words[1], problem.dtype)
+    turn = Turn(iteration, actor, draw, words, links=Links.at(graph, seed, iteration))
+    return type(rule).step(rule, problem, graph, state, turn)

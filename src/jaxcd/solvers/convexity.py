@@ -1,0 +1,93 @@
+"""Looking for proof that a user's function is not convex, and its stationary point no optimum.
+
+No finite test can prove convexity. These tests only refute it, and always by function values, so
+rounding in a derivative raises no false alarm.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxcd._arrays import Index, Scalar, Vector, dot, where
+from jaxcd._loops import Flag
+from jaxcd.solvers import central
+
+Function = Callable[[Vector], Scalar]
+
+# The distances of the probes from the stationary point, as multiples of its size.
+_DISTANCES = (0.0, 0.01, 0.03, 0.1, 0.3, 0.3, 1.0, 1.0, 3.0, 10.0, 30.0)
+# The probes on the way to it from the start, and the distances of the further starts.
+_SHARES, _RESTARTS = (0.0, 0.25, 0.5, 0.75), (0.3, 1.0, 3.0)
+_MOST_PRODUCTS, _CHORDS = 100, 16
+
+
+def has_negative_curvature(value: Function, point: Vector, start: Vector) -> Flag:
+    """Whether the function lies above one of its chords, near the point or on the way to it.
+
+    At each probe, conjugate gradients look for a direction in which the Hessian is negative. The
+    chords follow that direction and a random one, which also finds kinks and flat saddles. Probes
+    far above the start do not count: no run goes there, and a loss that guards its logarithm with
+    a small constant is convex everywhere else.
+    """
+    on_the_way = start + jnp.array(_SHARES, point.dtype)[:, None] * (point - start)
+    probes = jnp.concatenate([on_the_way, _scattered(point, _DISTANCES)])
+    lengths = _size(point) * 2.0 ** -jnp.arange(_CHORDS, dtype=point.dtype)
+
+    def at_probe(probe_and_direction: tuple[Vector, Vector]) -> Flag:
+        probe, random = probe_and_direction
+        directions = jnp.stack([_least_curved(value, probe, random), random])
+        directions /= jnp.abs(directions).max(axis=1, keepdims=True)
+        shifts = (lengths[:, None, None] * directions).reshape(-1, len(point))
+        values = lax.map(value, jnp.concatenate([probe[None], probe + shifts, probe - shifts]))
+        chords = values[1:].reshape(2, -1).mean(axis=0)
+        return (values[0] <= highest) & _is_clearly_below(chords, values[0], first).any()
+
+    first, last = value(start), value(point)
+    highest = jnp.maximum(first, last) + jnp.abs(first - last)
+    return lax.map(at_probe, (probes, _normal(probes, 1))).any()
+
+
+def has_lower_point(value: Function, minimise: Callable[[Vector], Vector], point: Vector) -> Flag:
+    """Whether the solver ends below the point when it starts somewhere else."""
+    ends = lax.map(lambda start: value(minimise(start)), _scattered(point, _RESTARTS))
+    return _is_clearly_below(ends, value(point), value(0 * point)).any()
+
+
+def _is_clearly_below(values: Array, reference: Scalar, scale: Scalar) -> Array:
+    size = jnp.abs(reference) + jnp.where(jnp.isfinite(scale), jnp.abs(scale), 0)
+    margin = jnp.finfo(values.dtype).eps ** 0.5 * size
+    return jnp.isfinite(values) & (values < reference - margin)
+
+
+def _least_curved(value: Function, point: Vector, start: Vector) -> Vector:
+    """Runs conjugate gradients on the Hessian until a direction has no positive curvature."""
+    _, hessian = jax.linearize(jax.grad(value), point)
+    units = central.balancing_units(hessian, point)
+
+    def step(_: Index, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+        residual, direction = state
+        image = units * hessian(units * direction)
+        curvature, size = dot(direction, image), dot(residual, residual)
+        after = residual - size / curvature * image
+        advanced = after, after + dot(after, after) / size * direction
+        return where((curvature > 0) & (dot(after, after) > 0), advanced, state)
+
+    return units * lax.fori_loop(0, min(len(point), _MOST_PRODUCTS), step, (start, start))[1]
+
+
+def _scattered(point: Vector, distances: tuple[float, ...]) -> Float[Array, "probes d"]:
+    radii = _size(point) * jnp.array(distances, point.dtype)[:, None]
+    return point + radii * _normal(radii * point, 0)
+
+
+def _size(point: Vector) -> Scalar:
+    """Returns the point's largest entry, or 1 for a point that is 0 to rounding."""
+    largest = jnp.abs(point).max()
+    return jnp.where(largest > jnp.finfo(point.dtype).eps ** 0.5, largest, 1)
+
+
+def _normal(like: Array, seed: int) -> Array:
+    return jax.random.normal(jax.random.key(seed), like.shape, like.dtype)

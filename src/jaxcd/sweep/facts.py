@@ -1,0 +1,84 @@
+"""What the manifest says of a job, which is read off the job's first run before anything runs."""
+
+import warnings
+
+from jaxcd._user_code import has_user_code
+from jaxcd.checking.costs import is_never_spent
+from jaxcd.checking.notices import notices_of
+from jaxcd.engine.batch import MOST_NODES_COUNTED
+from jaxcd.engine.run import Run
+from jaxcd.errors import InputError, InputNotice
+from jaxcd.problems import Problem
+from jaxcd.problems.consensus.estimates import ESTIMATED
+from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.rules.assumptions import network_doubts
+from jaxcd.sweep.fingerprint import code_of
+from jaxcd.sweep.setting import Setting
+
+_ASSUMES_CONVEXITY = (
+    "The optimum, and so every error, rests on your function being convex. Tests of its curvature "
+    "found nothing against that, but they are no proof"
+)
+
+
+def facts_of(setting: Setting, seed: int, run: Run) -> dict[str, object]:
+    """Returns the job's `store.FACTS`, and refuses a budget that its rule would never spend."""
+    options, problem, graph = setting.options, run.problem, run.graph
+    if options.budget and options.is_open and is_never_spent(run, options.cost):
+        raise InputError(
+            f"rule={setting.name} spends no {options.cost} in its steps, so it would never use up "
+            f"budget={options.budget:g}: choose another cost, such as cost=iterations"
+        )
+    caveats, unranked = notices_of(setting.rule, run)
+    for words in filter(None, (*caveats, unranked)):
+        warnings.warn(f"{setting.name} {words}", InputNotice, stacklevel=1)
+    caveats = [f"{setting.name} {words}" for words in caveats]
+    caveats += network_doubts(setting.name, run.rule, problem, graph)
+    if getattr(problem, "estimated", False):
+        caveats.append(ESTIMATED)
+    if has_user_code(problem) and run.solution is not None and run.solution.certified:
+        caveats.append(_ASSUMES_CONVEXITY)
+
+    names = getattr(graph, "names", None)
+    is_drawn = names is not None and graph.n <= MOST_NODES_COUNTED
+    sample = None if run.metric is None else run.metric.nodes
+    burst = getattr(getattr(graph, "network", None), "burst", None)
+    return {
+        "n": graph.n,
+        "dim": problem.dim,
+        "samples": problem.samples,
+        "test_rows": problem.test.rows if isinstance(problem, Consensus) and problem.test else None,
+        "nodes": [str(name) for name in names or ()] if is_drawn else None,
+        "sampled_nodes": None if sample is None else len(sample),
+        "feature_sizes": setting.case.feature_sizes(seed),
+        "readings": setting.case.readings(seed),
+        "curvatures": _curvatures(problem),
+        "doubts": caveats,
+        "consensus": isinstance(problem, Consensus),
+        "unranked": unranked,
+        "burst": None if burst is None else int(burst),
+        "code": code_of(setting, setting.seeds),
+        "untuned": _spelled(setting.defaults(seed)) if options.tune else None,
+    }
+
+
+def _curvatures(problem: Problem) -> list[float] | None:
+    if not isinstance(problem, Consensus):
+        return None
+    lowest, highest = problem.strong_convexity, problem.smoothness
+    if lowest is None or highest is None:
+        return None
+    return [float(lowest.min()), float(highest.max())]
+
+
+def _spelled(settings: dict[str, object]) -> list[str]:
+    """Gives a setting's value only if it is a plain one, since None stands for a formula."""
+
+    def spell(name: str, value: object) -> str:
+        if isinstance(value, bool):
+            return f"{name}={str(value).lower()}"
+        if isinstance(value, int | float):
+            return f"{name}={value:g}"
+        return f"{name}={value}" if isinstance(value, str) else name
+
+    return [spell(name, value) for name, value in settings.items()]

@@ -1,0 +1,219 @@
+"""A setting's keys on stopping and measuring, and the criterion and the metric that they give."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from jaxcd._arrays import power_of_two
+from jaxcd.engine import grid
+from jaxcd.engine.metric import ERRORS, ErrorMetric
+from jaxcd.engine.solve import require_schedule
+from jaxcd.engine.stopping import Budget, CostCriterion, StoppingCriterion, Target, Tolerance
+from jaxcd.engine.trace import COSTS
+from jaxcd.errors import (
+    ArgumentError,
+    InputError,
+    InputNotice,
+    require_choice,
+    require_count,
+    require_flag,
+    require_number,
+)
+from jaxcd.graphs import Network
+from jaxcd.problems import Problem
+from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.rules import Actor, Rule
+from jaxcd.rules.initial_points import INITIAL_POINTS
+
+_USUAL_STEPS = 6000
+# No sweep with a target or a budget reports any of these.
+TRIAL_SEEDS = range(2**31 - 21, 2**31)
+# In turns of each node: the fewest that confirm a target, and the fewest that show a stall.
+_MIN_TURNS, _PATIENCE = 8, 1000
+# A run without `steps` has this many turns of all nodes together, or else of each node.
+_MOST_TURNS, _FEWEST_TURNS_EACH = 10**8, 10**5
+# A check of the whole objective reads this many values at most, unless it takes few nodes.
+_VALUES_IN_A_CHECK, _SMALLEST_SAMPLE = 2 * 10**8, 64
+# The checks while the iterations double. Fine ones lie 0.1% to 1.6% of the iterations apart.
+_COARSE_CHECKS, _FEWEST_FINE_CHECKS, _MOST_FINE_CHECKS = 16, 64, 1024
+# Within this factor of the gap that `tol` asks for, a run gets the fine checks.
+_NEAR = 10.0
+
+
+@dataclasses.dataclass(frozen=True)
+class RunOptions:
+    """The stopping and recording options that the runs of one setting share.
+
+    The fields are the command line's keys. `steps` is None if there is no limit on the iterations,
+    `error` is None if that error is not recorded, and `initial_point` is None unless it was typed.
+    """
+
+    steps: int | None
+    record_every: int | None
+    tol: float
+    target: float | None
+    error: str | None
+    error_nodes: int | str | None
+    cost: str
+    give_up: float
+    tune: bool
+    budget: float | None = None
+    initial_point: str | None = None
+
+    @classmethod
+    def of(cls, config: dict[str, Any], given: Collection[str]) -> "RunOptions":
+        """Checks the values of all keys, of which those `given` were set on purpose."""
+        config = {"initial_point": "shared"} | config  # a user's copy of the config may lack it
+        options = cls(**{field.name: config[field.name] for field in dataclasses.fields(cls)})
+        require_choice("initial_point", options.initial_point, INITIAL_POINTS)
+        if "initial_point" not in given:
+            options = dataclasses.replace(options, initial_point=None)
+        if options.steps is None and not options.is_contest:
+            options = dataclasses.replace(options, steps=_USUAL_STEPS)
+        require_schedule(
+            1 if options.steps is None else options.steps, options.record_every, options.tol
+        )
+        require_choice("error", options.error, ERRORS)
+        require_choice("cost", options.cost, COSTS)
+        require_number("give_up", options.give_up, above=1)
+        require_flag("tune", options.tune)
+        if options.error_nodes not in (None, "all"):
+            require_count("error_nodes", options.error_nodes)
+        if options.budget is not None:
+            require_number("budget", options.budget, above=0)
+            rivals = {"target": options.target is not None, "tol": options.tol}
+            if clash := [key for key, is_set in rivals.items() if is_set]:
+                off = {"target": ", as with target=null", "tol": ", as with tol=0"}[clash[0]]
+                raise InputError(f"budget and {clash[0]} both say when to stop: drop one{off}")
+            if "give_up" in given:
+                raise InputError("give_up has no effect with a budget: drop it")
+            return options
+        if options.target is not None:
+            require_number("target", options.target, above=0, below=1)
+            if "give_up" in given and options.steps is not None:
+                raise InputError("give_up has no effect when steps is set: drop one of the two")
+            return options
+        if idle := [key for key in ("give_up", "tune") if key in given and config[key]]:
+            cure = "add one, such as target=1e-6" + ", or a budget" * (idle[0] == "tune")
+            raise InputError(f"{idle[0]} needs a level to reach: {cure}")
+        return options if "error" in given else dataclasses.replace(options, error=None)
+
+    @property
+    def is_contest(self) -> bool:
+        """Whether all rules are held to one level, or to one budget."""
+        return self.target is not None or self.budget is not None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a run takes as many steps as it needs."""
+        return self.steps is None
+
+    @property
+    def trial_seeds(self) -> range:
+        return TRIAL_SEEDS if self.is_contest else range(2**31, 2**31)
+
+    def keys(self, fixed: Collection[str]) -> dict[str, Any]:
+        """What decides a run's numbers, where a search leaves the rule's `fixed` keys alone."""
+        keys = dataclasses.asdict(self)
+        # A setting without these equals one that was stored before they existed.
+        if self.budget is None:
+            del keys["budget"]
+        if self.initial_point is None or (self.initial_point == "shared" and not self.tune):
+            del keys["initial_point"]
+        return keys | ({"rule.fixed": sorted(fixed)} if self.tune else {})
+
+    def points(self, criterion: StoppingCriterion) -> np.ndarray:
+        """Returns the iterations at which a run with this criterion is recorded."""
+        if not isinstance(criterion, CostCriterion):
+            return grid.record_points(self.steps or _USUAL_STEPS, self.record_every)
+        return grid.growing_points(criterion.coarse, self.steps, self.record_every)
+
+    def metric(self, problem: Problem, graph: Network) -> ErrorMetric:
+        name = self._error_for(problem)
+        nodes = self._sample(problem, graph.n) if name in ("objective", "worst") else None
+        return ErrorMetric(name, self.error is not None, nodes)
+
+    def criterion(
+        self, rule: Rule, problem: Problem, graph: Network, metric: ErrorMetric
+    ) -> StoppingCriterion:
+        """Returns the criterion. Its numbers are arrays, so that settings share a program."""
+        passes = graph.n if metric.nodes is None else len(metric.nodes)
+        values = problem.size + passes * _total_size(problem) * (self.target is not None)
+        checks = np.clip(
+            power_of_two(_VALUES_IN_A_CHECK // values), _FEWEST_FINE_CHECKS, _MOST_FINE_CHECKS
+        )
+        steps_a_turn = 1 if rule.actor is Actor.ALL else graph.n
+        max_steps = self.steps or grid.MOST_STEPS
+        # Little changes before a good share of the nodes have had a turn.
+        stride = min(power_of_two(steps_a_turn // 4), power_of_two(max_steps // 64))
+        coarse = grid.Grid(np.int32(_COARSE_CHECKS), np.int32(stride))
+        fine = grid.Grid(np.int32(checks), np.int32(1))
+
+        def steps_in(turns: int) -> np.int32:
+            return np.int32(min(grid.MOST_STEPS, steps_a_turn * turns))
+
+        tol, tolerance = np.asarray(self.tol, problem.dtype), None
+        if self.tol > 0:
+            # Rounds with momentum dip deeply and briefly. Where a check is cheap, none is skipped.
+            near = math.inf if rule.actor is Actor.ALL and values == problem.size else _NEAR
+            tolerance = Tolerance(np.asarray(near, problem.dtype), coarse, fine)
+        if not self.is_contest:
+            return StoppingCriterion(tol=tol, tolerance=tolerance)
+        patience = horizon = np.int32(grid.MOST_STEPS)
+        if self.is_open:
+            patience = steps_in(_PATIENCE)
+            horizon = steps_in(max(_MOST_TURNS // graph.n, _FEWEST_TURNS_EACH))
+        if self.budget is not None:
+            return Budget(self.cost, coarse, patience, horizon, np.float64(self.budget), tol=tol)
+        return Target(
+            self.cost,
+            coarse,
+            patience,
+            horizon,
+            fraction=np.asarray(self.target, problem.dtype),
+            fine=fine,
+            dense=fine,
+            min_steps=steps_in(_MIN_TURNS),
+            max_steps=np.int32(max_steps),
+            stall_cost=np.float64(0),
+            max_cost=np.float64(math.inf),
+            tol=tol,
+            tolerance=tolerance,
+        )
+
+    def _error_for(self, problem: Problem) -> str:
+        error = self.error or "objective"
+        if not isinstance(problem, Consensus):
+            if error not in ("objective", "gap", "suboptimality"):
+                raise ArgumentError("error", error, "this problem has no shared θ; drop the key")
+            return "gap"
+        if error == "consensus" and self.is_contest and problem.dual_init is None:
+            cure = "primal rules start in agreement, so it gives no level; choose error=distance"
+            raise ArgumentError("error", error, cure)
+        return error
+
+    def _sample(self, problem: Problem, n: int) -> Any:
+        """The same nodes for every rule and seed, or None for all."""
+        count: Any = self.error_nodes
+        if count is None:
+            affordable = _VALUES_IN_A_CHECK // max(1, _total_size(problem))
+            count = max(_SMALLEST_SAMPLE, power_of_two(affordable + 1) // 2)
+        if count == "all" or count >= n:
+            return None
+        if self.error is not None:
+            warnings.warn(
+                f"error={self.error} is taken on a fixed sample of {count:,} of the "
+                f"{n:,} nodes: error_nodes=all takes every one, more slowly",
+                InputNotice,
+                stacklevel=1,
+            )
+        return np.sort(np.random.default_rng(0).choice(n, count, replace=False))
+
+
+def _total_size(problem: Problem) -> int:
+    """The values read to find the whole objective at one node, if more than the node's own."""
+    return problem.size if isinstance(problem, Consensus) and problem.total_needs_data else 0
