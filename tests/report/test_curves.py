@@ -13,3 +13,12 @@ def test_a_curve_ends_at_the_last_error_that_a_log_axis_can_show(last):
     drawn = np.isfinite(curve.median)
     np.testing.assert_allclose(curve.median[:201], 100.0 ** -curve.x[:201])
     assert curve.x[drawn].max() < 2.02
+
+
+@pytest.mark.parametrize("runs", [2, 3, 8])
+def test_the_median_of_runs_that_converged_falls_until_it_is_below_their_target(runs):
+    ends = 10.0 * 2 ** np.arange(runs)
+    cost = ends[:, None] * np.linspace(0, 1, 50)
+    curve = band(cost, 1e-6 ** (cost / ends[:, None]), has_converged=np.ones(runs, bool))
+    assert curve.median[-1] == pytest.approx(1e-6)
+    assert (np.diff(curve.median) < 0).all()

@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 
 import jaxcd
+from jaxcd import graphs, problems, rules
 from jaxcd.results import store
-from jaxcd.results.comparisons import iteration_kind
+from jaxcd.results.comparisons import comparisons_of, iteration_kind
+from tests import mine
 from tests.cases import assert_same
 
 # Never regenerate this folder: a new format gets a folder of its own beside it.
@@ -32,7 +34,7 @@ def copy(folder, change=lambda job: None, seeds=(0, 1, 2)):
 
 
 # Format 1's intervals were bootstraps, which covered too little.
-@pytest.mark.parametrize(("version", "kept"), [(1, "(?<!_low)(?<!_high)$"), (2, "")])
+@pytest.mark.parametrize(("version", "kept"), [(1, "(?<!_low)(?<!_high)$"), (2, ""), (3, "")])
 def test_each_format_opens_and_gives_the_tables_that_were_written_with_it(version, kept):
     folder = STORED.with_name(f"format_{version}")
     sweep = jaxcd.load(folder)
@@ -56,6 +58,44 @@ def test_format_1_is_extended_by_its_own_command(command, no_figures, tmp_path):
     assert after.manifest["new_runs"] == 4
     assert after.runs["seed"].tolist() == [0, 1, 2, 3, 4] * 2
     assert_same(after.traces[1].gap[:3], before.traces[1].gap)
+    assert (after.traces[1].gradients[:, 0] == 4).all()  # all starts are charged alike
+    assert after.runs["gradients_to_tol"][:3].equals(before.runs["gradients_to_tol"][:3] + 4)
+    assert jaxcd.load(folder / "superseded/1").runs.equals(before.runs)
+
+
+@pytest.mark.slow
+def test_format_2_with_a_target_is_run_again_when_it_is_extended(
+    command, sweep, no_figures, capsys
+):
+    before = jaxcd.load(shutil.copytree(STORED.with_name("format_2"), "format_2"))
+    assert "from an earlier release" in before.verdict
+    words = before.manifest["command"].replace("seeds=3", "seeds=4").split()[3:]
+    command(*words, "resume=true")
+    assert "rerunning the stored runs of su, extra" in capsys.readouterr().err
+    after = jaxcd.load("format_2")
+    assert after.runs.equals(sweep(" ".join(words[:-1])).runs)
+    assert jaxcd.load("format_2/superseded/1").runs.equals(before.runs)
+    command(*words, "resume=true")
+    assert jaxcd.load("format_2").manifest["new_runs"] == 0
+
+
+@pytest.mark.slow
+def test_a_comparison_in_format_2_is_extended(no_figures, tmp_path):
+    before = jaxcd.load(folder := shutil.copytree(STORED.with_name("compared"), tmp_path / "old"))
+    arguments = [rules.su(), rules.extra(), mine.Nids()], problems.averaging(np.arange(4.0))
+    with pytest.warns(jaxcd.InputNotice, match="runs of Nids, since it cannot be told|su are now"):
+        after = jaxcd.compare(*arguments, graphs.ring(4), seeds=3, steps=12, out=folder)
+    assert after.manifest["new_runs"] == 1 + 1 + 3
+    for job, trace in before.traces.items():
+        np.testing.assert_allclose(after.traces[job].gap[:2], trace.gap)
+    again = jaxcd.compare(*arguments, graphs.ring(4), seeds=3, steps=12, out=folder)
+    assert again.manifest["new_runs"] == 0
+
+
+def test_runs_of_two_protocols_are_neither_pooled_nor_ranked_together():
+    merged = jaxcd.load(STORED.with_name("format_2"), STORED.with_name("format_3"))
+    assert merged.summary["protocol"].tolist() == [1, 1, 2, 2]
+    assert [each.jobs for each in comparisons_of(merged)] == [[0, 1], [2, 3]]
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):

@@ -19,8 +19,8 @@ Function = Callable[[Vector], Scalar]
 
 # The distances of the probes from the stationary point, as multiples of its size.
 _DISTANCES = (0.0, 0.01, 0.03, 0.1, 0.3, 0.3, 1.0, 1.0, 3.0, 10.0, 30.0)
-# The probes on the way to it from the start, and the distances of the further starts.
-_SHARES, _RESTARTS = (0.0, 0.25, 0.5, 0.75), (0.3, 1.0, 3.0)
+# The probes on the way to it, and the distances of the further starts.
+_SHARES, _RESTARTS = (0.0, 0.25, 0.5, 0.75), (0.3, 1.0, 1.0, 3.0)
 _MOST_PRODUCTS, _CHORDS = 100, 16
 
 
@@ -29,11 +29,12 @@ def has_negative_curvature(value: Function, point: Vector, start: Vector) -> Fla
 
     At each probe, conjugate gradients look for a direction in which the Hessian is negative. The
     chords follow that direction and a random one, which also finds kinks and flat saddles. Probes
-    far above the start do not count: no run goes there, and a loss that guards its logarithm with
-    a small constant is convex everywhere else.
+    far above both the start and 0 do not count. No run goes there, and a loss that guards its
+    logarithm with a small constant is convex everywhere else.
     """
-    on_the_way = start + jnp.array(_SHARES, point.dtype)[:, None] * (point - start)
-    probes = jnp.concatenate([on_the_way, _scattered(point, _DISTANCES)])
+    shares = jnp.array(_SHARES, point.dtype)[:, None]
+    on_the_way = start + shares * (point - start), shares * point
+    probes = jnp.concatenate([*on_the_way, _scattered(point, _DISTANCES)])
     lengths = _size(point) * 2.0 ** -jnp.arange(_CHORDS, dtype=point.dtype)
 
     def at_probe(probe_and_direction: tuple[Vector, Vector]) -> Flag:
@@ -45,7 +46,8 @@ def has_negative_curvature(value: Function, point: Vector, start: Vector) -> Fla
         chords = values[1:].reshape(2, -1).mean(axis=0)
         return (values[0] <= highest) & _is_clearly_below(chords, values[0], first).any()
 
-    first, last = value(start), value(point)
+    at_zero, last = value(0 * point), value(point)
+    first = jnp.maximum(value(start), jnp.where(jnp.isfinite(at_zero), at_zero, -jnp.inf))
     highest = jnp.maximum(first, last) + jnp.abs(first - last)
     return lax.map(at_probe, (probes, _normal(probes, 1))).any()
 

@@ -96,7 +96,8 @@ def _rule_digests(setting: Setting, seed: int) -> list[str]:
 
 def _numbers_of(rule: Rule) -> list[np.ndarray]:
     """Returns the prepared rule's numbers, less the last digits that an eigensolver may vary."""
-    return [np.asarray(leaf, np.float32) for leaf in jax.tree.leaves(rule)]
+    parts = (np.frexp(np.asarray(leaf, float)) for leaf in jax.tree.leaves(rule))
+    return [np.stack([fraction.round(9), exponent]) for fraction, exponent in parts]
 
 
 @functools.cache

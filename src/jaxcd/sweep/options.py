@@ -40,6 +40,8 @@ _MOST_TURNS, _FEWEST_TURNS_EACH = 10**8, 10**5
 _VALUES_IN_A_CHECK, _SMALLEST_SAMPLE = 2 * 10**8, 64
 # The checks while the iterations double. Fine ones lie 0.1% to 1.6% of the iterations apart.
 _COARSE_CHECKS, _FEWEST_FINE_CHECKS, _MOST_FINE_CHECKS = 16, 64, 1024
+# Noise can peak in a single round, so its checks are as dense as can be afforded.
+_MOST_DENSE_CHECKS = 2**16
 # Within this factor of the gap that `tol` asks for, a run gets the fine checks.
 _NEAR = 10.0
 
@@ -143,15 +145,14 @@ class RunOptions:
         """Returns the criterion. Its numbers are arrays, so that settings share a program."""
         passes = graph.n if metric.nodes is None else len(metric.nodes)
         values = problem.size + passes * _total_size(problem) * (self.target is not None)
-        checks = np.clip(
-            power_of_two(_VALUES_IN_A_CHECK // values), _FEWEST_FINE_CHECKS, _MOST_FINE_CHECKS
-        )
+        affordable = max(_FEWEST_FINE_CHECKS, power_of_two(_VALUES_IN_A_CHECK // values))
         steps_a_turn = 1 if rule.actor is Actor.ALL else graph.n
         max_steps = self.steps or grid.MOST_STEPS
         # Little changes before a good share of the nodes have had a turn.
         stride = min(power_of_two(steps_a_turn // 4), power_of_two(max_steps // 64))
         coarse = grid.Grid(np.int32(_COARSE_CHECKS), np.int32(stride))
-        fine = grid.Grid(np.int32(checks), np.int32(1))
+        fine = grid.Grid(np.int32(min(affordable, _MOST_FINE_CHECKS)), np.int32(1))
+        dense = grid.Grid(np.int32(min(affordable, _MOST_DENSE_CHECKS)), np.int32(stride))
 
         def steps_in(turns: int) -> np.int32:
             return np.int32(min(grid.MOST_STEPS, steps_a_turn * turns))
@@ -176,7 +177,7 @@ class RunOptions:
             horizon,
             fraction=np.asarray(self.target, problem.dtype),
             fine=fine,
-            dense=fine,
+            dense=dense,
             min_steps=steps_in(_MIN_TURNS),
             max_steps=np.int32(max_steps),
             stall_cost=np.float64(0),

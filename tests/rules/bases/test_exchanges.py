@@ -89,3 +89,17 @@ def test_a_waking_node_takes_the_path_of_the_low_level_rule(kind):
     )
     np.testing.assert_allclose(ours.theta, theirs.theta, rtol=1e-9)
     cases.assert_same(*((each.trace.vectors, each.trace.gradients) for each in (ours, theirs)))
+
+
+def test_a_rule_that_states_its_messages_pays_for_those_however_it_is_spelled():
+    class OneEntry(mine.Lazy):
+        def exchange(self, pair, a, b):
+            j = jax.random.randint(pair.key(), (), 0, DIM)
+            pair.first.send(a[j])
+            lax.cond(pair.number % 2 == 0, pair.second.send, lambda x: x, b[j].astype("float32"))
+            shift = jnp.zeros_like(a).at[j].set((a - b)[j] / 2)
+            return a - shift, b + shift
+
+    problem, steps = cases.problem("averaging"), 20 * DIM
+    trace = jaxcd.solve(OneEntry(), problem, IRREGULAR, jax.random.key(0), steps).trace
+    assert (trace.vectors[-1], trace.bits[-1]) == (30, steps * (64 + 32 / 2))

@@ -158,3 +158,32 @@ def test_refused(rule, kind, expected):
     lasso = problems.penalized(cases.problem("least_squares"), problems.l1(0.1))
     with pytest.raises(jaxcd.InputError, match=expected):
         jaxcd.solve(rule, lasso if kind == "lasso" else cases.problem(kind), IRREGULAR, KEY)
+
+
+def drawn(draw):
+    """The state after one round of a rule that keeps what `draw` returns."""
+    rule = rule_of(lambda net, x: (x[0], draw(net)), lambda net: (net.first_theta, jnp.zeros(3)))
+    problem, turn = cases.problem("averaging"), rules.Turn(0, 0, 0.0, np.uint32([0, 1]))
+    return rule.step(problem, IRREGULAR, rule.init(problem, IRREGULAR), turn)[0].own[1]
+
+
+def test_keys_in_a_scan_stay_distinct_under_grad():
+    def total(net, x):
+        def add(total, each):
+            return total + each * jax.random.uniform(net.key()), None
+
+        return lax.scan(add, 0.0, x)[0]
+
+    gradient = drawn(lambda net: jax.grad(lambda x: total(net, x))(jnp.ones(3)))
+    plain = drawn(lambda net: lax.map(lambda _: jax.random.uniform(net.key()), jnp.ones(3)))
+    np.testing.assert_array_equal(gradient, plain)
+
+
+def test_both_passes_of_a_checkpoint_see_one_key():
+    def draw(net):
+        function = jax.checkpoint(lambda x: jnp.exp(x * jax.random.uniform(net.key())))
+        value, gradient = jax.value_and_grad(function)(1.0)
+        return jnp.array([value, gradient, 0])
+
+    value, gradient, _ = drawn(draw)
+    assert gradient == pytest.approx(np.log(value) * value)

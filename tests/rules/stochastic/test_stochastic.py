@@ -1,10 +1,12 @@
 """The stochastic methods beside NumPy loops, and the sums that they keep."""
 
+import jax
 import numpy as np
 import optax
 import pytest
 
-from jaxcd import rules
+import jaxcd
+from jaxcd import graphs, problems, rules
 from jaxcd.errors import InputError, InputNotice
 from tests import cases
 from tests.cases import IRREGULAR, N
@@ -78,3 +80,12 @@ def test_a_problem_without_rows_gives_exact_gradients_and_says_so():
 def test_bad_settings_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         rules.dsgd(**options)
+
+
+def test_a_random_optimizer_gives_each_node_and_seed_its_own_noise():
+    rule = rules.dsgd(optimizer="noisy_sgd(1.0, 1.0, 0.0, key=0)", batch=None)
+    same, pair = problems.averaging(np.zeros((4, 2000))), graphs.complete(4)
+    first, second = (jaxcd.solve(rule, same, pair, jax.random.key(s), 1).theta[0] for s in (0, 1))
+    # The mean of four independent standard normal numbers has a variance of 1/4.
+    assert np.var(first) == pytest.approx(1 / 4, rel=0.15)
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.1

@@ -69,3 +69,25 @@ def test_every_knob_is_a_key_of_its_rule_over_its_whole_range(name):
     for key, knob in knobs.items():
         for value in knob.options or (knob.value(-99), knob.value(99)):
             cases.assert_same(with_knobs(build(), {key: value}), build(**{key: value}))
+
+
+def test_an_option_is_judged_at_its_own_best_numbers():
+    """At the scale that suits the default batch, every smaller batch diverges."""
+
+    def cost(_, batch, scale):
+        return batch**2 * 100 / scale if scale < batch / 10 else math.inf
+
+    chosen, _ = searched({"batch": Knob(16, options=(1, 4, 16, 64))} | SCALE, cost)
+    assert chosen["batch"] == 1
+    assert 0.09 < chosen["scale"] < 0.1
+
+
+@pytest.mark.slow
+def test_the_compressor_is_tuned_for_bits_alone_and_mixes_no_faster_than_nids(sweep):
+    line = "problem=averaging dim=20 n=4 graph=ring rule=choco target=1e-4 tune=true seeds=2"
+    for_bits, for_vectors = (sweep(f"{line} cost={cost}") for cost in ("bits", "vectors"))
+    assert "tuned.keep" not in for_vectors.summary
+    assert "compressor=top_k and keep for choco" in for_vectors.verdict
+    trials = for_bits.manifest["jobs"][0]["tuning"]["trials"]
+    assert {trial["values"]["keep"] for trial in trials} == {0.03, 0.1, 0.3, 1.0}
+    assert for_bits.summary["tuned.gamma"][0] <= 1

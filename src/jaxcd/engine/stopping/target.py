@@ -69,7 +69,7 @@ class Target(CostCriterion):
     Attributes:
         fraction: The share of the first error to reach.
         fine: The iterations at which a crossing is located.
-        dense: The iterations that are checked while noise could carry the error back up.
+        dense: The further iterations that are checked while noise could carry the error back up.
         min_steps: The fewest iterations that confirm a crossing.
         max_steps: The most iterations, which the user has set.
         stall_cost: What a run must have spent before the trend of its error can end it.
@@ -91,8 +91,8 @@ class Target(CostCriterion):
     def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
         own, now = cast(_Approach, state.own), record.iteration
         is_unclear = own.is_confirming & ~own.is_clear(self._judged_error(record))
-        short = where(own.is_confirming, self.dense, self.fine)
-        steps = where(is_unclear | (now < own.repeat_until), short, self.coarse).to_next(now)
+        is_short = is_unclear | (now < own.repeat_until)
+        steps = jnp.where(is_short, self._short_stride(own, now), self.coarse.to_next(now))
         remaining = self._confirmed_at(own) - now
         steps = jnp.where(own.is_confirming & (remaining > 0), jnp.fmin(steps, remaining), steps)
         return jnp.minimum(steps.astype(jnp.int32), super().steps_to_check(state, record))
@@ -102,7 +102,7 @@ class Target(CostCriterion):
     ) -> tuple[StoppingState, Flag]:
         own, error = cast(_Approach, state.own), self._judged_error(after)
         observed = self._observe(own, after)
-        short = where(own.is_confirming, self.dense, self.fine).to_next(before.iteration)
+        short = self._short_stride(own, before.iteration)
         needs_detail = jnp.where(own.is_below, ~observed.is_clear(error), observed.is_below)
         repeats = ~own.is_confirmed & needs_detail & (after.iteration - before.iteration > short)
 
@@ -162,6 +162,10 @@ class Target(CostCriterion):
         # A run that has no steps left must be judged by how steadily it has fallen.
         is_cut_short = (now >= self.max_steps) & own.is_clear(error)
         return own._replace(is_confirmed=own.is_confirmed | has_stayed | is_cut_short)
+
+    def _short_stride(self, own: _Approach, now: Index) -> Index:
+        fine = self.fine.to_next(now)
+        return jnp.where(own.is_confirming, jnp.minimum(fine, self.dense.to_next(now)), fine)
 
     def _confirmed_at(self, own: _Approach) -> Scalar:
         return jnp.maximum(CONFIRMATION_FACTOR * own.entry["iterations"], self.min_steps)

@@ -65,7 +65,7 @@ def new_key_data() -> Array:
     """Asks for the words of a new random key, by reading a reference that stands for the stream.
 
     JAX takes a call without operands for a constant. Under `grad` it would move the call out of a
-    `scan`, and `checkpoint` would repeat it. JAX does neither to the read of a reference.
+    `scan`, and `checkpoint` would repeat it. JAX does neither to this read.
     """
     return _key_stream()[...]
 
@@ -73,7 +73,7 @@ def new_key_data() -> Array:
 @functools.cache
 def _key_stream() -> jax.Ref:
     with jax.ensure_compile_time_eval():
-        return jax.new_ref(np.zeros(2, np.uint32))
+        return jax.new_ref(np.zeros(2, np.uint32), kind="no_grad_no_remat")
 
 
 def _is_key_stream(variable: core.Var | core.Literal) -> bool:

@@ -1,0 +1,107 @@
+"""What is decided of runs whose costs are written out, and how that is put into words."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import jaxcd
+from jaxcd import Status, graphs, networks, problems, rules
+from jaxcd.analysis.caveats import Concern
+from jaxcd.analysis.findings import Outcome
+from jaxcd.results import tables
+from jaxcd.results.comparisons import findings_of
+from tests.results.test_format import STORED
+
+PAID = np.array([100.0, 200, 300])
+
+
+def contest(**rivals):
+    """A stored sweep with other costs. A pair of costs and a status stands for runs cut short."""
+    sweep = jaxcd.load(STORED.with_name("format_3"))
+    entry, example, jobs, stored = sweep.manifest["jobs"][0], sweep._stored[0], [], {}
+    for job, (name, own) in enumerate(rivals.items()):
+        costs, status = own if isinstance(own, tuple) else (own, Status.CONVERGED)
+        bound = dict.fromkeys(example.to_target, costs)
+        reached = bound if status == Status.CONVERGED else dict.fromkeys(bound, np.full(3, np.inf))
+        stored[job] = example._replace(
+            status=np.full(3, status), to_target=reached, target_bound=bound, budget=1000 * PAID
+        )
+        jobs.append(entry | {"rule": name, "swept": {"rule": name}, "give_up": 1000})
+    return dataclasses.replace(
+        sweep,
+        manifest=sweep.manifest | {"jobs": jobs},
+        summary=tables.summary_table(jobs, stored),
+        runs=tables.runs_table(jobs, stored),
+        traces={job: runs.trace for job, runs in stored.items()},
+        _stored=stored,
+    )
+
+
+@pytest.mark.parametrize(
+    ("b", "c", "runner_up", "said"),
+    [
+        (3 * PAID, 2 * PAID, 2, "The runner-up, c, needs 2.00 times"),
+        (3 * PAID, (5 * PAID, Status.GAVE_UP), 1, "The runner-up, b, needs 3.00 times"),
+        (9 * PAID, (5 * PAID, Status.GAVE_UP), None, "c needs over 5 times as many, and b needs 9"),
+        ((6 * PAID, Status.STALLED), (5 * PAID, Status.GAVE_UP), None, "c and b each need over 5"),
+    ],
+)
+def test_a_lower_bound_is_not_sorted_as_a_value(b, c, runner_up, said):
+    sweep = contest(a=PAID, b=b, c=c)
+    (finding,) = findings_of(sweep)
+    assert (finding.outcome, finding.leader, finding.runner_up) == (Outcome.WINNER, 0, runner_up)
+    assert said in sweep.verdict
+
+
+def test_a_bound_counts_no_budget_that_was_not_spent():
+    (finding,) = findings_of(contest(a=PAID, b=(0.9 * PAID, Status.STALLED)))
+    assert finding.outcome is Outcome.NO_CLEAR_WINNER
+    assert (finding.ratio.value, finding.ratio.high) == (pytest.approx(0.9), np.inf)
+    assert finding.concerning(Concern.STALLED) == {1: 3}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"target": 1e-3}, {"budget": 50}])
+def test_a_first_error_of_zero_gives_no_verdict(options):
+    centred = problems.averaging([0.1, 0.2, -0.3])
+    sweep = jaxcd.compare([rules.extra(), rules.su()], centred, graphs.ring(3), seeds=2, **options)
+    assert sweep.verdict.startswith("No verdict: the first error is 0")
+    assert not sweep.runs.get("reached", np.zeros(1)).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rivals", "options", "concern", "said"),
+    [
+        ([rules.lead(), rules.nids()], {}, Concern.UNLIKE_VECTORS, "from 73 bits for lead to 192"),
+        (
+            [rules.gt_saga(batch=1), rules.nids()],
+            {"cost": "gradients"},
+            Concern.UNLIKE_GRADIENTS,
+            "from 1 samples for gt_saga to 12",
+        ),
+        (
+            [rules.su(), rules.gradient_tracking()],
+            {"network": networks.links(0.3, burst=20)},
+            Concern.UNLIKE_OUTAGES,
+            "did not meet equal failures",
+        ),
+    ],
+)
+def test_unlike_units_are_named(rivals, options, concern, said):
+    problem = problems.least_squares(*jaxcd.data.synthetic(4, 3, rows=12))
+    sweep = jaxcd.compare(rivals, problem, graphs.ring(4), seeds=2, target=1e-3, **options)
+    (finding,) = findings_of(sweep)
+    units = {Concern.UNLIKE_VECTORS, Concern.UNLIKE_GRADIENTS, Concern.UNLIKE_OUTAGES}
+    assert {caveat.concern for caveat in finding.caveats} & units == {concern}
+    assert said in sweep.verdict
+
+
+@pytest.mark.slow
+def test_errors_at_rounding_get_no_number():
+    values = problems.averaging([1.0, 2.0, 6.0, 4.0])
+    sweep = jaxcd.compare([rules.su(), rules.dgd()], values, graphs.ring(4), seeds=2, budget=2000)
+    assert "su wins: it ends at rounding within 2,000 vectors" in sweep.verdict
+    assert "ends with over" in sweep.verdict
+    assert str(sweep).splitlines()[2].count("at rounding") == 2
