@@ -1,7 +1,9 @@
 """Small random comparisons: noisy, compressed and dual rules, on links that may fail."""
 
 import dataclasses
+import functools
 import warnings
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
@@ -56,18 +58,18 @@ class Case:
     seeds: int
 
     def problem(self, seed: int) -> Problem:
-        task = "classification" if self.loss == "logistic" else "regression"
-        rows = data.synthetic(self.n, self.dim, rows=_ROWS, iid=self.iid, task=task, seed=seed)
-        return getattr(problems, self.loss)(*rows, l2=self.l2)
+        rows = functools.partial(data.synthetic, self.n, self.dim, rows=_ROWS, iid=self.iid)
+        if self.loss == "logistic":
+            return problems.logistic(*rows(task="classification", seed=seed), l2=self.l2)
+        return problems.least_squares(*rows(seed=seed), l2=self.l2)
 
     def compare(self, arguments: dict[str, dict[str, object]], **options: object) -> jaxcd.Sweep:
         built = {name: getattr(rules, name)(**own) for name, own in arguments.items()}
         network = networks.links(self.down) if self.down else None
         graph = getattr(graphs, self.graph)(self.n)
+        compare: Callable[..., jaxcd.Sweep] = jaxcd.compare
         with warnings.catch_warnings(action="ignore", category=jaxcd.InputNotice):
-            return jaxcd.compare(
-                built, self.problem, graph, network=network, seeds=self.seeds, **options
-            )  # type: ignore[arg-type]
+            return compare(built, self.problem, graph, network=network, seeds=self.seeds, **options)
 
     def audit(self) -> tuple[jaxcd.Sweep, list[str]]:
         """Runs the comparison, and returns it with all that is false in what it printed."""

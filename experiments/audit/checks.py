@@ -47,9 +47,9 @@ def cost_to_stay_below(
     is_below = errors <= target
     above = np.append(np.flatnonzero(~is_below), len(errors))
     for entry in np.flatnonzero(is_below & ~np.append(False, is_below[:-1])):
-        end = max(2 * entry, min_steps)
+        end = max(2 * int(entry), min_steps)
         if costs[min(end, len(costs) - 1)] > costs[entry]:
-            end = max(end, np.searchsorted(costs, 2 * costs[entry]))
+            end = max(end, int(np.searchsorted(costs, 2 * costs[entry])))
         if above[np.searchsorted(above, entry)] > end:
             return float(costs[entry])
     return np.inf
@@ -70,9 +70,8 @@ def truth_of(sweep: jaxcd.Sweep, job: int, long_run: LongRun) -> Truth:
         scores = np.where(np.array(last) < 0, np.inf, errors[np.arange(len(errors)), last])
         at_least = scores
     else:
-        moves_all = (np.asarray(trace.edge) < 0).all() and trace.gradients[0, 2] - trace.gradients[
-            0, 1
-        ] >= entry["n"]
+        moves_all = (np.asarray(trace.edge) < 0).all()
+        moves_all &= trace.gradients[0, 2] - trace.gradients[0, 1] >= entry["n"]
         turn = 1 if moves_all else entry["n"]
         pairs = zip(costs, errors, strict=True)
         scores = np.array([cost_to_stay_below(*each, entry["target"], 8 * turn) for each in pairs])
@@ -108,9 +107,9 @@ def _in_table(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
     leader = next((name for name, row in rows.items() if re.search("cheapest|least", row)), None)
     for (name, truth), score in zip(truths.items(), sweep.summary[column], strict=True):
         true = stats.gmean(np.maximum(truth.scores, np.finfo(float).eps if entry["budget"] else 0))
-        if not np.isnan(score) and not np.isclose(score, true, rtol=_RESOLUTION, atol=0):
-            if truth.scores.all():
-                yield f"{name} has {column}={score:.4g}, and the long runs give {true:.4g}"
+        is_comparable = not np.isnan(score) and truth.scores.all()
+        if is_comparable and not np.isclose(score, true, rtol=_RESOLUTION, atol=0):
+            yield f"{name} has {column}={score:.4g}, and the long runs give {true:.4g}"
         for bound, is_ratio in re.findall(rf"over {_NUMBER}(×?)", rows[name]):
             scale = truths[leader].scores if is_ratio and leader else 1
             yield from _bound(name, _value(bound), truth.at_least / scale)
@@ -146,7 +145,7 @@ def _in_sentence(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
             if over:
                 yield from _bound(name, _value(number), ratios[name])
             elif not np.isclose(_value(number), true, rtol=_RESOLUTION + _PRINTED):
-                yield f"{name} is said to have {number} times the leader's score, and has {true:.3g}"
+                yield f"{name} is said to have the ratio {number}, and the long runs give {true:.3g}"
 
 
 def _bound(name: str, bound: float, known: np.ndarray) -> Iterator[str]:

@@ -16,7 +16,8 @@ PENALISED = """
 import jax.numpy as jnp
 
 def loss(theta, x, y):
-    return jnp.logaddexp(0, -y * (x @ theta)) + 0.02 * jnp.sum(100 * theta**2 / (1 + 100 * theta**2))
+    penalty = 0.02 * jnp.sum(100 * theta**2 / (1 + 100 * theta**2))
+    return jnp.logaddexp(0, -y * (x @ theta)) + penalty
 """
 
 

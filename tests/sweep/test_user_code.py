@@ -173,7 +173,8 @@ def test_a_comment_or_a_second_rule_does_not_block_resuming(command, refusal, mo
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     text = "import helper, jaxcd\nclass Own(jaxcd.rules.Exchanges):\n"
     text += "    def start(self, net): return net.first_argmins\n"
-    text += "    def exchange(self, pair, a, b): return a + helper.S * (b - a), b + helper.S * (a - b)\n"
+    text += "    def exchange(self, pair, a, b):\n"
+    text += "        return a + helper.S * (b - a), b + helper.S * (a - b)\n"
     line = "problem=averaging n=4 graph=ring steps=9 seeds=2 out=o resume=true"
 
     def write(own, share):
