@@ -18,7 +18,7 @@ degree: 8           # for the graphs that have one
 dim: 5              # the length of θ, unless the data decides it
 seeds: 32           # runs per setting
 seed: 0             # the first seed
-target: null        # stop and rank every rule at this fraction of the error at one shared start
+target: null        # rank rules by the cost of staying below this fraction of the error at the shared start
 budget: null        # or give every rule this much to spend, in cost, and rank the errors left
 error: objective    # or worst, distance, gap, suboptimality or consensus
 error_nodes: null   # how many nodes objective and worst are taken on, or all; null suits the data

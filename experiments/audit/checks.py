@@ -145,7 +145,7 @@ def _in_sentence(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
             if over:
                 yield from _bound(name, _value(number), ratios[name])
             elif not np.isclose(_value(number), true, rtol=_RESOLUTION + _PRINTED):
-                yield f"{name} is said to have the ratio {number}, and the long runs give {true:.3g}"
+                yield f"{name} is given the ratio {number}, and the long runs show {true:.3g}"
 
 
 def _bound(name: str, bound: float, known: np.ndarray) -> Iterator[str]:

@@ -89,7 +89,7 @@ def test_tuning_lowers_the_training_error_and_never_looks_at_the_test_rows():
         return jaxcd.compare([rule], regression(sign), STAR, **options).summary.iloc[0]
 
     tuned, flipped, plain = run(1), run(-1), run(1, tune=False)
-    assert tuned["iterations"] == 20
+    assert tuned["samples_read"] == 20 * 455
     assert tuned["error_at_budget"] < plain["error_at_budget"]
     assert tuned["tuned.scale"] == flipped["tuned.scale"]
     assert tuned["test_loss"] < flipped["test_loss"]

@@ -133,6 +133,7 @@ def test_a_users_code_may_fail_and_be_mended_but_not_changed(
     command(*words.split())
     assert len(jaxcd.load("o").runs) == 1
     Path("mended.py").write_text("from jaxcd.kernels import select_greedy as choose\n")
+    del sys.modules["mended"]
     assert "module mended has changed" in refusal(words)
     del sys.modules["mended"]
 

@@ -119,6 +119,7 @@ def test_a_changed_global_key_runs_a_new_program(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the central optimum cannot be certified")
 @pytest.mark.parametrize("build", [with_default, Scaled, with_derivative])
 def test_a_stored_comparison_refuses_a_changed_loss(build, tmp_path):
     def run(value, seeds):
@@ -191,3 +192,24 @@ def test_a_comment_or_a_second_rule_does_not_block_resuming(command, refusal, mo
     assert jaxcd.load("o").manifest["new_runs"] == 2
     write(f"{text}class Second(Own): pass\n", 0.5)
     assert "has changed" in refusal(line, "rule=own.Own,own.Second")
+
+
+@pytest.mark.slow
+def test_a_function_that_returns_a_built_in_rule_may_not_change_it(command, refusal, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    line = "rule=builder.build problem=least_squares n=4 graph=ring steps=9 out=o resume=true"
+
+    def write(call):
+        Path("builder.py").write_text(f"import jaxcd\ndef build(): return jaxcd.rules.{call}\n")
+        monkeypatch.delitem(sys.modules, "builder", raising=False)
+        importlib.invalidate_caches()
+
+    write("extra(scale=0.5)")
+    command(*line.split(), "seeds=1")
+    write("extra(scale=1 / 2)")
+    command(*line.split(), "seeds=2")
+    assert jaxcd.load("o").manifest["new_runs"] == 1
+    for call in ("extra(scale=0.4)", "nids(scale=0.5)"):
+        write(call)
+        assert "module builder has changed" in refusal(line, "seeds=2")

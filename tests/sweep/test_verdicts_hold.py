@@ -60,9 +60,10 @@ def test_early_stops_change_no_tuned_verdict(audited, sweep):
     np.testing.assert_allclose(*costs, rtol=0.3)
 
 
-def test_noise_is_no_stall(audited):
-    result = audited(f"{NOISY} {TALL} target=3e-5 seeds=32 rule.scale=1 give_up=1000")
-    assert result.summary["reached"].tolist() == [32, 32]
+@pytest.mark.parametrize("seeds", [8, pytest.param(32, marks=pytest.mark.exhaustive)])
+def test_noise_is_no_stall(audited, seeds):
+    result = audited(f"{NOISY} {TALL} target=3e-5 seeds={seeds} rule.scale=1 give_up=1000")
+    assert result.summary["reached"].tolist() == [seeds, seeds]
 
 
 def test_a_noisy_dip_does_not_reach_the_target(audited, housing):
@@ -104,7 +105,7 @@ def test_lower_bounds_name_no_runner_up(audited):
     assert "runner-up" not in sentence
 
 
-@pytest.mark.parametrize("number", [7, 20, 23, 35])
+@pytest.mark.parametrize("number", [7, 23, 35, pytest.param(20, marks=pytest.mark.exhaustive)])
 def test_random_comparisons(number):
     assert cases.draw(number).audit()[1] == []
 

@@ -4,7 +4,7 @@ import contextlib
 import importlib.util
 import json
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import yaml
@@ -52,6 +52,7 @@ def settings_of(jobs: Sequence[Job]) -> Iterator[Setting]:
             files,
             _attachments(job),
             is_user_built=_is_user_built(job),
+            has_user_rule=any(_modules(job.config["rule"])),
         )
         rule, rule_for = tuned.build_rule(part), tuned.chooser(part, job, options)
         yield Setting(rule, case, options, seeds, config["batching"], label, fixed, rule_for)
@@ -83,8 +84,14 @@ def _files(job: Job, case: Configured) -> Iterator[tuple[str, str]]:
         for key, value in job.config.get(group, {}).items():
             if key in ("path", "test_path") and isinstance(value, str):
                 yield value, value
-            elif key in _FUNCTION_KEYS and isinstance(value, str):
-                yield from _module_file(value)
+        yield from _modules(job.config.get(group, {}))
+
+
+def _modules(keys: Mapping[str, object]) -> Iterator[tuple[str, str]]:
+    """Yields the name and the file of each user's module that one group's keys name."""
+    for key, value in keys.items():
+        if key in _FUNCTION_KEYS and isinstance(value, str):
+            yield from _module_file(value)
 
 
 def _is_user_built(job: Job) -> bool:

@@ -52,10 +52,12 @@ def fingerprint(value: object) -> str:
 def code_of(setting: Setting, seeds: range) -> Code | None:
     """Returns the digests of a setting's own code, or None if it has none."""
     case, seeds = setting.case, seeds[:_SEEDS_COMPARED]
-    if not (setting.label.is_user_built or holds_code(setting)):
+    # A user's function may return a built-in rule, whose program and numbers then identify it.
+    has_user_rule = setting.label.has_user_rule or has_user_code(setting.rule)
+    if not (has_user_rule or setting.label.is_user_built or holds_code(setting)):
         return None
     run, built = setting.run(seeds.start), None
-    digests = _rule_digests(setting, seeds.start) if has_user_code(setting.rule) else []
+    digests = _rule_digests(setting, seeds.start) if has_user_rule else []
     for code in user_code_in((run.problem, run.clock, getattr(run.graph, "network", None))):
         # A user's own class of problem, clock or network is not traced.
         digests.append(

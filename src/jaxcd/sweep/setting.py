@@ -88,6 +88,7 @@ class Label(NamedTuple):
         files: The path of each file that it reads, under the name that the user gave.
         attachments: The text of further files for its folder.
         is_user_built: Whether a user's function builds its graph, problem or clock.
+        has_user_rule: Whether its keys name a user's module for the rule, or for a part of it.
     """
 
     names: dict[str, str]
@@ -96,6 +97,7 @@ class Label(NamedTuple):
     files: dict[str, str]
     attachments: dict[str, str]
     is_user_built: bool = False
+    has_user_rule: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -25,6 +25,8 @@ from jaxcd.engine.trace import COSTS, Status, Trace
 CONFIRMATION_FACTOR = 2
 # Rises that stay below this share of the threshold, as those of rounding do, are not counted.
 _FAR_BELOW = 1e-3
+# Noise has rare peaks, which can be this many times as high as the error around them.
+_RARE_PEAK = 100
 
 
 class _Approach(NamedTuple):
@@ -58,6 +60,11 @@ class _Approach(NamedTuple):
         """Whether the error would stay below the threshold after two of its largest rises."""
         return error * self.oscillation.largest_rise**2 <= self.threshold
 
+    def could_peak(self, error: Scalar) -> Flag:
+        """Whether the error could rise above the threshold between two coarse checks."""
+        is_noisy = self.oscillation.largest_rise > 1
+        return ~self.is_clear(error) | (is_noisy & (_RARE_PEAK * error > self.threshold))
+
 
 class Target(CostCriterion):
     """Finds the cost after which the error stays below a fraction of the first error.
@@ -90,8 +97,8 @@ class Target(CostCriterion):
 
     def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
         own, now = cast(_Approach, state.own), record.iteration
-        is_unclear = own.is_confirming & ~own.is_clear(self._judged_error(record))
-        is_short = is_unclear | (now < own.repeat_until)
+        could_peak = own.is_confirming & own.could_peak(self._judged_error(record))
+        is_short = could_peak | (now < own.repeat_until)
         steps = jnp.where(is_short, self._short_stride(own, now), self.coarse.to_next(now))
         remaining = self._confirmed_at(own) - now
         steps = jnp.where(own.is_confirming & (remaining > 0), jnp.fmin(steps, remaining), steps)
@@ -103,7 +110,7 @@ class Target(CostCriterion):
         own, error = cast(_Approach, state.own), self._judged_error(after)
         observed = self._observe(own, after)
         short = self._short_stride(own, before.iteration)
-        needs_detail = jnp.where(own.is_below, ~observed.is_clear(error), observed.is_below)
+        needs_detail = jnp.where(own.is_below, observed.could_peak(error), observed.is_below)
         repeats = ~own.is_confirmed & needs_detail & (after.iteration - before.iteration > short)
 
         checked, keeps_tolerance = self._check_tolerance(state, after)
