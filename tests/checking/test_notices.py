@@ -33,6 +33,18 @@ class Delayed(rules.Rounds):
         return after - net.gradients(after) / net.smoothness / 9, x.mean(0)
 
 
+class Periodic(rules.Rounds):
+    """It sends nothing, and its free mean reaches θ nine rounds later."""
+
+    def start(self, net):
+        return net.first_theta, net.first_theta[0]
+
+    def round(self, net, state):
+        x, mean = state
+        mean = jnp.where(net.number % 10 == 0, net.gradients(x).mean(0), mean)
+        return x - (net.number % 10 == 9) * mean / net.smoothness, mean
+
+
 class Sized(Central):
     weights: np.ndarray
 
@@ -45,6 +57,7 @@ class Sized(Central):
     [
         (Central(), graphs.ring(4)),
         (Delayed(), graphs.complete(4)),
+        (Periodic(), graphs.ring(4)),
         (Sized(np.full(4, 0.25)), graphs.ring(4)),
     ],
 )
@@ -56,3 +69,20 @@ def test_a_rule_that_averages_for_free_runs_and_is_not_ranked(rule, graph):
     assert "free is not ranked: it uses values of other nodes" in sweep.verdict
     assert sweep.summary["reached"].tolist() == [2, 2, 2]
     assert sweep.summary["unranked"].notna().tolist() == [True, False, False]
+
+
+class OneEntry(rules.Exchanges):
+    def start(self, net):
+        return net.first_argmins
+
+    def exchange(self, pair, a, b):
+        j = pair.number % len(a)
+        mean = (a[j] + b[j]) / 2
+        return a.at[j].set(mean), b.at[j].set(mean)
+
+
+def test_a_message_of_less_than_a_vector_is_no_leak():
+    values = problems.averaging(np.arange(40.0).reshape(4, 10))
+    sweep = jaxcd.compare([OneEntry(), rules.gossip()], values, graphs.ring(4), seeds=2, target=0.1)
+    assert "unranked" not in sweep.summary
+    assert jaxcd.check(OneEntry())

@@ -107,15 +107,32 @@ def test_a_budget_that_would_never_be_spent_is_refused(refusal, line):
     assert "would never use up budget=100" in refusal(f"{line} problem=averaging budget=100")
 
 
+class Brief(rules.Rounds):
+    rounds: int
+
+    def start(self, net):
+        return net.first_argmins
+
+    def round(self, net, x):
+        return jax.lax.cond(net.number < self.rounds, net.mix, lambda x: x, x)
+
+
 @pytest.mark.slow
 def test_a_rule_that_stops_spending_ends():
-    class Brief(rules.Rounds):
-        def start(self, net):
-            return net.first_argmins
-
-        def round(self, net, x):
-            return jax.lax.cond(net.number < 3, net.mix, lambda x: x, x)
-
-    sweep = jaxcd.compare(Brief(), MEAN_OF_ONE, RING, seeds=1, budget=100)
+    sweep = jaxcd.compare(Brief(3), MEAN_OF_ONE, RING, seeds=1, budget=100)
     assert sweep.runs["iterations"][0] < 2000
     assert sweep.summary["error_at_budget"].isna().all()
+    assert "ran out of steps" not in sweep.verdict
+
+    values, ring = problems.averaging(np.arange(6.0)), graphs.ring(6)
+    run = jaxcd.compare(Brief(20), values, ring, seeds=1, target=1e-6).runs.iloc[0]
+    assert 10 < run["iterations_to_target"] < 20
+    assert run["iterations"] < 20 * run["iterations_to_target"]
+
+
+@pytest.mark.slow
+def test_a_brief_peak_of_noise_is_not_missed():
+    curve = 0.99**K * (1 + NOISE[0] / 100)
+    curve[1000] = 2e-3
+    (run,), _ = runs([curve], target=1e-3)
+    assert run["iterations_to_target"] == defined_cost(curve, 1e-3) == 1002

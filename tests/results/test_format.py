@@ -98,6 +98,32 @@ def test_runs_of_two_protocols_are_neither_pooled_nor_ranked_together():
     assert [each.jobs for each in comparisons_of(merged)] == [[0, 1], [2, 3]]
 
 
+def test_an_old_divergence_is_not_pooled_with_new_runs(tmp_path):
+    def merged(status):
+        old = copy(tmp_path / f"old{status}")
+        runs = store.read_runs(old, 0)
+        store.write_runs(old, 0, runs._replace(status=np.full(3, status)))
+        new = copy(tmp_path / f"new{status}", lambda job: job.update(protocol=2), (3, 4, 5))
+        return jaxcd.load(old, new).summary
+
+    assert "protocol" not in merged(jaxcd.Status.MAX_STEPS)
+    assert set(merged(jaxcd.Status.DIVERGED)["protocol"]) == {1, 2}
+
+
+@pytest.mark.slow
+def test_an_earlier_releases_checkpoint_is_kept_aside(no_figures, tmp_path):
+    folder = shutil.copytree(STORED.with_name("compared"), tmp_path / "old")
+    (folder / "1/seeds_0-1.npz").unlink()
+    (folder / store.CHECKPOINTS).mkdir()
+    tasks = np.array([[1, 0], [1, 1]])
+    np.savez(folder / store.CHECKPOINTS / "1.npz", tasks=tasks, widest=tasks, records=1)
+    arguments = [rules.su(), rules.extra(), mine.Nids()], problems.averaging(np.arange(4.0))
+    with pytest.warns(jaxcd.InputNotice) as notices:
+        jaxcd.compare(*arguments, graphs.ring(4), seeds=2, steps=12, out=folder)
+    assert any("unfinished runs of extra start again" in str(each.message) for each in notices)
+    assert (folder / "superseded/1" / store.CHECKPOINTS / "1.npz").exists()
+
+
 def test_a_newer_format_is_refused_by_name(tmp_path):
     path, newer = copy(tmp_path / "new") / "manifest.json", store.FORMAT_VERSION + 1
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": newer}))

@@ -109,6 +109,28 @@ def test_in_one_process_changed_code_never_runs_its_old_program(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("change", [{"reads": ["first_argmins"]}, {"sent": 100}])
+def test_the_cost_of_a_start_is_part_of_a_low_level_rule(change, tmp_path):
+    start = {"reads": [], "sent": 0}
+
+    class Own(mine.Miscounted):
+        def start_reads(self, problem):
+            return start["reads"]
+
+        def setup_vectors(self, problem, graph, state):
+            return start["sent"]
+
+    def run():
+        with pytest.warns(jaxcd.InputNotice):
+            jaxcd.compare(Own(), problems.averaging(CENTRES), RING, seeds=1, steps=5, out=tmp_path)
+
+    run()
+    start |= change
+    with pytest.raises(jaxcd.InputError, match="has changed"):
+        jaxcd.compare(Own(), problems.averaging(CENTRES), RING, seeds=1, steps=5, out=tmp_path)
+
+
+@pytest.mark.slow
 def test_a_changed_global_key_runs_a_new_program(monkeypatch):
     def run(seed):
         key = jax.random.key(seed)

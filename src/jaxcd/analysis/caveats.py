@@ -34,6 +34,7 @@ class Concern(enum.Enum):
     UNLIKE_ITERATIONS = enum.auto()
     UNLIKE_OUTAGES = enum.auto()  # the iterations in an outage
     ARGMIN_AS_GRADIENT = enum.auto()
+    START_AS_GRADIENT = enum.auto()
 
 
 class Caveat(NamedTuple):
@@ -97,8 +98,11 @@ def _about_fairness(comparison: Comparison) -> Iterator[Caveat]:
     if cost == "gradients":
         sizes = {job: _per_unit(own, "samples", "gradients") for job, own in runs.items()}
         yield Caveat(Concern.UNLIKE_GRADIENTS, _unlike(sizes, _UNLIKE_UNITS))
-    if cost in ("gradients", "samples") and len({own.is_dual for own in ranked.values()}) > 1:
-        yield Caveat(Concern.ARGMIN_AS_GRADIENT, everyone)
+    if cost in ("gradients", "samples"):
+        if len({own.is_dual for own in ranked.values()}) > 1:
+            yield Caveat(Concern.ARGMIN_AS_GRADIENT, everyone)
+        local = [job for job, own in ranked.items() if own.starts_locally and not own.is_dual]
+        yield Caveat(Concern.START_AS_GRADIENT, dict.fromkeys(local, 1.0))
     if len({own.iteration_kind for own in ranked.values()}) > 1:
         if cost == "iterations":
             yield Caveat(Concern.UNLIKE_ITERATIONS, everyone)

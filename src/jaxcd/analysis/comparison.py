@@ -25,6 +25,7 @@ class Participant(NamedTuple):
         is_dual: Whether the rule works on the dual, where a gradient is a whole local solve.
         is_stochastic: Whether it samples its gradients.
         tried_both_starts: Whether a search chose between the two initial points.
+        starts_locally: Whether `initial_point` is the nodes' own minimisers.
         is_ranked: False if its costs are known to be too low.
         is_outdated: Whether its runs were stored under rules that have since been corrected.
         burst: For how many of its iterations a failure lasts, if for more than one.
@@ -35,6 +36,7 @@ class Participant(NamedTuple):
     is_dual: bool = False
     is_stochastic: bool = False
     tried_both_starts: bool = False
+    starts_locally: bool = False
     is_ranked: bool = True
     is_outdated: bool = False
     burst: int | None = None

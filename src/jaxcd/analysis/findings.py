@@ -122,7 +122,7 @@ def _ranked(finding: Finding) -> Finding:
         (comparison.basis is Basis.BUDGET and score.value >= 1, Outcome.NO_PROGRESS),
         (bool(finding.concerning(Concern.UNDERSPENT)), Outcome.BUDGET_UNSPENT),
         (len(comparison.participants) < len(comparison.jobs), Outcome.RULES_MISSING),
-        (bool(ranking.close), Outcome.NO_CLEAR_WINNER),
+        (ranking.winner is None, Outcome.NO_CLEAR_WINNER),
     ]
     return finding._replace(
         outcome=next((outcome for holds, outcome in cases if holds), Outcome.WINNER),

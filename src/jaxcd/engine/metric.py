@@ -1,6 +1,7 @@
 """The error by which a sweep judges its runs, which means the same for every rule."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int
 
 from jaxcd._arrays import Scalar, dot
@@ -25,7 +26,7 @@ class ErrorMetric(Pytree):
 
     name: str = static()
     recorded: bool = static()
-    nodes: Int[Array, " sampled"] | None = None
+    nodes: Int[Array | np.ndarray, " sampled"] | None = None
 
     def measure(self, problem: Problem, theta: Array, optimum: Array, errors: Errors) -> Scalar:
         """Returns the error at θ, whose other `errors` are known."""

@@ -9,7 +9,7 @@ from jaxcd._loops import Flag
 from jaxcd._pytree import Pytree
 from jaxcd.clocks import Clock
 from jaxcd.engine.metric import ErrorMetric
-from jaxcd.engine.stopping import Costs, StoppingCriterion
+from jaxcd.engine.stopping import NamedCosts, StoppingCriterion
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.problem import Solution
@@ -43,4 +43,4 @@ class Outcome(NamedTuple):
     details: dict[str, Array]
     first_error: Scalar | None
     final_error: Scalar | None
-    costs: dict[str, Costs]
+    costs: dict[str, NamedCosts]

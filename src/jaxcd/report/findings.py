@@ -65,7 +65,7 @@ class Wording:
                 text = f"{name} {feat}."
             case Outcome.BUDGET_UNSPENT:
                 short = self._listed(finding.concerning(Concern.UNDERSPENT))
-                text = f"no clear winner yet: {short} ran out of steps first."
+                text = f"no clear winner yet: {short} ended before spending the budget."
             case Outcome.RULES_MISSING:
                 missing = [job for job in self.names if job not in self.comparison.participants]
                 text = (
@@ -96,8 +96,9 @@ class Wording:
                 f"rank: its start costs {labels.cost(cost)}."
             )
         if short := finding.concerning(Concern.UNDERSPENT):
-            names = self._listed(short)
-            yield f"{self._prefix}{names} ran out of steps before spending {self.aim}."
+            has_limit = self._jobs[next(iter(short))]["setting"]["steps"]
+            fate = "ran out of steps" if has_limit else "spent too little in its steps, and ended"
+            yield f"{self._prefix}{self._listed(short)} {fate} before spending {self.aim}."
 
     def caveats(self, *, with_values: bool) -> Iterator[str]:
         """Yields the other caveats. Without their values, many conditions share a sentence."""
@@ -116,6 +117,7 @@ class Wording:
             first, last = (self.names[job] for job in ends)
             return f", from {least}{unit} for {first} to {most} for {last}"
 
+        unit = "gradient" if self.comparison.cost == "gradients" else "pass over its rows"
         match caveat.concern:
             case Concern.UNLIKE_STARTS:
                 errors = extremes(" of the first error", "{:.2g}".format)
@@ -144,19 +146,25 @@ class Wording:
                     "the rules did not meet equal failures."
                 )
             case Concern.ARGMIN_AS_GRADIENT:
-                unit = "gradient" if self.comparison.cost == "gradients" else "pass over its rows"
                 return (
                     f"A dual rule's local argmin counts as one {unit}, though it is a whole solve."
+                )
+            case Concern.START_AS_GRADIENT:
+                return (
+                    f"The local start counts for each node as one {unit}, though it is a whole "
+                    "solve. initial_point=shared compares the rules without it."
                 )
             case Concern.ROUNDED_UP:
                 return (
                     "These runs were checked only at their records, so their costs are rounded up."
                 )
-            case _:
+            case Concern.OUTDATED:
                 return (
-                    "These runs are from an earlier release, which took any dip below a target for "
-                    "reaching it, and did not charge every start. Resuming the sweep reruns them."
+                    "These runs are from an earlier release, which judged targets, divergence and "
+                    "convexity less strictly, and did not charge every start. Resuming the sweep "
+                    "reruns those that would change."
                 )
+        raise NotImplementedError(caveat.concern)
 
     def _without_leader(self) -> str:
         match self.finding.outcome:

@@ -25,7 +25,7 @@ _LOOSEST_GUARANTEE = 1e-3
 _RANGE = "Greedy theorem's range"
 _BUDGET_ALARMS = {
     Concern.CANNOT_START: "cannot start",
-    Concern.UNDERSPENT: "out of steps",
+    Concern.UNDERSPENT: "budget unspent",
     Concern.DIVERGED: "diverged",
 }
 

@@ -18,6 +18,12 @@ def tuning_caveats(jobs: Sequence[Job]) -> Iterator[str]:
             f"No knob of {labels.listed(list(as_given))} was free to tune, which may favour the "
             "others. A typed key stays fixed in every rule that has it."
         )
+    short = [job for job in searched if job["target"] and job["tuning"] and _never_reached(job)]
+    if names := list(dict.fromkeys(map(labels.rule_label, short))):
+        yield (
+            f"No trial of {labels.listed(names)} reached the target, so the search could only "
+            "extrapolate, and other settings may do better."
+        )
     defaults: dict[str, dict[str, None]] = collections.defaultdict(dict)
     for job in searched:
         if job["untuned"]:
@@ -25,6 +31,10 @@ def tuning_caveats(jobs: Sequence[Job]) -> Iterator[str]:
     if parts := [f"{keys} for {labels.listed(list(rules))}" for keys, rules in defaults.items()]:
         yield f"These settings were not tuned, and stayed at their defaults: {'; '.join(parts)}."
     yield from _edges_of_ranges(jobs)
+
+
+def _never_reached(job: Job) -> bool:
+    return not any(each["status"] in ("converged", "unsafe") for each in job["tuning"]["trials"])
 
 
 def _edges_of_ranges(jobs: Sequence[Job]) -> Iterator[str]:

@@ -12,8 +12,8 @@ from jaxcd.analysis.findings import Finding, judge
 from jaxcd.analysis.intervals import Estimate
 from jaxcd.results.loading import Sweep
 from jaxcd.results.store import StoredRuns
-from jaxcd.results.tables import baselines_of, peer_groups
-from jaxcd.results.upgrades import is_outdated
+from jaxcd.results.tables import baselines_of, knobs_of, peer_groups
+from jaxcd.results.upgrades import may_be_outdated
 
 # Rules whose first gaps differ by less than this are held to the same accuracy by `tol`.
 _ALIKE = 0.01
@@ -96,14 +96,16 @@ def _participant(sweep: Sweep, job: int) -> Participant:
         gradients = runs.trace.gradients[:, -1] - runs.trace.gradients[:, 0]
         if_exact = gradients * ((entry["samples"] or 0) / entry["n"])
         is_stochastic |= bool((samples[:, -1] - samples[:, 0] < 0.75 * if_exact).all())
+    start = (entry["setting"] | knobs_of(entry)).get("initial_point")
     return Participant(
         runs,
         iteration_kind(sweep, job),
         is_dual=entry["dual"],
         is_stochastic=is_stochastic,
         tried_both_starts=bool(entry["tuning"]) and "initial_point" in entry["tuning"]["knobs"],
+        starts_locally=start == "local",
         is_ranked=not entry["unranked"],
-        is_outdated=is_outdated(entry),
+        is_outdated=may_be_outdated(entry, runs.status),
         burst=entry["burst"],
     )
 

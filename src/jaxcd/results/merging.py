@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from jaxcd.results.store import MODULE, StoredRuns, joined, with_start_costs
 from jaxcd.results.tables import Job, knobs_of
-from jaxcd.results.upgrades import PROTOCOL, is_outdated
+from jaxcd.results.upgrades import PROTOCOL, may_be_outdated
 
 # Rules are still compared if these alone differ.
 _BUDGET = ("steps", "record_every")
@@ -36,8 +36,13 @@ def merge(folders: Mapping[str, Contents]) -> Contents:
 
     Runs of an outdated protocol are never pooled with newer ones, nor ranked beside them.
     """
-    entries = [job for manifest, _ in folders.values() for job in manifest["jobs"]]
-    is_mixed = any(map(is_outdated, entries)) and any(e["protocol"] == PROTOCOL for e in entries)
+    finished = [
+        (manifest["jobs"][job], runs.status)
+        for manifest, stored in folders.values()
+        for job, runs in stored.items()
+    ]
+    has_current = any(entry["protocol"] == PROTOCOL for entry, _ in finished)
+    is_mixed = has_current and any(may_be_outdated(*each) for each in finished)
     jobs: list[dict[str, Any]] = []
     places: dict[str, int] = {}
     pieces = collections.defaultdict(list)

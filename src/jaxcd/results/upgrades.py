@@ -37,6 +37,12 @@ def is_outdated(entry: Mapping[str, Any]) -> bool:
     return entry["protocol"] < PROTOCOL and bool(is_aimed or ranks_start)
 
 
+def may_be_outdated(entry: Mapping[str, Any], status: np.ndarray) -> bool:
+    """Also counts old runs whose divergence, or whose optimum, would now be tested differently."""
+    is_doubtful = entry["problem"] == "custom" or np.any(status == Status.DIVERGED)
+    return is_outdated(entry) or (entry["protocol"] < PROTOCOL and bool(is_doubtful))
+
+
 def runs(fields: dict[str, Any]) -> dict[str, Any]:
     """The fields of `StoredRuns`. Format 1 knew a crossing only by the record after it."""
     if "certified" in fields:

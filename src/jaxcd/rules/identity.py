@@ -5,10 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcd._arrays import Index, more_words, random_fraction
-from jaxcd._user_code import has_user_code, program_digest, uncertain_digest
+from jaxcd._user_code import has_user_code, joined_digest, program_digest, uncertain_digest
 from jaxcd.graphs import Network
 from jaxcd.networks import Links
 from jaxcd.problems import Problem
+from jaxcd.rules.abilities import ComputesFirst, CountsFirst, Reports, SendsFirst, has
 from jaxcd.rules.bases import written
 from jaxcd.rules.rule import Info, Rule, Turn
 
@@ -37,17 +38,22 @@ def with_digest(rule: Rule, problem: Problem, graph: Network) -> Rule:
 
 
 def digest_of(rule: Rule, problem: Problem, graph: Network) -> str:
-    """Returns the digest of a prepared rule's start, step and estimate."""
+    """Returns the digest of a prepared rule's start, step and estimate, and of their costs."""
     if isinstance(rule, written.Written):
         return rule._digest
 
     def one_step(rule: Rule, problem: Problem, graph: Network, iteration: Index) -> object:
         first = type(rule).init(rule, problem, graph)
         state, info = take_step(rule, problem, graph, first, iteration)
-        return state, info, type(rule).theta(rule, problem, state)
+        results = [state, info, type(rule).theta(rule, problem, state)]
+        results += [rule.setup_vectors(problem, graph, first)] if has(rule, SendsFirst) else []
+        results += [rule.setup_gradients(first)] if has(rule, ComputesFirst) else []
+        results += [rule.setup_bits_and_samples(first)] if has(rule, CountsFirst) else []
+        return results + ([rule.details(graph, state)] if has(rule, Reports) else [])
 
     try:
-        return program_digest([jax.make_jaxpr(one_step)(rule, problem, graph, jnp.int32(0))])
+        program = jax.make_jaxpr(one_step)(rule, problem, graph, jnp.int32(0))
+        return joined_digest([program_digest([program]), *sorted(rule.start_reads(problem))])
     except Exception:  # users' code can raise anything, which its run then reports
         return uncertain_digest()
 

@@ -77,7 +77,8 @@ def launch(
         held.enter_context(_noting(controls.resume_hint.format(out=shlex.quote(f"out={folder}"))))
 
         entries = _with_facts(entries, past, plan)
-        supersede(folder, past.rerun, past.corrected, [entry["rule"] for entry in entries])
+        names = [entry["rule"] for entry in entries]
+        supersede(folder, past.rerun, past.corrected, past.restarted, names)
         checkpoints.keep_only(folder, past.saved)
         for line in store.readings(entries):
             print("read", line, file=sys.stderr)
@@ -142,7 +143,7 @@ def _open(
         store.require_vacant(folder)
     if resuming:
         warnings.warn(f"{folder or _OUTPUTS} has no sweep to resume: starting one", stacklevel=1)
-    return resume.Past(list(range(len(entries))), [], {}, [], {}, {})
+    return resume.Past(list(range(len(entries))), [], {}, [], {}, {}, set())
 
 
 def _plan(runs: Runs, past: resume.Past) -> Plan:

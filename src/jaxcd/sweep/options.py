@@ -197,13 +197,13 @@ class RunOptions:
             raise ArgumentError("error", error, cure)
         return error
 
-    def _sample(self, problem: Problem, n: int) -> Any:
-        """The same nodes for every rule and seed, or None for all."""
-        count: Any = self.error_nodes
+    def _sample(self, problem: Problem, n: int) -> np.ndarray | None:
+        """Returns the same nodes for every rule and seed, or None for all."""
+        count = self.error_nodes
         if count is None:
             affordable = _VALUES_IN_A_CHECK // max(1, _total_size(problem))
             count = max(_SMALLEST_SAMPLE, power_of_two(affordable + 1) // 2)
-        if count == "all" or count >= n:
+        if isinstance(count, str) or count >= n:
             return None
         if self.error is not None:
             warnings.warn(

@@ -35,6 +35,7 @@ class Past(NamedTuple):
         saved: The batches that have a checkpoint.
         rerun: Why each job whose stored runs cannot be kept is run again.
         corrected: The runs of each job whose stored counts must be corrected.
+        restarted: The jobs whose unfinished runs have only an earlier release's checkpoint.
     """
 
     order: list[int]
@@ -43,6 +44,7 @@ class Past(NamedTuple):
     saved: list[Group]
     rerun: dict[int, str]
     corrected: dict[int, StoredRuns]
+    restarted: set[int]
 
 
 def latest_folder(root: Path, entries: Sequence[Entry]) -> Path | None:
@@ -98,7 +100,7 @@ def read_past(folder: Path, entries: Sequence[Entry], settings: Sequence[Setting
         if (before := manifest["versions"].get(name)) != now:
             message = f"{folder} was begun with {name} {before}, not {now}: numbers may differ"
             warnings.warn(message, stacklevel=1)
-    return Past(order, jobs, seeds, saved, rerun, corrected)
+    return Past(order, jobs, seeds, saved, rerun, corrected, (stale & started) - rerun.keys())
 
 
 def _matches(

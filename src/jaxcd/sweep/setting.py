@@ -166,12 +166,12 @@ class Setting:
             estimate = functools.partial(with_estimates, problem, solution.point)
             problem = kept(f"estimates of {identity}", estimate, per_seed=True)
         if rule_for := self.rule_for:  # its answer is small, and costly to find again
-            key = repr(("chosen", id(self), seed))
+            key = repr(("chosen", id(self), seed, start))
             rule = kept(key, lambda: rule_for(problem, graph, seed, start), per_seed=False)
         rule = with_knobs(rule, knobs)
         rule = rule if clock is None else clock.adapt(rule, graph)
         rule = kept(
-            repr((id(self), seed, knobs or None)),
+            repr((id(self), seed, knobs or None, start if rule_for else None)),
             lambda: cast_floats(prepared(rule, problem, graph, f"rule={self.name}"), case.dtype),
             per_seed=True,
         )

@@ -42,7 +42,11 @@ def under_current_protocol(runs: StoredRuns, setting: Setting) -> StoredRuns | N
 
 
 def supersede(
-    folder: Path, rerun: Mapping[int, str], corrected: Mapping[int, StoredRuns], names: list[str]
+    folder: Path,
+    rerun: Mapping[int, str],
+    corrected: Mapping[int, StoredRuns],
+    restarted: Collection[int],
+    names: list[str],
 ) -> None:
     """Copies the sweep aside, and then drops the runs of some jobs and rewrites those of others.
 
@@ -50,9 +54,10 @@ def supersede(
         folder: The sweep's folder.
         rerun: Why each job is run again.
         corrected: The runs that take the place of each job's stored ones.
+        restarted: The jobs whose checkpoints will be dropped.
         names: Each job's rule.
     """
-    if not (rerun or corrected):
+    if not (rerun or corrected or restarted):
         return
     copy = _copy_aside(folder)
 
@@ -65,6 +70,8 @@ def supersede(
         notice(jobs, f"rerunning the stored runs of {{}}, since {reason}")
     if corrected:
         notice(corrected, "the stored runs of {} are now charged for their start")
+    if restarted:
+        notice(restarted, "the unfinished runs of {} start again, as an earlier release saved them")
     for job in (*rerun, *corrected):
         for path in store.run_files(folder, job):
             path.unlink()

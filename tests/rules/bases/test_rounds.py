@@ -179,6 +179,17 @@ def test_keys_in_a_scan_stay_distinct_under_grad():
     np.testing.assert_array_equal(gradient, plain)
 
 
+def test_a_key_may_be_drawn_in_a_cond_under_vmap():
+    def draw(net):
+        def one(x):
+            return lax.cond(x > 0, lambda: jax.random.uniform(net.key()), lambda: -x)
+
+        return jax.vmap(one)(jnp.array([1.0, -2, 3]))
+
+    first, second, _ = drawn(draw)
+    assert (0 < first < 1, second) == (True, 2)
+
+
 def test_both_passes_of_a_checkpoint_see_one_key():
     def draw(net):
         function = jax.checkpoint(lambda x: jnp.exp(x * jax.random.uniform(net.key())))

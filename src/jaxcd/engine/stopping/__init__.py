@@ -3,7 +3,7 @@
 from jaxcd.engine.stopping.budget import Budget
 from jaxcd.engine.stopping.criterion import (
     CostCriterion,
-    Costs,
+    NamedCosts,
     StoppingCriterion,
     StoppingState,
     Tolerance,
@@ -14,7 +14,7 @@ __all__ = [
     "CONFIRMATION_FACTOR",
     "Budget",
     "CostCriterion",
-    "Costs",
+    "NamedCosts",
     "StoppingCriterion",
     "StoppingState",
     "Target",

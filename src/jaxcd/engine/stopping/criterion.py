@@ -20,19 +20,19 @@ from jaxcd.engine.trace import COSTS, Status, Trace
 # A run has diverged once its error is this many times its first.
 DIVERGED_ABOVE = 1e12
 
-Costs = dict[str, Scalar]
+NamedCosts = dict[str, Scalar]
 # A criterion's numbers are NumPy's until a run is traced.
 Amount = float | np.ndarray | Scalar
 Count = np.int32 | Index
 
 
-def costs_of(record: Trace) -> Costs:
+def costs_of(record: Trace) -> NamedCosts:
     """Returns every cost that the record holds, as a float."""
     counted = {cost: getattr(record, field) for cost, field in COSTS.items()}
     return {cost: value.astype(float) for cost, value in counted.items() if value is not None}
 
 
-def never(record: Trace) -> Costs:
+def never(record: Trace) -> NamedCosts:
     """Returns the infinite costs that stand for a threshold that has not been reached."""
     return dict.fromkeys(costs_of(record), jnp.asarray(jnp.inf, float))
 
@@ -41,7 +41,7 @@ class Crossing(NamedTuple):
     """Whether the gap has come near its threshold, and the costs when it first fell below."""
 
     is_near: Flag
-    costs: Costs
+    costs: NamedCosts
 
     @property
     def is_found(self) -> Flag:
@@ -140,7 +140,7 @@ class StoppingCriterion(Pytree):
             return self._with_status(state, after), keep
         return where(keep & is_record, self._with_status(state, after), state), keep
 
-    def threshold_costs(self, state: StoppingState, last: Trace) -> dict[str, Costs]:
+    def threshold_costs(self, state: StoppingState, last: Trace) -> dict[str, NamedCosts]:
         """Returns the costs of reaching each threshold, under their stored names."""
         return {} if state.crossing is None else {"to_tol": state.crossing.costs}
 

@@ -12,8 +12,8 @@ from jaxcd.engine.grid import Grid
 from jaxcd.engine.stopping.criterion import (
     Amount,
     CostCriterion,
-    Costs,
     Count,
+    NamedCosts,
     StoppingState,
     costs_of,
     never,
@@ -23,6 +23,8 @@ from jaxcd.engine.trace import COSTS, Status, Trace
 
 # The error must stay below the threshold until the run has cost this many times as much.
 CONFIRMATION_FACTOR = 2
+# A rule that spends ever less may never pay that. It waits this many times as long, at most.
+_MOST_WAITING = 8
 # Rises that stay below this share of the threshold, as those of rounding do, are not counted.
 _FAR_BELOW = 1e-3
 # Noise has rare peaks, which can be this many times as high as the error around them.
@@ -42,7 +44,7 @@ class _Approach(NamedTuple):
 
     threshold: Scalar
     ceiling: Scalar
-    entry: Costs
+    entry: NamedCosts
     is_confirmed: Flag
     repeat_until: Index
     trend: Trend
@@ -121,7 +123,7 @@ class Target(CostCriterion):
         keep = ~repeats & keeps_tolerance
         return where(keep, kept, rejected), keep
 
-    def threshold_costs(self, state: StoppingState, last: Trace) -> dict[str, Costs]:
+    def threshold_costs(self, state: StoppingState, last: Trace) -> dict[str, NamedCosts]:
         """Adds `to_target`, and `target_bound`, which is a lower bound if the run fell short."""
         own = cast(_Approach, state.own)
         return super().threshold_costs(state, last) | {
@@ -165,7 +167,7 @@ class Target(CostCriterion):
         )
         spent, at_entry = costs[self.cost], own.entry[self.cost]
         has_paid = (spent >= CONFIRMATION_FACTOR * at_entry) | (spent == at_entry)
-        has_stayed = (now >= self._confirmed_at(own)) & has_paid
+        has_stayed = now >= self._confirmed_at(own) * jnp.where(has_paid, 1, _MOST_WAITING)
         # A run that has no steps left must be judged by how steadily it has fallen.
         is_cut_short = (now >= self.max_steps) & own.is_clear(error)
         return own._replace(is_confirmed=own.is_confirmed | has_stayed | is_cut_short)

@@ -37,7 +37,9 @@ def draw_knobs(sweep: Sweep, path: Path, options: Options = DEFAULT) -> None:
         return
     shown = groups[: max(1, _MOST_PANELS // max(map(len, groups)))]
     cells = [cell for group in shown for cell in group]
-    title = "Trials at the first tuning seed, with the other knobs as chosen"
+    title = (
+        "Trials at the first tuning seed: a number with the rest as chosen, an option at its best"
+    )
     title += f" ({len(shown)} of {len(groups)} conditions)" * (len(shown) < len(groups))
     with style.sheet(path, len(cells), 4 if len(cells) > 9 else None, title, options) as sheet:
         for axes, (job, name) in zip(sheet.panels, cells, strict=True):
@@ -58,8 +60,17 @@ def draw_knobs(sweep: Sweep, path: Path, options: Options = DEFAULT) -> None:
 
 
 def _trials_along(tuning: dict[str, Any], name: str) -> list[Any]:
-    chosen = tuning["chosen"]
-    return [each for each in tuning["trials"] if each["values"] | {name: chosen[name]} == chosen]
+    """Returns the trials that vary one number, or the best trial of each of a knob's options."""
+    chosen, trials = tuning["chosen"], tuning["trials"]
+    along = [each for each in trials if each["values"] | {name: chosen[name]} == chosen]
+    if not (options := tuning["knobs"][name].get("options")):
+        return along
+    best = [each for each in along if each["values"] == chosen]
+    for option in options:
+        own = [each for each in trials if each["values"][name] == option != chosen[name]]
+        own.sort(key=lambda each: each["spent"])
+        best += [each for each in own if each["status"] == "converged"][:1] or own[-1:]
+    return best
 
 
 def _draw_knob(

@@ -5,6 +5,7 @@ a handler, and carries the handler's books through branches and loops. So a call
 often as it runs, though the rule's own code is pure and keeps no count.
 """
 
+import contextvars
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -18,6 +19,7 @@ from jax.interpreters import ad, batching
 from jaxtyping import Array
 
 Books = TypeVar("Books")
+Result = TypeVar("Result")
 # Maps the books, the kind of call and its operands to the new books and the call's results.
 Handler = Callable[[Books, Any, list[Any]], tuple[Books, Sequence[Any]]]
 
@@ -61,13 +63,28 @@ def call(kind: Kind, results: Sequence[tuple[tuple[int, ...], Any]], *operands: 
     return CALL.bind(*operands, kind=kind, results=shapes)
 
 
+_reads_stream = contextvars.ContextVar("reads_stream", default=True)
+
+
 def new_key_data() -> Array:
     """Asks for the words of a new random key, by reading a reference that stands for the stream.
 
     JAX takes a call without operands for a constant. Under `grad` it would move the call out of a
     `scan`, and `checkpoint` would repeat it. JAX does neither to this read.
     """
-    return _key_stream()[...]
+    return _key_stream()[...] if _reads_stream.get() else call(Kind("key"), [((2,), np.uint32)])[0]
+
+
+def traced(function: Callable[..., Result], *args: object) -> tuple[core.ClosedJaxpr, Result]:
+    """Returns the jaxpr of a rule's method, and the shapes of its results."""
+    try:
+        return jax.make_jaxpr(function, return_shape=True)(*args)
+    except NotImplementedError:  # JAX cannot read a reference in a `cond` under `vmap`
+        token = _reads_stream.set(False)
+        try:
+            return jax.make_jaxpr(lambda *own: function(*own), return_shape=True)(*args)
+        finally:
+            _reads_stream.reset(token)
 
 
 @functools.cache
@@ -99,7 +116,7 @@ def answered(
     function: Callable[..., Any], handle: Handler[Books], books: Books, *args: Any
 ) -> tuple[Books, Any]:
     """`function(*args)` with its calls carried out, and the books after them."""
-    jaxpr, shape = jax.make_jaxpr(function, return_shape=True)(*args)
+    jaxpr, shape = traced(function, *args)
     books, results = run(handle, jaxpr, books, *jax.tree.leaves(args))
     return books, jax.tree.unflatten(jax.tree.structure(shape), results)
 

@@ -16,7 +16,7 @@ from jaxcd.graphs.network import set_ends
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.rules.bases.answers import EVALUATIONS, Answers, Books, as_vectors, on_links
-from jaxcd.rules.bases.calls import run
+from jaxcd.rules.bases.calls import run, traced
 from jaxcd.rules.bases.messages import branchings, messages_of
 from jaxcd.rules.bases.net import Net, Pair
 from jaxcd.rules.bases.picking import either_way, idle_unless, link_that_is_up, over
@@ -74,7 +74,7 @@ class Exchanges(Written):
         (turn, is_up), pair = over(link, turn), Pair(problem.n, problem.dim, problem.dtype)
         old = rows_at(state.own, link.node), rows_at(state.own, link.partner)
 
-        closed = jax.make_jaxpr(lambda *ends: self.exchange(pair, *ends))(*old)
+        closed, _ = traced(lambda *ends: self.exchange(pair, *ends), *old)
         # The branches that were taken come out too, since they decide what was sent.
         choices = [each.invars[0] for each in branchings(closed.jaxpr)]
         telling = closed.replace(
@@ -117,9 +117,7 @@ class Exchanges(Written):
             )
         own = jax.tree.map(lambda leaf: leaf.update(shape=leaf.shape[1:]), state)
         pair = Pair(net.n, net.dim, net.dtype)
-        jaxpr, ends = jax.make_jaxpr(lambda *x: self.exchange(pair, *x), return_shape=True)(
-            own, own
-        )
+        jaxpr, ends = traced(lambda *x: self.exchange(pair, *x), own, own)
         is_pair = isinstance(ends, tuple | list) and len(ends) == 2
         shapes = [jax.tree.flatten(jax.tree.map(jnp.shape, end)) for end in ends] if is_pair else []
         if not is_pair or shapes[0] != shapes[1]:

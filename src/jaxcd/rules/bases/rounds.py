@@ -4,14 +4,13 @@ import abc
 from collections.abc import Collection
 from typing import Any, cast
 
-import jax
 import jax.numpy as jnp
 
 from jaxcd.graphs import Graph, Link
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.rules.bases.answers import Answers, Books, as_vectors, on_links
-from jaxcd.rules.bases.calls import answered
+from jaxcd.rules.bases.calls import answered, traced
 from jaxcd.rules.bases.channel import SYMMETRIC, Channel
 from jaxcd.rules.bases.net import Net
 from jaxcd.rules.bases.written import State, Written, like, net_of
@@ -67,4 +66,4 @@ class Rounds(Written):
         return state._replace(own=like(state.own, own), owed=owed), info
 
     def _trace_step(self, net: Net, state: Any) -> tuple[Any, Any]:
-        return jax.make_jaxpr(lambda own: self.round(net, own), return_shape=True)(state)
+        return traced(lambda own: self.round(net, own), state)

@@ -1,6 +1,6 @@
 """What the rules that compress their messages share."""
 
-from typing import Self
+from typing import Self, cast
 
 from jaxcd._pytree import static
 from jaxcd.problems import Problem
@@ -22,8 +22,10 @@ class Compressed(Sampled):
         return {strength.name: Knob(strength.value, options=strength.options, costs=("bits",))}
 
     def with_knobs(self, **values: object) -> Self:
-        strengths = {name: values.pop(name) for name in ("keep", "levels") if name in values}
-        return self.replace(compressor=self.compressor.with_strength(**strengths), **values)
+        compressor = self.compressor
+        for name in values.keys() & {"keep", "levels"}:
+            compressor = compressor.with_strength(cast(float, values.pop(name)))
+        return self.replace(compressor=compressor, **values)
 
     def unused_settings(self) -> list[str]:
         strength = self.compressor.strength(dim=1)

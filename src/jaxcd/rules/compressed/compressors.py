@@ -55,8 +55,8 @@ class Compressor(abc.ABC):
     def strength(self, dim: int) -> Strength | None:
         return None
 
-    def with_strength(self, **strength: Any) -> Self:
-        """Returns the compressor with another value of its `strength`, if one is given."""
+    def with_strength(self, strength: float) -> Self:
+        """Returns the compressor with another value of its `strength`."""
         return self
 
 
@@ -85,13 +85,11 @@ class _Sparsifier(Compressor):
     def strength(self, dim: int) -> Strength:
         """Shares that keep the same number of entries are tried once."""
         own = self.number or self.share
-        shares = {self.with_strength(keep=each).count(dim): each for each in (*_SHARES, own)}
+        shares = {self.with_strength(each).count(dim): each for each in (*_SHARES, own)}
         return Strength("keep", own, tuple(shares[count] for count in sorted(shares)))
 
-    def with_strength(self, **strength: Any) -> Self:
-        if not strength:
-            return self
-        number, share = _checked_keep(strength["keep"])
+    def with_strength(self, strength: float) -> Self:
+        number, share = _checked_keep(strength)
         return dataclasses.replace(self, number=number, share=share)
 
     def keep(self, x: Array, sizes: Array) -> tuple[Array, int]:
@@ -139,8 +137,8 @@ class Qsgd(Compressor):
     def strength(self, dim: int) -> Strength:
         return Strength("levels", self.levels, tuple(sorted({*_LEVELS, self.levels})))
 
-    def with_strength(self, **strength: Any) -> Self:
-        return dataclasses.replace(self, **strength)
+    def with_strength(self, strength: float) -> Self:
+        return dataclasses.replace(self, levels=int(strength))
 
     def variance(self, dim: int) -> float:
         """By the largest entry the bound is far too high, so this is that of Gaussian rows."""

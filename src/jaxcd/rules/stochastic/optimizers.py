@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,9 @@ from jaxcd.errors import ArgumentError, first_line
 from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.rules.bases.net import Net
 from jaxcd.rules.primal.schedules import optax_call
+
+if TYPE_CHECKING:
+    import optax
 
 _EXAMPLE = "adam(0.01)"
 
@@ -41,14 +44,18 @@ def _is_optimizer(function: Any) -> bool:
     return is_function and "learning_rate" in inspect.signature(function).parameters
 
 
-def first_moments(optimizer: Any, theta: PerNodeVectors) -> list[Array]:
+def first_moments(optimizer: "optax.GradientTransformation", theta: PerNodeVectors) -> list[Array]:
     """Returns the arrays of each node's optimizer state, other than its random keys."""
     leaves = jax.tree.leaves_with_path(jax.vmap(optimizer.init)(theta))
     return [leaf for path, leaf in leaves if not _is_key(path, leaf)]
 
 
 def updates(
-    optimizer: Any, net: Net, gradients: PerNodeVectors, moments: list[Array], theta: PerNodeVectors
+    optimizer: "optax.GradientTransformation",
+    net: Net,
+    gradients: PerNodeVectors,
+    moments: list[Array],
+    theta: PerNodeVectors,
 ) -> tuple[PerNodeVectors, list[Array]]:
     """Returns each node's update and its new `first_moments`.
 
