@@ -39,12 +39,19 @@ class Network:
         return self.n * (losses.mean() - np.mean((self.rows @ self.best - self.targets) ** 2))
 
     def vectors_to(self, target, loop):
-        level = target * self.error(self.zeros)
-        return next(sent for sent, theta in loop if self.error(theta) <= level)
+        """The cost from which the error stays below the target, up to twice that cost."""
+        level, entry = target * self.error(self.zeros), np.inf
+        for sent, theta in loop:
+            entry = min(entry, sent) if self.error(theta) <= level else np.inf
+            if sent >= 2 * entry:
+                return entry
+
+    def start(self, initial_point):
+        return self.argmins(self.zeros) if initial_point == "local" else self.zeros.copy()
 
 
-def extra(net, rng, scale=1.0):
-    step, before = scale * 0.9 * net.headroom / net.M.max(), net.zeros
+def extra(net, rng, scale=1.0, initial_point="shared"):
+    step, before = scale * 0.9 * net.headroom / net.M.max(), net.start(initial_point)
     x = net.W @ before - step * net.gradients(before)
     for k in itertools.count(1):
         yield 2 * len(net.edges) * k, x
@@ -52,8 +59,8 @@ def extra(net, rng, scale=1.0):
         x, before = x + net.W @ x - (before + net.W @ before) / 2 - step * change, x
 
 
-def gradient_tracking(net, rng, scale=1.0):
-    step, x = scale * net.headroom**2 / (4 * net.M.max()), net.zeros
+def gradient_tracking(net, rng, scale=1.0, initial_point="shared"):
+    step, x = scale * net.headroom**2 / (4 * net.M.max()), net.start(initial_point)
     tracker = net.gradients(x)
     for k in itertools.count(1):
         x, before = net.W @ x - step * tracker, x
@@ -75,9 +82,9 @@ def sgs(net, rng, relaxation=1.0):
         yield sent, theta
 
 
-def dapd(net, rng, scale=1.0, ratio=2.0):
+def dapd(net, rng, scale=1.0, ratio=2.0, initial_point="shared"):
     tau = scale * 0.99 * 2 * (1 - 1 / ratio) * (net.degrees / net.M).min()
-    theta, lam, sent = net.zeros.copy(), np.zeros((net.n, net.n, net.dim)), 0
+    theta, lam, sent = net.start(initial_point), np.zeros((net.n, net.n, net.dim)), 0
     while True:
         for i in rng.integers(net.n, size=40):
             others = net.neighbours[i]

@@ -60,7 +60,7 @@ def suggest(word: Any, options: Iterable[Any]) -> str:
 
 def require_choice(key: str, value: Any, options: Iterable[Any]) -> None:
     options = list(options)
-    if value not in options:
+    if getattr(value, "ndim", 0) or value not in options:
         raise ArgumentError(key, value, f"unknown value; {suggest(value, options)}")
 
 

@@ -67,6 +67,7 @@ def test_with_no_steps_left_only_a_steady_fall_counts():
     assert (steady["status"], steady["iterations_to_target"]) == ("converged", 688)
     assert cut["status"] == "max_steps"
     assert "over 689" in str(sweep)  # it may have reached the target there, and not at 700
+    assert "ended below the target, but too soon to confirm" in sweep.verdict
 
 
 @pytest.mark.slow

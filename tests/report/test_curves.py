@@ -22,3 +22,7 @@ def test_the_median_of_runs_that_converged_falls_until_it_is_below_their_target(
     curve = band(cost, 1e-6 ** (cost / ends[:, None]), has_converged=np.ones(runs, bool))
     assert curve.median[-1] == pytest.approx(1e-6)
     assert (np.diff(curve.median) < 0).all()
+
+
+def test_a_band_begins_at_the_cost_of_the_start():
+    assert band(np.array([[506.0, 600]]), np.array([[0.1, 0.01]])).x[[0, -1]].tolist() == [506, 600]

@@ -95,3 +95,21 @@ def test_tuning_takes_no_start_that_the_budget_cannot_pay_for():
 )
 def test_refused(refusal, line, expected):
     assert expected in refusal(line)
+
+
+def test_an_array_is_no_initial_point():
+    problem, ring = jaxcd.problems.averaging(np.arange(4.0)), jaxcd.graphs.ring(4)
+    with pytest.raises(jaxcd.InputError, match="initial_point"):
+        jaxcd.compare(jaxcd.rules.extra(), problem, ring, initial_point=np.zeros(5))
+
+
+@pytest.mark.slow
+def test_the_verdict_says_what_a_start_cost_and_where_it_cannot_move():
+    problem, ring = jaxcd.problems.least_squares(*jaxcd.data.synthetic(4, 2)), jaxcd.graphs.ring(4)
+    options = {"seeds": 2, "cost": "gradients", "budget": 4}
+    both = [jaxcd.rules.extra(), jaxcd.rules.nids()]
+    verdict = jaxcd.compare(both, problem, ring, initial_point="local", **options).verdict
+    assert "The local start counts for each node as one gradient" in verdict
+    assert "The budget pays for no step of extra and nids" in verdict
+    with pytest.warns(jaxcd.InputNotice, match="initial_point=shared has no effect on su"):
+        jaxcd.compare(jaxcd.rules.su(), problem, ring, initial_point="shared", **options)

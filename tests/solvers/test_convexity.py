@@ -40,6 +40,9 @@ def test_the_saddle_of_a_network_is_not_certified():
     [
         (lambda theta, x, y: (x @ theta**3 - y) ** 2, 0.0, False),  # a saddle without curvature
         (lambda theta, x, y: jnp.log1p((x @ theta - 5 * y) ** 2), 1e-3, False),
+        # Welsch's and Tukey's losses are flat at 0, where every residual is large.
+        (lambda theta, x, y: 1 - jnp.exp(-((x @ theta - 9 * y) ** 2) / 2), 1e-3, False),
+        (lambda theta, x, y: 1 - jnp.maximum(0, 1 - (x @ theta - 9 * y) ** 2) ** 3, 1e-3, False),
         (lambda theta, x, y: jnp.log1p((x @ theta - y) ** 2), 1.0, True),  # l2 outweighs the rest
         (lambda theta, x, y: jnp.logaddexp(0, -y * (1e3 * x @ theta)), 1e-6, True),
         (lambda theta, x, y: jnp.cosh(x @ theta - y), 0.0, True),

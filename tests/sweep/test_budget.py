@@ -107,7 +107,7 @@ SPREAD = np.array([1e-3, 2e-3, 1.5e-3, 3e-3])
         (ending(1e-27 * SPREAD), ending(1e-14 * SPREAD), "also exact to rounding", "budget=20.3"),
         (ending(1e4 * SPREAD), ending(1e5 * SPREAD), "no rule gets below", "budget=2030"),
         (ending(SPREAD), ending(SPREAD / 9, budget=np.ones(4)), "su cannot start", "budget=2030"),
-        (ending(SPREAD), ending(3 * SPREAD, status=np.zeros(4, int)), "ran out of steps", None),
+        (ending(SPREAD), ending(3 * SPREAD, status=np.zeros(4, int)), "before spending the", None),
         (ending(SPREAD), ending([1e-9] * 3 + [np.nan]), "lower but can diverge", "tune=True"),
     ],
 )

@@ -25,6 +25,8 @@ class Concern(enum.Enum):
     OUT_OF_STEPS = enum.auto()
     CANNOT_START = enum.auto()  # the cost of its start
     UNDERSPENT = enum.auto()  # the least that a run spent
+    UNCONFIRMED = enum.auto()  # how many runs ended below the target, too soon to count
+    NO_STEP = enum.auto()
     UNRANKED = enum.auto()
     OUTDATED = enum.auto()
     ROUNDED_UP = enum.auto()
@@ -72,10 +74,21 @@ def _about_runs(comparison: Comparison) -> Iterator[Caveat]:
         yield Caveat(Concern.CANNOT_START, unable)
         short = [job for job, own in results.items() if underspent(own)]
         yield Caveat(Concern.UNDERSPENT, {job: float(spent[job][:, -1].min()) for job in short})
+        idle = [job for job in results if not participants[job].runs.trace.iteration.any()]
+        yield Caveat(Concern.NO_STEP, dict.fromkeys(idle, 1))
+    if comparison.basis is Basis.TARGET:
+        counts = {job: _unconfirmed(participants[job].runs) for job in results}
+        yield Caveat(Concern.UNCONFIRMED, {job: int(each) for job, each in counts.items() if each})
     yield Caveat(Concern.UNRANKED, {job: 1 for job, p in participants.items() if not p.is_ranked})
     yield Caveat(Concern.OUTDATED, {job: 1 for job, p in participants.items() if p.is_outdated})
     rounded = {job: own.rounded_up for job, own in results.items() if own.rounded_up > RESOLUTION}
     yield Caveat(Concern.ROUNDED_UP, rounded)
+
+
+def _unconfirmed(runs: Measured) -> np.integer:
+    """Counts the runs whose lower bound is a crossing, and not all that they spent."""
+    bound = runs.target_bound.get("iterations", np.inf)
+    return np.sum(np.isinf(runs.to_target["iterations"]) & (bound < runs.trace.iteration[:, -1]))
 
 
 def _about_fairness(comparison: Comparison) -> Iterator[Caveat]:

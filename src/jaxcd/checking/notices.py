@@ -18,7 +18,7 @@ _LEAK = (
     "uses values of other nodes that no charged message carried, as a mean over all nodes does, "
     "so its costs are too low; jaxcd.check shows where"
 )
-_STATED = "states its own messages, and is charged for those alone"
+_STATED = "states its own messages, and nothing checks that they hold all that it uses"
 
 
 class Notices(NamedTuple):

@@ -158,11 +158,12 @@ def band(
 ) -> Band:
     """Summarises runs of shape (runs, records) on one axis, until over half of them have ended.
 
+    The band begins at the cost of the start.
     A run that has ended keeps its last value, and one that diverged counts as infinite. A run that
     `has_converged` would have gone on falling, so it counts as no higher than those still running.
     """
     ends = cost[:, -1]
-    x = np.linspace(0, np.sort(ends)[len(ends) // 2], points)
+    x = np.linspace(cost[:, 0].min(), np.sort(ends)[len(ends) // 2], points)
     if not x[-1] > 0:
         logarithmic = False
     if logarithmic:

@@ -84,21 +84,29 @@ class Wording:
     def shortfalls(self) -> Iterator[str]:
         """Yields a sentence for every run that fell short, so that none is dropped in silence."""
         finding, fates = self.finding, collections.defaultdict(list)
+        if finding.outcome is Outcome.STARTS_AT_OPTIMUM:
+            return
         for job, own in self.comparison.results.items():
             counts = {word: finding.concerning(end).get(job) for end, word in _ENDS.items()}
             if ends := [f"{word} in {count}" for word, count in counts.items() if count]:
                 fates[f"{labels.listed(ends)} of {labels.runs(len(own.seeds))}"].append(job)
         for fate, jobs in fates.items():
-            yield f"{self._prefix}{self._listed(jobs)}{' each' if len(jobs) > 1 else ''} {fate}."
+            each = ("each of " if self._prefix else "Each of ") if len(jobs) > 1 else ""
+            yield f"{self._prefix}{each}{self._listed(jobs)} {fate}."
         for job, cost in finding.concerning(Concern.CANNOT_START).items():
             yield (
                 f"{self._prefix}{self.names[job]} cannot start within {self.aim}, and so has no "
                 f"rank: its start costs {labels.cost(cost)}."
             )
         if short := finding.concerning(Concern.UNDERSPENT):
-            has_limit = self._jobs[next(iter(short))]["setting"]["steps"]
-            fate = "ran out of steps" if has_limit else "spent too little in its steps, and ended"
-            yield f"{self._prefix}{self._listed(short)} {fate} before spending {self.aim}."
+            subject = f"{self._prefix}{self._listed(short)}"
+            if self._jobs[next(iter(short))]["setting"]["steps"]:
+                yield f"{subject} ran out of steps before spending {self.aim}."
+            else:
+                yield (
+                    f"{subject} spent too little in too many steps to use up {self.aim}. With a "
+                    "large value of steps, such a run goes on."
+                )
 
     def caveats(self, *, with_values: bool) -> Iterator[str]:
         """Yields the other caveats. Without their values, many conditions share a sentence."""
@@ -121,9 +129,22 @@ class Wording:
         match caveat.concern:
             case Concern.UNLIKE_STARTS:
                 errors = extremes(" of the first error", "{:.2g}".format)
+                text = f"The rules start from different points{errors}."
+                if any(own.starts_locally for own in self.comparison.participants.values()):
+                    return text
                 return (
-                    f"The rules start from different points{errors}. initial_point=local starts "
-                    "primal rules where dual rules start, and tune=true tries both."
+                    f"{text} initial_point=local starts primal rules where dual rules start, and "
+                    "tune=true tries both."
+                )
+            case Concern.UNCONFIRMED:
+                return (
+                    f"Some runs of {self._listed(caveat.values)} ended below the target, but too "
+                    "soon to confirm that they stay there."
+                )
+            case Concern.NO_STEP:
+                return (
+                    f"The budget pays for no step of {self._listed(caveat.values)}, so the error "
+                    "is that of the start."
                 )
             case Concern.UNLIKE_VECTORS:
                 return (

@@ -27,7 +27,7 @@ def tuning_caveats(jobs: Sequence[Job]) -> Iterator[str]:
     defaults: dict[str, dict[str, None]] = collections.defaultdict(dict)
     for job in searched:
         if job["untuned"]:
-            defaults[labels.listed(job["untuned"])][job["rule"]] = None
+            defaults[", ".join(job["untuned"])][job["rule"]] = None
     if parts := [f"{keys} for {labels.listed(list(rules))}" for keys, rules in defaults.items()]:
         yield f"These settings were not tuned, and stayed at their defaults: {'; '.join(parts)}."
     yield from _edges_of_ranges(jobs)

@@ -166,6 +166,10 @@ def _census(sweep: Sweep, wordings: Sequence[Wording]) -> str:
         means = dict.fromkeys("errors" if each.has_budget else "costs" for each in wordings)
         text += " Brackets hold 95% intervals over seeds"
         text += f", and {labels.listed(list(means))} are geometric means." if means else "."
+        results = [own for each in wordings for own in each.comparison.results.values()]
+        steps = [own.costs["iterations"] for own in results if "iterations" in own.costs]
+        if any(each.any() and not each.all() for each in steps):
+            text += " Where some runs reach the target at their start, the mean is arithmetic."
     if any(job["target"] and not is_outdated(job) for job in sweep.manifest["jobs"]):
         text += " A target counts as reached once the error stays below it up to twice that cost."
     return text

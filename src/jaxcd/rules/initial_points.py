@@ -20,6 +20,12 @@ def follows_initial_point(rule: Rule, problem: Problem) -> bool:
     return isinstance(problem, Consensus) and "first_theta" in rule.start_reads(problem)
 
 
+def can_start_from(name: str, rule: Rule, problem: Problem) -> bool:
+    """Whether the prepared rule starts from this one of `INITIAL_POINTS` when it is asked to."""
+    is_always_local = name == "local" and "first_argmins" in rule.start_reads(problem)
+    return is_always_local or follows_initial_point(rule, problem)
+
+
 def has_two_initial_points(problem: Problem) -> bool:
     """Whether the nodes' own minimisers exist, and differ from the shared start."""
     if not isinstance(problem, Consensus):

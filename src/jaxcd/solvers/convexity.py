@@ -19,6 +19,8 @@ Function = Callable[[Vector], Scalar]
 
 # The distances of the probes from the stationary point, as multiples of its size.
 _DISTANCES = (0.0, 0.01, 0.03, 0.1, 0.3, 0.3, 1.0, 1.0, 3.0, 10.0, 30.0)
+# The distances of further probes. On a plateau around 0, the point's size says nothing.
+_ABSOLUTE_DISTANCES = (0.3, 1.0, 1.0, 3.0, 3.0, 10.0)
 # The probes on the way to it, and the distances of the further starts.
 _SHARES, _RESTARTS = (0.0, 0.25, 0.5, 0.75), (0.3, 1.0, 1.0, 3.0)
 _MOST_PRODUCTS, _CHORDS = 100, 16
@@ -34,11 +36,16 @@ def has_negative_curvature(value: Function, point: Vector, start: Vector) -> Fla
     """
     shares = jnp.array(_SHARES, point.dtype)[:, None]
     on_the_way = start + shares * (point - start), shares * point
-    probes = jnp.concatenate([*on_the_way, _scattered(point, _DISTANCES)])
-    lengths = _size(point) * 2.0 ** -jnp.arange(_CHORDS, dtype=point.dtype)
+    relative = jnp.concatenate([*on_the_way, _scattered(point, _size(point), _DISTANCES)])
+    absolute = _scattered(point, 1.0, _ABSOLUTE_DISTANCES)
+    probes = jnp.concatenate([relative, absolute])
+    sizes = jnp.concatenate(
+        [jnp.full(len(relative), _size(point)), jnp.array(_ABSOLUTE_DISTANCES, point.dtype)]
+    )
 
-    def at_probe(probe_and_direction: tuple[Vector, Vector]) -> Flag:
-        probe, random = probe_and_direction
+    def at_probe(arguments: tuple[Vector, Vector, Scalar]) -> Flag:
+        probe, random, size = arguments
+        lengths = size * 2.0 ** -jnp.arange(_CHORDS, dtype=point.dtype)
         directions = jnp.stack([_least_curved(value, probe, random), random])
         directions /= jnp.abs(directions).max(axis=1, keepdims=True)
         shifts = (lengths[:, None, None] * directions).reshape(-1, len(point))
@@ -48,13 +55,13 @@ def has_negative_curvature(value: Function, point: Vector, start: Vector) -> Fla
 
     at_zero, last = value(0 * point), value(point)
     first = jnp.maximum(value(start), jnp.where(jnp.isfinite(at_zero), at_zero, -jnp.inf))
-    highest = jnp.maximum(first, last) + jnp.abs(first - last)
-    return lax.map(at_probe, (probes, _normal(probes, 1))).any()
+    highest = jnp.maximum(first, last) + jnp.maximum(jnp.abs(first - last), jnp.abs(last) / 2)
+    return lax.map(at_probe, (probes, _normal(probes, 1), sizes)).any()
 
 
 def has_lower_point(value: Function, minimise: Callable[[Vector], Vector], point: Vector) -> Flag:
     """Whether the solver ends below the point when it starts somewhere else."""
-    ends = lax.map(lambda start: value(minimise(start)), _scattered(point, _RESTARTS))
+    ends = lax.map(lambda start: value(minimise(start)), _scattered(point, _size(point), _RESTARTS))
     return _is_clearly_below(ends, value(point), value(0 * point)).any()
 
 
@@ -80,8 +87,10 @@ def _least_curved(value: Function, point: Vector, start: Vector) -> Vector:
     return units * lax.fori_loop(0, min(len(point), _MOST_PRODUCTS), step, (start, start))[1]
 
 
-def _scattered(point: Vector, distances: tuple[float, ...]) -> Float[Array, "probes d"]:
-    radii = _size(point) * jnp.array(distances, point.dtype)[:, None]
+def _scattered(
+    point: Vector, unit: Scalar | float, distances: tuple[float, ...]
+) -> Float[Array, "probes d"]:
+    radii = unit * jnp.array(distances, point.dtype)[:, None]
     return point + radii * _normal(radii * point, 0)
 
 

@@ -22,6 +22,7 @@ from jaxcd.report import advice, publish
 from jaxcd.report.sweep import Sweep, load
 from jaxcd.results import store
 from jaxcd.rules.catalogue import built_as, origin_of
+from jaxcd.rules.initial_points import INITIAL_POINTS
 from jaxcd.sweep.cluster.queues import queue_for
 from jaxcd.sweep.fingerprint import fingerprint
 from jaxcd.sweep.given import Cases, Given, Rules, cases_of, rules_of
@@ -85,6 +86,8 @@ def compare(
     [4]
     """
     arguments, defaults = dict(locals()), inspect.signature(compare).parameters
+    if initial_point is not None:
+        require_choice("initial_point", initial_point, INITIAL_POINTS)
     chosen = {
         key: value.item() if hasattr(value, "item") else value
         for key, value in arguments.items()

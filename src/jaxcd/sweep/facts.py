@@ -12,6 +12,7 @@ from jaxcd.problems import Problem
 from jaxcd.problems.consensus.estimates import ESTIMATED
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.rules.assumptions import network_doubts
+from jaxcd.rules.initial_points import can_start_from
 from jaxcd.sweep.fingerprint import code_of
 from jaxcd.sweep.setting import Setting
 
@@ -32,6 +33,9 @@ def facts_of(setting: Setting, seed: int, run: Run) -> dict[str, object]:
     caveats, unranked = notices_of(setting.rule, run)
     for words in filter(None, (*caveats, unranked)):
         warnings.warn(f"{setting.name} {words}", InputNotice, stacklevel=1)
+    if options.initial_point and not can_start_from(options.initial_point, run.rule, problem):
+        words = f"has no effect on {setting.name}, which has a start of its own"
+        warnings.warn(f"initial_point={options.initial_point} {words}", InputNotice, stacklevel=1)
     caveats = [f"{setting.name} {words}" for words in caveats]
     caveats += network_doubts(setting.name, run.rule, problem, graph)
     if getattr(problem, "estimated", False):

@@ -103,3 +103,14 @@ def test_a_rule_that_states_its_messages_pays_for_those_however_it_is_spelled():
     problem, steps = cases.problem("averaging"), 20 * DIM
     trace = jaxcd.solve(OneEntry(), problem, IRREGULAR, jax.random.key(0), steps).trace
     assert (trace.vectors[-1], trace.bits[-1]) == (30, steps * (64 + 32 / 2))
+
+
+def test_an_end_that_states_nothing_still_pays():
+    class Forgetful(mine.Lazy):
+        def exchange(self, pair, a, b):
+            return ((pair.first.send(a) + b) / 2,) * 2
+
+    trace = jaxcd.solve(
+        Forgetful(), cases.problem("averaging"), IRREGULAR, jax.random.key(0), 9
+    ).trace
+    assert (trace.vectors[-1], trace.bits[-1]) == (2 * 9, 2 * 9 * 64 * DIM)

@@ -27,9 +27,9 @@ from jaxcd.rules.rule import Actor, Info, Reach, Turn
 class Exchanges(Written):
     """An asynchronous rule: write `start` and `exchange`. Each step takes a uniform edge.
 
-    With `actor = Actor.NODE` a uniform node wakes, as `pair.first`, and draws a neighbour. A rule
-    that calls `pair.first.send` or `pair.second.send` is charged for those messages. For any other
-    rule, jaxcd infers each message from the values that the receiving node uses.
+    With `actor = Actor.NODE` a uniform node wakes, as `pair.first`, and draws a neighbour. An end
+    that calls `send` is charged for those messages. For an end that does not, jaxcd infers each
+    message from the values that the receiving node uses.
 
     >>> import jaxcd
     >>> class Lazy(Exchanges):
@@ -64,7 +64,7 @@ class Exchanges(Written):
         return len(jax.tree.leaves(state)) == 1 and not used & {*EVALUATIONS, "send"}
 
     def states_messages(self, problem: Consensus) -> bool:
-        """Whether the rule says what it sends, so that its messages are not inferred."""
+        """Whether some end says what it sends, so that its messages are not inferred."""
         return "send" in self._survey(problem).used
 
     def step(
@@ -98,7 +98,7 @@ class Exchanges(Written):
         )
         bits = on_links(values, jnp.finfo(problem.dtype).bits)
         if self.states_messages(problem):
-            values, bits = books.values, on_links(books.bits, 1)
+            values, bits = values + books.values, bits + on_links(books.bits, 1)
             exchanges = jnp.where(values > 0, jnp.maximum(exchanges, 1), 0)
         vectors, owed = as_vectors(values, 1, problem.dim, state.owed)
         info = Info(link, vectors, books.gradients, Reach.PAIR, exchanges, bits, books.samples)

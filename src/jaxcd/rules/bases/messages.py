@@ -16,7 +16,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxcd.rules.bases.answers import EVALUATIONS
-from jaxcd.rules.bases.calls import kinds_of
+from jaxcd.rules.bases.calls import kinds_in, kinds_of
 
 _MOST_PATHS = 64
 
@@ -55,7 +55,8 @@ def branchings(jaxpr: Any) -> list[Any]:
 def messages_of(jaxpr: Any) -> np.ndarray:
     """The numbers that cross the edge, and the exchanges in turn, for each path of `branchings`.
 
-    The jaxpr's inputs, and its outputs, are the first end's and then the second's.
+    The jaxpr's inputs, and its outputs, are the first end's and then the second's. The numbers
+    leave out what an end sends if that end states its messages.
     """
     conds = branchings(jaxpr)
     shape = [len(each.params["branches"]) for each in conds]
@@ -95,7 +96,9 @@ def _messages(jaxpr: Any, path: dict[int, int]) -> tuple[int, int]:
             flow.add_edge((x, "in"), (x, "out"), capacity=x.size if can_send else math.inf)
         return int(nx.maximum_flow_value(flow, "held", "needed"))
 
-    return sent(0) + sent(1), max((x.waits[end] for end in (0, 1) for x in needed[end]), default=0)
+    stating = {kind.end for kind in kinds_in(jaxpr) if kind.name == "send"}
+    inferred = sum(sent(end) for end in {0, 1} - stating)
+    return inferred, max((x.waits[end] for end in (0, 1) for x in needed[end]), default=0)
 
 
 def _operations(

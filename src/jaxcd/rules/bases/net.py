@@ -246,7 +246,7 @@ class End(_Asker):
     def send(self, message: ArrayLike) -> Array:
         """States that this node sends an array to the other, and returns the array.
 
-        A rule that calls this anywhere is charged for these messages alone, each time a call runs.
+        An end that calls this anywhere is charged for these messages alone, each time a call runs.
         """
         message = jnp.asarray(message)
         return call(Kind("send", self.end), [(message.shape, message.dtype)], message)[0]

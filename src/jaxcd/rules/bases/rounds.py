@@ -20,7 +20,7 @@ from jaxcd.rules.rule import Actor, Info, Reach, Turn
 class Rounds(Written):
     """A synchronous rule: write `start` and `round`. Each call of `net` is charged and timed.
 
-    >>> import jaxcd
+    >>> import jax, jaxcd
     >>> class Diffusion(Rounds):
     ...     step: float = 0.1
     ...
