@@ -60,15 +60,18 @@ def sweep(command, monkeypatch):
 def refusal(command, capsys, tmp_path):
     """Run a command that must be refused in one line with nothing written, and return the line."""
 
+    def files():  # Python itself writes bytecode when it imports a user's module.
+        return sorted(path for path in tmp_path.rglob("*") if "__pycache__" not in path.parts)
+
     def run(line, *words):
-        before = sorted(tmp_path.rglob("*"))
+        before = files()
         capsys.readouterr()
         with pytest.raises(SystemExit) as stop:
             command(*line.split(), *words)
         printed = capsys.readouterr()
         assert stop.value.code == 2
         assert printed.err.count("\n") == 1
-        assert sorted(tmp_path.rglob("*")) == before
+        assert files() == before
         return printed.err
 
     return run

@@ -45,6 +45,7 @@ class Network:
             entry = min(entry, sent) if self.error(theta) <= level else np.inf
             if sent >= 2 * entry:
                 return entry
+        return np.inf
 
     def start(self, initial_point):
         return self.argmins(self.zeros) if initial_point == "local" else self.zeros.copy()

@@ -104,7 +104,7 @@ def _in_table(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
     entry = sweep.manifest["jobs"][0]
     column = "error_at_budget" if entry["budget"] else f"{entry['cost']}_to_target"
     rows = {line.split()[0]: line for line in str(sweep).splitlines()[2 : 2 + len(truths)]}
-    leader = next((name for name, row in rows.items() if re.search("cheapest|least", row)), None)
+    leader = _leader(sweep)
     for (name, truth), score in zip(truths.items(), sweep.summary[column], strict=True):
         true = stats.gmean(np.maximum(truth.scores, np.finfo(float).eps if entry["budget"] else 0))
         is_comparable = not np.isnan(score) and truth.scores.all()
@@ -117,13 +117,12 @@ def _in_table(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
 
 def _in_sentence(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
     sentence = sweep.verdict.splitlines()[0]
-    if not (named := re.match(r"(\S+) wins|No clear winner: (\S+)", sentence)):
+    if not (leader := _leader(sweep)):
         return
-    leader = named[1] or named[2]
     ratios = {name: own.at_least / truths[leader].scores for name, own in truths.items()}
     finite = {name: stats.gmean(own) for name, own in ratios.items() if name != leader}
     finite = {name: ratio for name, ratio in finite.items() if (truths[name].ends < 1).all()}
-    for name, ratio in finite.items() if named[1] else ():
+    for name, ratio in finite.items() if sentence.startswith(f"{leader} wins") else ():
         logs = np.log(ratios[name])
         is_shown = not np.isfinite(logs).all() or np.ptp(logs) < 1e-9
         is_shown = (
@@ -146,6 +145,12 @@ def _in_sentence(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
                 yield from _bound(name, _value(number), ratios[name])
             elif not np.isclose(_value(number), true, rtol=_RESOLUTION + _PRINTED):
                 yield f"{name} is given the ratio {number}, and the long runs show {true:.3g}"
+
+
+def _leader(sweep: jaxcd.Sweep) -> str | None:
+    """Returns the rule that the verdict names first, against which the ratios are measured."""
+    named = re.match(r"(\S+) wins|No clear winner: (\S+)", sweep.verdict)
+    return named[1] or named[2] if named else None
 
 
 def _bound(name: str, bound: float, known: np.ndarray) -> Iterator[str]:

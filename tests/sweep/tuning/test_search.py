@@ -87,7 +87,7 @@ def test_the_compressor_is_tuned_for_bits_alone_and_mixes_no_faster_than_nids(sw
     line = "problem=averaging dim=20 n=4 graph=ring rule=choco target=1e-4 tune=true seeds=2"
     for_bits, for_vectors = (sweep(f"{line} cost={cost}") for cost in ("bits", "vectors"))
     assert "tuned.keep" not in for_vectors.summary
-    assert "compressor=top_k and keep for choco" in for_vectors.verdict
+    assert "compressor=top_k, keep for choco" in for_vectors.verdict
     trials = for_bits.manifest["jobs"][0]["tuning"]["trials"]
     assert {trial["values"]["keep"] for trial in trials} == {0.03, 0.1, 0.3, 1.0}
     assert for_bits.summary["tuned.gamma"][0] <= 1
