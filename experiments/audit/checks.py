@@ -30,12 +30,14 @@ class Truth(NamedTuple):
         scores: Each run's cost to the target, or its error at the budget. It is infinite for a run
             that did not get there, or could not start.
         at_least: A lower bound on each score, from all that the long run shows.
+        within_spent: That bound, capped at what the audited run spent.
         ends: Each run's last error, as a share of the first.
         fell: The factor by which the error's mean fell after the audited run had ended.
     """
 
     scores: np.ndarray
     at_least: np.ndarray
+    within_spent: np.ndarray
     ends: np.ndarray
     fell: np.ndarray
 
@@ -68,7 +70,7 @@ def truth_of(sweep: jaxcd.Sweep, job: int, long_run: LongRun) -> Truth:
     if entry["budget"]:
         last = [np.searchsorted(own, entry["budget"], "right") - 1 for own in costs]
         scores = np.where(np.array(last) < 0, np.inf, errors[np.arange(len(errors)), last])
-        at_least = scores
+        at_least = within_spent = scores
     else:
         moves_all = (np.asarray(trace.edge) < 0).all()
         moves_all &= trace.gradients[0, 2] - trace.gradients[0, 1] >= entry["n"]
@@ -77,10 +79,11 @@ def truth_of(sweep: jaxcd.Sweep, job: int, long_run: LongRun) -> Truth:
         scores = np.array([cost_to_stay_below(*each, entry["target"], 8 * turn) for each in pairs])
         last_above = [np.flatnonzero(own > entry["target"])[-1:].sum() for own in errors]
         at_least = np.where(np.isfinite(scores), scores, costs[np.arange(len(costs)), last_above])
+        within_spent = np.minimum(at_least, audited[cost].to_numpy())
     with np.errstate(all="ignore"):
         pairs = zip(errors, taken, strict=True)
         fell = [own[end // 2 : end + 1].mean() / own[len(own) // 2 :].mean() for own, end in pairs]
-    return Truth(scores, at_least, errors[:, -1], np.array(fell))
+    return Truth(scores, at_least, within_spent, errors[:, -1], np.array(fell))
 
 
 def faults_in(sweep: jaxcd.Sweep, long_run: LongRun) -> list[str]:
@@ -123,12 +126,10 @@ def _in_sentence(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
     finite = {name: stats.gmean(own) for name, own in ratios.items() if name != leader}
     finite = {name: ratio for name, ratio in finite.items() if (truths[name].ends < 1).all()}
     for name, ratio in finite.items() if sentence.startswith(f"{leader} wins") else ():
-        logs = np.log(ratios[name])
-        is_shown = not np.isfinite(logs).all() or np.ptp(logs) < 1e-9
-        is_shown = (
-            is_shown or stats.ttest_1samp(logs + _RESOLUTION, 0).confidence_interval().low > 0
-        )
-        if not (ratio > 1 and is_shown):
+        # Larger costs for some seeds can widen an interval. One that holds for lower bounds on the
+        # costs also holds for the costs.
+        capped = truths[name].within_spent / truths[leader].scores
+        if not (ratio > 1 and (_lies_above_one(ratios[name]) or _lies_above_one(capped))):
             yield f"{leader} is said to win, and {name} has {ratio:.3g} times its score"
     if second := re.search(r"runner-up, (\S+),", sentence):
         measured = {name: r for name, r in finite.items() if np.isfinite(truths[name].scores).all()}
@@ -145,6 +146,14 @@ def _in_sentence(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
                 yield from _bound(name, _value(number), ratios[name])
             elif not np.isclose(_value(number), true, rtol=_RESOLUTION + _PRINTED):
                 yield f"{name} is given the ratio {number}, and the long runs show {true:.3g}"
+
+
+def _lies_above_one(ratios: np.ndarray) -> bool:
+    """Whether the 95% interval of the ratios' geometric mean excludes 1, if they have one."""
+    logs = np.log(ratios)
+    if not np.isfinite(logs).all() or np.ptp(logs) < 1e-9:
+        return True
+    return bool(stats.ttest_1samp(logs + _RESOLUTION, 0).confidence_interval().low > 0)
 
 
 def _leader(sweep: jaxcd.Sweep) -> str | None:
