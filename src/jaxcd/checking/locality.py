@@ -15,7 +15,7 @@ from jaxcd.checking.costs import neighbours, reached
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
 from jaxcd.rules import Info, Reach, Rule
-from jaxcd.rules.abilities import CountsFirst, SendsFirst, has
+from jaxcd.rules.abilities import setup_costs
 from jaxcd.rules.identity import take_step
 
 _CURE = "Look for a mean or a sum over nodes, or a message that is not counted."
@@ -103,9 +103,8 @@ def _poke(
 
     firsts = methods.init(rule, plain, graph), methods.init(rule, changed, graph)
     whole, short = lax.scan(step, firsts, iterations)[1]
-    sent = rule.setup_vectors(plain, graph, firsts[0]) if has(rule, SendsFirst) else 0
-    if has(rule, CountsFirst):
-        sent = jnp.maximum(sent, rule.setup_bits_and_samples(firsts[0])[0])
+    setup = setup_costs(rule, plain, graph, firsts[0])
+    sent = setup.vectors if setup.bits is None else jnp.maximum(setup.vectors, setup.bits)
     return sent, differs(*firsts), whole, short
 
 

@@ -15,7 +15,7 @@ from jaxcd.engine.volumes import Volumes, amounts, stated
 from jaxcd.networks import Links
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.rules import Info, Turn
-from jaxcd.rules.abilities import ComputesFirst, CountsFirst, SendsFirst, has
+from jaxcd.rules.abilities import setup_costs
 
 # Random words are drawn for this many steps at once, which the CPU vectorises.
 _BLOCK = 256
@@ -46,13 +46,13 @@ def begin(run: Run) -> Live:
     # Methods are taken from the class, since a rule may have fields of their names.
     rule, times = run.rule, None if run.clock is None else run.clock.init(run.graph)
     state = type(rule).init(rule, run.problem, run.graph)
-    sent = rule.setup_vectors(run.problem, run.graph, state) if has(rule, SendsFirst) else 0
-    taken = rule.setup_gradients(state) if has(rule, ComputesFirst) else 0
-    known = rule.setup_bits_and_samples(state) if has(rule, CountsFirst) else (None, None)
+    setup = setup_costs(rule, run.problem, run.graph, state)
     solves = _first_solves(run)
-    bits, samples = amounts(run.problem, sent, taken, known)
+    bits, samples = amounts(
+        run.problem, setup.vectors, setup.gradients, (setup.bits, setup.samples)
+    )
     volumes = Volumes.of((bits, samples + amounts(run.problem, 0, solves)[1]))
-    counts = jnp.asarray(sent, int), jnp.asarray(taken + solves, int)
+    counts = jnp.asarray(setup.vectors, int), jnp.asarray(setup.gradients + solves, int)
     return Live(state, times, *counts, volumes, jnp.int32(-1))
 
 

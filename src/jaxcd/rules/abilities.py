@@ -1,13 +1,13 @@
 """What only some rules have. A rule gains an ability by defining its methods."""
 
-from typing import Any, Protocol, Self, TypeGuard, TypeVar, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, TypeGuard, TypeVar, runtime_checkable
 
 from jaxtyping import Array, ArrayLike
 
 from jaxcd._arrays import Index
 from jaxcd.graphs import Link, Network
 from jaxcd.problems import Problem
-from jaxcd.rules.rule import Turn
+from jaxcd.rules.rule import Rule, Turn
 
 Ability = TypeVar("Ability")
 
@@ -81,3 +81,19 @@ class HasRateRange(Protocol):
 
 def has(rule: object, ability: type[Ability]) -> TypeGuard[Ability]:
     return issubclass(type(rule), ability)
+
+
+class SetupCosts(NamedTuple):
+    """The declared costs of a first state. Bits and samples are None if they are not declared."""
+
+    vectors: ArrayLike
+    gradients: ArrayLike
+    bits: ArrayLike | None
+    samples: ArrayLike | None
+
+
+def setup_costs(rule: Rule, problem: Problem, graph: Network, state: object) -> SetupCosts:
+    vectors = rule.setup_vectors(problem, graph, state) if has(rule, SendsFirst) else 0
+    gradients = rule.setup_gradients(state) if has(rule, ComputesFirst) else 0
+    bits, samples = rule.setup_bits_and_samples(state) if has(rule, CountsFirst) else (None, None)
+    return SetupCosts(vectors, gradients, bits, samples)

@@ -9,7 +9,7 @@ from jaxcd._user_code import has_user_code, joined_digest, program_digest, uncer
 from jaxcd.graphs import Network
 from jaxcd.networks import Links
 from jaxcd.problems import Problem
-from jaxcd.rules.abilities import ComputesFirst, CountsFirst, Reports, SendsFirst, has
+from jaxcd.rules.abilities import Reports, has, setup_costs
 from jaxcd.rules.bases import written
 from jaxcd.rules.rule import Info, Rule, Turn
 
@@ -45,11 +45,9 @@ def digest_of(rule: Rule, problem: Problem, graph: Network) -> str:
     def one_step(rule: Rule, problem: Problem, graph: Network, iteration: Index) -> object:
         first = type(rule).init(rule, problem, graph)
         state, info = take_step(rule, problem, graph, first, iteration)
-        results = [state, info, type(rule).theta(rule, problem, state)]
-        results += [rule.setup_vectors(problem, graph, first)] if has(rule, SendsFirst) else []
-        results += [rule.setup_gradients(first)] if has(rule, ComputesFirst) else []
-        results += [rule.setup_bits_and_samples(first)] if has(rule, CountsFirst) else []
-        return results + ([rule.details(graph, state)] if has(rule, Reports) else [])
+        theta = type(rule).theta(rule, problem, state)
+        details = rule.details(graph, state) if has(rule, Reports) else None
+        return state, info, theta, setup_costs(rule, problem, graph, first), details
 
     try:
         program = jax.make_jaxpr(one_step)(rule, problem, graph, jnp.int32(0))
