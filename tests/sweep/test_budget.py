@@ -118,6 +118,12 @@ def test_the_verdict_goes_by_the_error_at_the_budget(sweep, first, second, said,
     assert advised in commands[0] if advised else not commands
 
 
+def test_rules_are_tied_only_if_all_their_runs_end_at_rounding(sweep):
+    exact = ending(1e-27 * SPREAD)
+    assert str(altered(sweep, exact, ending(1e-14 * SPREAD))).count(" tied ") == 2
+    assert " tied " not in str(altered(sweep, exact, ending([1e-20] * 3 + [1e-3])))
+
+
 def test_accuracies_are_compared_seed_by_seed(sweep):
     low, lead = np.array([0.5, 0.9, 0.7, 0.8]), np.array([0.02, 0.03, 0.02, 0.04])
     verdict = altered(sweep, ending(SPREAD, low), ending(3 * SPREAD, low + lead)).verdict

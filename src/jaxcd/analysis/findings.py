@@ -73,6 +73,15 @@ class Finding(NamedTuple):
         """The runner-up's score over the leader's."""
         return BLANK if self.runner_up is None else self.ratios[self.runner_up]
 
+    @property
+    def tied_at_rounding(self) -> list[int]:
+        """The leader and those of its rivals whose runs, like its own, all end at rounding."""
+        if self.comparison.basis is not Basis.BUDGET or self.leader is None:
+            return []
+        participants, close = self.comparison.participants, (self.leader, *self.undecided)
+        exact = [job for job in close if is_at_rounding(participants[job].runs).all()]
+        return exact if self.leader in exact and len(exact) > 1 else []
+
     def concerning(self, concern: Concern) -> dict[int, float]:
         """Returns the values of one kind of caveat, which are empty if it does not apply."""
         return next((each.values for each in self.caveats if each.concern is concern), {})

@@ -162,11 +162,7 @@ def _ratio_column(sweep: Sweep, findings: Sequence[Finding], best: str) -> list[
         ):
             cells[finding.leader] = Cell(best, 1)
             cells |= {job: _ratio(own, jobs[job]["give_up"]) for job, own in finding.ratios.items()}
-            if finding.comparison.basis is Basis.BUDGET:
-                runs = {job: own.runs for job, own in finding.comparison.participants.items()}
-                tied = [job for job in finding.undecided if is_at_rounding(runs[job]).all()]
-                if tied and is_at_rounding(runs[finding.leader]).all():
-                    cells |= dict.fromkeys([finding.leader, *tied], Cell("tied", 1))
+            cells |= dict.fromkeys(finding.tied_at_rounding, Cell("tied", 1))
     return [cells.get(job, _EMPTY) for job in range(len(jobs))]
 
 
