@@ -97,10 +97,11 @@ def test_refused(refusal, line, expected):
     assert expected in refusal(line)
 
 
-def test_an_array_is_no_initial_point():
+@pytest.mark.parametrize("point", [np.zeros(5), np.zeros(1), 0])
+def test_numbers_are_no_initial_point(point):
     problem, ring = jaxcd.problems.averaging(np.arange(4.0)), jaxcd.graphs.ring(4)
     with pytest.raises(jaxcd.InputError, match="initial_point"):
-        jaxcd.compare(jaxcd.rules.extra(), problem, ring, initial_point=np.zeros(5))
+        jaxcd.compare(jaxcd.rules.extra(), problem, ring, initial_point=point)
 
 
 @pytest.mark.slow

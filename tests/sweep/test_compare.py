@@ -104,6 +104,8 @@ def test_out_extends_the_same_comparison_and_refuses_another(tmp_path, no_figure
         ({"graph": lambda seed: None}, "graph is a NoneType"),
         ({"graph": graphs.ring(5)}, "6 nodes and the graph 5"),
         ({"tune": True}, "needs a level"),
+        ({"target": np.array([0.1, 0.01])}, r"target=\[0.1, 0.01\]: must be"),
+        ({"seeds": np.arange(3)}, "seeds=.*must be a whole number"),
         ({"cluster": {"name": "local", "cpu": 1}}, "did you mean cpus"),
     ],
 )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxcd.clocks import Clock
 from jaxcd.engine.forms import Batching
@@ -22,7 +23,6 @@ from jaxcd.report import advice, publish
 from jaxcd.report.sweep import Sweep, load
 from jaxcd.results import store
 from jaxcd.rules.catalogue import built_as, origin_of
-from jaxcd.rules.initial_points import INITIAL_POINTS
 from jaxcd.sweep.cluster.queues import queue_for
 from jaxcd.sweep.fingerprint import fingerprint
 from jaxcd.sweep.given import Cases, Given, Rules, cases_of, rules_of
@@ -86,13 +86,8 @@ def compare(
     [4]
     """
     arguments, defaults = dict(locals()), inspect.signature(compare).parameters
-    if initial_point is not None:
-        require_choice("initial_point", initial_point, INITIAL_POINTS)
-    chosen = {
-        key: value.item() if hasattr(value, "item") else value
-        for key, value in arguments.items()
-        if key not in _NOT_SHOWN and value != defaults[key].default
-    }
+    plain = {key: _plain(value) for key, value in arguments.items() if key not in _NOT_SHOWN}
+    chosen = {key: value for key, value in plain.items() if value != defaults[key].default}
     options = dict(cluster) if isinstance(cluster, Mapping) else {"name": cluster}
     queue = queue_for(options.pop("name", "slurm"), options)
     origin = {"command": advice.call_of(chosen), "experiment": None, "arguments": chosen}
@@ -121,9 +116,18 @@ def compare(
         return stored
 
 
+def _plain(value: object) -> object:
+    """Returns an array as Python's number or list, so that it is checked like any other value."""
+    if not hasattr(value, "item"):
+        return value
+    array = np.asarray(value)
+    return array.item() if array.size == 1 else array.tolist()
+
+
 def _settings(values: dict[str, Any], given: list[str], is_narrow: bool) -> Iterator[Setting]:
-    defaults = {"error": "objective", "initial_point": "shared"}
-    options = RunOptions.of(values | {key: values[key] or defaults[key] for key in defaults}, given)
+    start = "shared" if values["initial_point"] is None else values["initial_point"]
+    filled = {"error": values["error"] or "objective", "initial_point": start}
+    options = RunOptions.of(values | filled, given)
     seeds, rules = seed_range(values["seed"], values["seeds"]), rules_of(values["rules"])
     # The graph's digest covers the network, so a comparison without one does not mention it.
     groups = [*_GROUPS, *["network"] * (values["network"] is not None)]
