@@ -21,7 +21,7 @@ def plant(monkeypatch, folder, *faults, where="PATH"):
         f"    from tests.faults import _install\n    _install({str(folder)!r}, {faults!r})\n"
     )
     monkeypatch.setenv(
-        "PYTHONPATH", os.pathsep.join(map(str, [folder, CHECKOUT, CHECKOUT / "src"]))
+        "PYTHONPATH", os.pathsep.join(map(str, [folder, CHECKOUT, CHECKOUT / "plugins"]))
     )
 
 

@@ -15,7 +15,7 @@ from jaxcd.rules.catalogue import NAMES, built_as
 from tests.results.test_format import STORED, copy
 
 ROOT = Path(__file__).parents[2]
-LIBRARY = (ROOT / "src/jaxcd/report/assets/papers.bib").read_text("utf-8")
+LIBRARY = (ROOT / "jaxcd/report/assets/papers.bib").read_text("utf-8")
 
 
 def keys_in(text):
