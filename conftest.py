@@ -5,8 +5,8 @@ import os
 import jax
 import pytest
 
-from jaxcd._native import QUICK_COMPILING
-from jaxcd.engine.cores import allow_blocking_calls
+from jaxcd._xla.cores import allow_blocking_calls
+from jaxcd._xla.native import QUICK_COMPILING
 from jaxcd.sweep import compile_cache
 
 jax.config.update("jax_enable_x64", True)

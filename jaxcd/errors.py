@@ -11,7 +11,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Input that jaxcd refuses. The message is one line: the cause, then the cure."""
+    """Input that jaxcd refuses. The message is one line: the cause, then what to do."""
 
 
 class ArgumentError(InputError):

@@ -16,6 +16,6 @@ FILE_BYTES = 2**30  # after decompression
 SMALL_BYTES, EXPANSION = 2**26, 100
 
 
-def require_within(count: float, most: int, what: str, cure: str) -> None:
+def require_within(count: float, most: int, what: str, hint: str) -> None:
     if count > most:
-        raise InputError(f"{round(count):,} {what}, and the limit is {most:,}: {cure}")
+        raise InputError(f"{round(count):,} {what}, and the limit is {most:,}: {hint}")

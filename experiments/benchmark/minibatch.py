@@ -11,7 +11,7 @@ from scipy.special import expit
 from experiments.benchmark.real import NETWORK
 from experiments.benchmark.timing import Loop, Rows, step_nanoseconds
 from jaxcd import data, graphs, problems, rules
-from jaxcd._native import as_one_function
+from jaxcd._xla.native import as_one_function
 from jaxcd.engine import stepping
 from jaxcd.engine.run import Run
 from jaxcd.graphs import Graph
@@ -50,7 +50,7 @@ def engine_loop(name: str, batch: int, X: Any, y: Any, graph: Graph) -> Loop:
     first = jax.jit(stepping.begin)(run)
 
     @jax.jit
-    def thetas(run: Run, first: stepping.Live, steps: int) -> Any:
+    def thetas(run: Run, first: stepping.StepState, steps: int) -> Any:
         def one(seed: Any) -> Any:
             own, block = run.replace(seed=seed), stepping.no_block(run)
             live, _ = as_one_function(stepping.take_steps, own, first, block, zero, steps)

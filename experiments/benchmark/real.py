@@ -16,7 +16,7 @@ import jaxcd
 from experiments.benchmark import sparse_baselines
 from experiments.benchmark.timing import Loop, Rows, step_nanoseconds
 from jaxcd import data, graphs, problems, rules
-from jaxcd._native import as_one_function
+from jaxcd._xla.native import as_one_function
 from jaxcd.engine import stepping
 from jaxcd.engine.run import Run
 from jaxcd.graphs import Graph
@@ -120,7 +120,7 @@ def _stepper(run: Run, lanes: int | None = None) -> Loop:
     run = jax.device_put(run)
     live = jax.jit(stepping.begin)(run)
 
-    def theta(call: Callable[..., Any], run: Run, live: stepping.Live, steps: int) -> Any:
+    def theta(call: Callable[..., Any], run: Run, live: stepping.StepState, steps: int) -> Any:
         zero, block = np.int32(0), stepping.no_block(run)
         live, _ = call(stepping.take_steps, run, live, block, zero, steps)
         return run.rule.theta(run.problem, live.state)
@@ -130,7 +130,7 @@ def _stepper(run: Run, lanes: int | None = None) -> Loop:
         return lambda steps: alone(run, live, np.int32(steps))
 
     @jax.jit
-    def together(run: Run, lives: stepping.Live, steps: int) -> Any:
+    def together(run: Run, lives: stepping.StepState, steps: int) -> Any:
         """Lanes share their seed too, as the candidates of a search for a step do."""
         return jax.vmap(functools.partial(theta, operator.call), (None, 0, None))(run, lives, steps)
 

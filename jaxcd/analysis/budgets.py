@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.analysis.costs import Arrivals, Measured, costs_in
+from jaxcd.analysis.costs import CostToTarget, Measured, costs_in
 from jaxcd.engine.trace import Status
 
-# The key of an error among `Arrivals.costs`. Like a cost, it is ranked by its ratios.
+# The key of an error among `CostToTarget.costs`. Like a cost, it is ranked by its ratios.
 ERROR = "error"
 
 
@@ -39,15 +39,15 @@ def is_lost_in_rounding(share: float, dtype: np.dtype) -> bool:
     return abs(share) < float(np.finfo(dtype).eps) ** 1.5
 
 
-def at_budget(runs: Measured) -> Arrivals:
+def at_budget(runs: Measured) -> CostToTarget:
     """Runs with their errors in place of costs. Those that did not diverge count as arrived."""
     errors = errors_left(runs.final_error, runs.first_error)
     reached = (runs.status != Status.DIVERGED) & np.isfinite(errors)
     status = np.where(reached, runs.status, Status.DIVERGED)
-    return Arrivals(runs.seed, reached, status, {ERROR: errors}, 0.0, 0.0)
+    return CostToTarget(runs.seed, reached, status, {ERROR: errors}, 0.0, 0.0)
 
 
-def underspent(runs: Measured | Arrivals) -> bool:
+def underspent(runs: Measured | CostToTarget) -> bool:
     """Whether some run ended for another reason than its budget or divergence."""
     return bool(np.isin(runs.status, (Status.MAX_STEPS, Status.STALLED)).any())
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from jaxcd.analysis.budgets import ERROR
-from jaxcd.analysis.costs import Arrivals, Measured
+from jaxcd.analysis.costs import CostToTarget, Measured
 
 
 class Basis(enum.Enum):
@@ -59,7 +59,7 @@ class Comparison(NamedTuple):
     basis: Basis
     amount: float | None
     cost: str
-    results: dict[int, Arrivals]
+    results: dict[int, CostToTarget]
     is_threshold_shared: bool = True
 
     @property
@@ -68,5 +68,5 @@ class Comparison(NamedTuple):
 
     @property
     def ranked_quantity(self) -> str:
-        """The key of `Arrivals.costs` that is ranked."""
+        """The key of `CostToTarget.costs` that is ranked."""
         return ERROR if self.basis is Basis.BUDGET else self.cost

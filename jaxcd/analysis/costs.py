@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from jaxcd.analysis.intervals import BLANK, Estimate, geometric_interval
-from jaxcd.engine.trace import COSTS, Status, Trace
+from jaxcd.engine.trace import Status, Trace
 
 # Beyond its first iterations, a crossing is located to about this share.
 _GRAIN = 1 / 512
@@ -38,7 +38,7 @@ class Measured(Protocol):
     def to_target(self) -> dict[str, np.ndarray]: ...
 
 
-class Arrivals(NamedTuple):
+class CostToTarget(NamedTuple):
     """One setting's runs, judged against one level.
 
     Attributes:
@@ -85,21 +85,20 @@ class Arrivals(NamedTuple):
 
 def costs_in(trace: Trace) -> dict[str, np.ndarray]:
     """The costs that a trace holds."""
-    recorded = {cost: getattr(trace, field) for cost, field in COSTS.items()}
-    return {cost: values for cost, values in recorded.items() if values is not None}
+    return {cost: np.asarray(values) for cost, values in trace.costs.items()}
 
 
-def at_target(runs: Measured) -> Arrivals:
+def at_target(runs: Measured) -> CostToTarget:
     """A run that ended while it was confirming a crossing is bounded by that crossing's cost."""
     arrivals = _arrivals(runs, runs.to_target, 0.0)
     return arrivals._replace(costs=arrivals.costs | runs.target_bound)
 
 
-def at_tolerance(runs: Measured) -> Arrivals:
+def at_tolerance(runs: Measured) -> CostToTarget:
     return _arrivals(runs, runs.to_tol, runs.rounded_up.max())
 
 
-def at_level(runs: Measured, errors: np.ndarray, levels: np.ndarray) -> Arrivals:
+def at_level(runs: Measured, errors: np.ndarray, levels: np.ndarray) -> CostToTarget:
     """For a level that the runs did not watch, and that only their records can show."""
     # The error has to stay below the level, so each record counts as the worst that follows it.
     worst = np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1]
@@ -133,7 +132,7 @@ def projected_cost(costs: np.ndarray, errors: np.ndarray, level: float) -> float
         return spent * (1 + max(float(left), 0) / float(np.fmax(pace, 1e-6)))
 
 
-def _arrivals(runs: Measured, crossings: dict[str, np.ndarray], rounded_up: float) -> Arrivals:
+def _arrivals(runs: Measured, crossings: dict[str, np.ndarray], rounded_up: float) -> CostToTarget:
     reached = np.isfinite(crossings["iterations"])
     costs = {
         name: np.where(reached, crossings[name], spent[:, -1])
@@ -142,4 +141,4 @@ def _arrivals(runs: Measured, crossings: dict[str, np.ndarray], rounded_up: floa
     # Where nothing is random, every seed repeats one run and leaves no doubt.
     repeated = (runs.trace.gap == runs.trace.gap[0]).all()
     grain = 0.0 if repeated else max(_GRAIN, 1 / max(1, costs["iterations"].mean()))
-    return Arrivals(runs.seed, reached, runs.status, costs, grain, float(rounded_up))
+    return CostToTarget(runs.seed, reached, runs.status, costs, grain, float(rounded_up))

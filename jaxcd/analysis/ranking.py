@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.analysis.costs import Arrivals
+from jaxcd.analysis.costs import CostToTarget
 from jaxcd.analysis.intervals import Estimate
 
 # Costs are located to within this share, so a smaller difference is none.
@@ -32,7 +32,7 @@ class Ranking(NamedTuple):
         return None if self.close else self.leader
 
 
-def rank(arrivals: Mapping[int, Arrivals], cost: str) -> Ranking:
+def rank(arrivals: Mapping[int, CostToTarget], cost: str) -> Ranking:
     complete = [key for key, own in arrivals.items() if own.reached.all()]
     if not complete:
         return Ranking(None, {}, [])

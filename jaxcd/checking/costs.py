@@ -13,9 +13,9 @@ from jaxcd._arrays import is_zero
 from jaxcd.engine.run import Run
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
+from jaxcd.protocol.identity import take_step
+from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Actor, Info, Reach, Rule
-from jaxcd.rules.bases.written import Written
-from jaxcd.rules.identity import take_step
 
 _STEPS_IN_A_SWEEP = 3
 
@@ -48,7 +48,7 @@ def _walk(rule: Any, problem: Problem, graph: Graph, iterations: Any) -> Walk:
 def miscounts(run: Run) -> list[str]:
     """What a sweep says of a user's low-level rule, as words that follow the rule's name."""
     rule, graph = run.rule, run.graph
-    is_ours = type(rule).step.__module__.startswith("jaxcd.") or isinstance(rule, Written)
+    is_ours = type(rule).step.__module__.startswith("jaxcd.") or isinstance(rule, TracedRule)
     if is_ours or not isinstance(graph, Graph):
         return []
     return list(misreports(rule, run.problem, graph, _STEPS_IN_A_SWEEP))

@@ -14,9 +14,9 @@ from jaxtyping import Array, ArrayLike
 from jaxcd.checking.costs import neighbours, reached
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
+from jaxcd.protocol.abilities import setup_costs
+from jaxcd.protocol.identity import take_step
 from jaxcd.rules import Info, Reach, Rule
-from jaxcd.rules.abilities import setup_costs
-from jaxcd.rules.identity import take_step
 
 _CURE = "Look for a mean or a sum over nodes, or a message that is not counted."
 # A change is followed for this many steps, since it may reach θ only through the rest of the state.

@@ -11,8 +11,8 @@ from jaxcd.checking.suite import leak_in
 from jaxcd.engine.run import Run
 from jaxcd.errors import InputNotice
 from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Exchanges, Rule
-from jaxcd.rules.bases.written import Written
 
 _LEAK = (
     "uses values of other nodes that no charged message carried, as a mean over all nodes does, "
@@ -39,6 +39,6 @@ def notices_of(given: Rule, run: Run) -> Notices:
     with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=InputNotice):
         leaks = leak_in(given, run)
     # A low-level rule counts its own messages, and may count some that follow no edge.
-    if leaks and not isinstance(rule, Written):
+    if leaks and not isinstance(rule, TracedRule):
         return Notices([*caveats, _LEAK], None)
     return Notices(caveats, _LEAK if leaks else None)

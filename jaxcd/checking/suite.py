@@ -14,14 +14,14 @@ from jaxcd import data, graphs, problems
 from jaxcd.checking import costs
 from jaxcd.checking.copies import whole_array_work
 from jaxcd.checking.locality import leaks
-from jaxcd.engine import driver, forms
+from jaxcd.engine import forms, loop
 from jaxcd.engine.run import Run
 from jaxcd.engine.solve import solve
 from jaxcd.engine.trace import Status
 from jaxcd.errors import InputNotice, cause_of
 from jaxcd.problems import Problem
+from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Actor, Rule
-from jaxcd.rules.bases.written import Written
 from jaxcd.rules.catalogue import as_rule, origin_of, prepared
 
 # Degrees from 1 to 4, and a tail along which news takes long to travel.
@@ -150,7 +150,7 @@ class _Suite:
             yield Note("It takes no gradient or solves nothing else, so it is tried on averaging.")
 
     def converges(self) -> Iterator[str]:
-        takes_terms = isinstance(self.rule, Written) and not self.rule.objection(
+        takes_terms = isinstance(self.rule, TracedRule) and not self.rule.objection(
             _problem("lasso"), self.graph
         )
         for kind in [self.kind] + ["lasso"] * takes_terms:
@@ -191,7 +191,7 @@ class _Suite:
             return
         graph, problem = graphs.regular(_MANY_NODES, 6), _problem(self.kind, n=_MANY_NODES)
         run = Run(prepared(self.rule, problem, graph), problem, graph, jnp.zeros(2, np.uint32))
-        arguments = run, jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
+        arguments = run, jax.eval_shape(loop.start, run), np.array([0, 1000], np.int32)
         with jax.default_device(jax.devices("cpu")[0]):
             text = jax.jit(forms.advance_alone).lower(*arguments).compile().as_text() or ""
         if found := whole_array_work(text, {graph.n, graph.num_edges, 2 * graph.num_edges}):

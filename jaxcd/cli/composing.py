@@ -188,15 +188,15 @@ class Composer:
             group, _, option = path.rpartition("/")
             file = self._name(self._chooser(option))
         hydra_keys.check_plugin(group, option, file)
-        cure = suggest(option, error.options)
+        hint = suggest(option, error.options)
         if not error.options:
             return located(file, f"{group}: unknown group; {suggest(group, GROUPS)}")
         if group == "experiment" and option.endswith(SUFFIXES):
             return located(file, f"{group}={option}: no such file; check the path")
         if group == "experiment" and Path(f"{option}.yaml").is_file():
-            cure = f"did you mean {option}.yaml?"
+            hint = f"did you mean {option}.yaml?"
         own = " (name your own as module.name)" * (group == "rule")
-        return located(file, f"{group}={option}: unknown {group}{own}; {cure}")
+        return located(file, f"{group}={option}: unknown {group}{own}; {hint}")
 
     def _chooser(self, option: str) -> str | None:
         return next(self._naming("value", option), None)
@@ -215,17 +215,17 @@ class Composer:
                 hydra_keys.check_plugin(group, option, self._name(found[1]))
             group = re.split("[/@]", found[2].removeprefix("experiment/"))[0]
             if group in GROUPS and group != found[2]:
-                cure = f"write override /{group}, in a file that begins with # @package _global_"
+                hint = f"write override /{group}, in a file that begins with # @package _global_"
             elif group in GROUPS:
-                cure = "begin its defaults with config, or give the file as experiment=PATH"
+                hint = "begin its defaults with config, or give the file as experiment=PATH"
             else:
-                cure = suggest(group, GROUPS)
-            return located(self._name(found[1]), f"cannot override {found[2]}; {cure}")
+                hint = suggest(group, GROUPS)
+            return located(self._name(found[1]), f"cannot override {found[2]}; {hint}")
         if found := re.match(r"Multiple values for (\S+)\.|(\S+) appears more than once", text):
             group = found[1] or found[2]
             files = (self._name(path) for path in self._naming("group", f"/{group}"))
-            cure = f"write override /{group} in defaults"
-            return located(next(files, None), f"{group} is chosen twice: {cure}")
+            hint = f"write override /{group} in defaults"
+            return located(next(files, None), f"{group} is chosen twice: {hint}")
         return " ".join(text.split())
 
     def _fold(
@@ -289,8 +289,8 @@ class Composer:
             if origin := listed.overrides.override_metadata.get(group):
                 file = self._name(origin.containing_config_path)
                 raise InputError(located(file, f"{group}: name one option; {_TO_SWEEP}"))
-            cure = "begin it with defaults: [config, _self_], or give it as experiment=PATH"
-            raise InputError(located(self._name(self.name), f"chooses no {group}; {cure}"))
+            hint = "begin it with defaults: [config, _self_], or give it as experiment=PATH"
+            raise InputError(located(self._name(self.name), f"chooses no {group}; {hint}"))
 
     def _outranked(
         self, listed: DefaultsList, chosen: Mapping[str, Word]
@@ -322,8 +322,8 @@ class Composer:
         for source in self._repository.get_sources():
             other = source.scheme() == "file" and users_file(source.full_path(), path)
             if other and source.is_config(path) and not filecmp.cmp(other, bundled(path)):
-                cure = "rename it, or give its folder with --config-path"
-                message = f"{other} is hidden by the bundled file of that name: {cure}"
+                hint = "rename it, or give its folder with --config-path"
+                message = f"{other} is hidden by the bundled file of that name: {hint}"
                 warnings.warn(message, InputNotice, stacklevel=1)
 
 

@@ -108,8 +108,8 @@ def _check_defined(key: str, file: str, draft: Draft) -> None:
         return
     if group == "experiment":
         if name in (*usual_values(), *GROUPS, "hydra"):
-            cure = "begin the file with # @package _global_"
-            raise InputError(f"{file}: {name} has no effect beside sweeps: {cure}")
+            hint = "begin the file with # @package _global_"
+            raise InputError(f"{file}: {name} has no effect beside sweeps: {hint}")
         if name not in PRESET_KEYS:
             note_idle(Word.of(name, None, file))
         return

@@ -24,5 +24,5 @@ def _why(error: Exception) -> str:
     if isinstance(error, AttributeError) and inspect.ismodule(error.obj) and not place_of(error):
         names = [name for name, each in vars(error.obj).items() if callable(each)]
         return f", since its module has no such name; {suggest(error.name, names or ['(none)'])}"
-    cure = "mend that line" if place_of(error) else "give module.function"
-    return f" ({cause_of(error)}); {cure}"
+    hint = "mend that line" if place_of(error) else "give module.function"
+    return f" ({cause_of(error)}); {hint}"

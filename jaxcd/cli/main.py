@@ -21,7 +21,7 @@ from jaxcd.cli.flags import locate, parse
 from jaxcd.cli.running import JobsFailedError
 from jaxcd.cli.showing import show
 from jaxcd.errors import InputError, first_line
-from jaxcd.sweep import notes
+from jaxcd.sweep import notices
 
 
 def main() -> None:
@@ -32,7 +32,7 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and prints none
     os.environ["JAXCD_COMMAND"] = shlex.join(["python", "-m", "jaxcd.run", *typed])
     try:
-        with notes.printed(), _interruptible():
+        with notices.printed(), _interruptible():
             _obey(typed)
     except JobsFailedError as error:
         print(*(f"error: {line}" for line in error.args), sep="\n", file=sys.stderr)
@@ -67,12 +67,12 @@ def _obey(typed: list[str]) -> None:
         flags.overrides = []
         Hydra("jaxcd", loader).hydra_help(name, parser, flags)
     elif flags.help or flags.cfg or flags.info:
-        with notes.unless_refused():
+        with notices.unless_refused():
             show(Command(loader, name, overrides), flags, parser)
         if flags.help:
             parser.exit()
     else:
-        with notes.unless_refused():
+        with notices.unless_refused():
             command = Command(loader, name, overrides)
             jobs = command.jobs(multirun=flags.multirun)
         with _calling_back(command):
@@ -92,6 +92,6 @@ def _calling_back(command: Command) -> Iterator[None]:
 
 def _explain(error: Exception) -> str:
     if isinstance(error, OSError):
-        cure = " and ".join(["free it", *getattr(error, "__notes__", ())])
-        return f"{error.filename or 'the output'}: {error.strerror}; {cure}, or set another out"
+        hint = " and ".join(["free it", *getattr(error, "__notes__", ())])
+        return f"{error.filename or 'the output'}: {error.strerror}; {hint}, or set another out"
     return str(error) if isinstance(error, InputError) else first_line(error)

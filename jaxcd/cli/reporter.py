@@ -13,10 +13,10 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from jaxcd.engine.cores import count_cores
+from jaxcd._xla.cores import count_cores
 from jaxcd.report import publish as report
 from jaxcd.results import load
-from jaxcd.sweep import notes
+from jaxcd.sweep import notices
 
 _PRINTED, _WRITTEN = "printed", "written"
 _line: Connection | None = None
@@ -75,7 +75,7 @@ def _serve(line: Connection, other_end: Connection) -> None:
     gc.freeze()
     gc.enable()
     folder = line.recv()
-    with notes.printed():
+    with notices.printed():
         sweep = load(folder)
         report.print_summary(sweep)
         sys.stdout.flush()

@@ -7,11 +7,11 @@ from typing import Any
 
 import jax
 
+from jaxcd._xla.cores import allow_blocking_calls
 from jaxcd.cli import reporter
 from jaxcd.cli.jobs import Job, swept_keys
 from jaxcd.cli.settings import CONTROLS, settings_of
 from jaxcd.cli.words import located
-from jaxcd.engine.cores import allow_blocking_calls
 from jaxcd.errors import ArgumentError, InputError, require_flag
 from jaxcd.results import store
 from jaxcd.sweep import compile_cache

@@ -36,8 +36,8 @@ def settings_of(jobs: Sequence[Job]) -> Iterator[Setting]:
         seeds, files = seed_range(config["seed"], config["seeds"]), dict(_files(job, case))
         for key in job.typed:
             if key not in job.files and (culprit := case.ignorer(key)):
-                cure = case.data_cure if key.startswith("data") else "drop the key"
-                raise InputError(f"{key} has no effect with {culprit}: {cure}")
+                hint = case.data_cure if key.startswith("data") else "drop the key"
+                raise InputError(f"{key} has no effect with {culprit}: {hint}")
         for key, file in job.files.items():
             ignorers.setdefault((file, key), []).append(case.ignorer(key))
         if config["graph"].get("delay") is not None and not case.parts["clock"].takes("delay"):

@@ -18,9 +18,9 @@ from jaxcd.engine.tuning import tune, usual_steps
 from jaxcd.errors import ArgumentError, InputError, InputNotice, cause_of, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
+from jaxcd.protocol.initial_points import starting_from
 from jaxcd.rules import Rule
 from jaxcd.rules.catalogue import prepared
-from jaxcd.rules.initial_points import starting_from
 from jaxcd.sweep.options import RunOptions
 
 

@@ -93,10 +93,10 @@ def parsed(text: str) -> Override:
     except OverrideParseException:
         key, equals, value = text.partition("=")
         if not (key and equals) or value.endswith(","):
-            cure = "write key=value, with no space around = or after a comma"
+            hint = "write key=value, with no space around = or after a comma"
         else:
-            cure = f"""cannot be parsed; quote the value, as in "{key}='{value}'\""""
-        raise InputError(f"{text}: {cure}") from None
+            hint = f"""cannot be parsed; quote the value, as in "{key}='{value}'\""""
+        raise InputError(f"{text}: {hint}") from None
 
 
 def _axes(override: Override, file: str | None) -> Iterator[tuple[str, list[Word]]]:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
-from jaxcd._arrays import Index, Number, Scalar, is_concrete, random_fraction, row
-from jaxcd._loops import fill_range, highest_in_range, settled
+from jaxcd._arrays import Index, Number, Scalar, is_concrete
 from jaxcd._pytree import Pytree
+from jaxcd._random import random_fraction
+from jaxcd._xla.indexing import row
+from jaxcd._xla.loops import fill_range, highest_in_range, settled
 from jaxcd.errors import require_number
 from jaxcd.graphs import Network
 from jaxcd.graphs.network import set_ends

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import Index, Number, Scalar, is_concrete, namespace, row
-from jaxcd._loops import Flag, for_range, highest_in_range
+from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
+from jaxcd._xla.indexing import row
+from jaxcd._xla.loops import for_range, highest_in_range
 from jaxcd.errors import ArgumentError, InputError, require_number
 from jaxcd.graphs import Graph, Network
+from jaxcd.protocol.abilities import HeedsDelays, has
 from jaxcd.rules import Info, Reach, Rule
-from jaxcd.rules.abilities import HeedsDelays, has
 
 # Maps an exchange's number within its step, and some edges, to a factor on each edge's delay.
 Draw = Callable[[Index, Array], ArrayLike]
@@ -43,8 +44,8 @@ def with_delays(rule: Rule, delay: Number, graph: Network) -> Rule:
             )
         edges = graph.real_edges if is_concrete(graph) else graph.num_edges
         if np.shape(delay) != (edges,):
-            cure = f"give one number, or one for each of the {edges} edges"
-            raise ArgumentError("clock.delay", f"[{np.size(delay)} numbers]", cure)
+            hint = f"give one number, or one for each of the {edges} edges"
+            raise ArgumentError("clock.delay", f"[{np.size(delay)} numbers]", hint)
     delays = link_delays(delay, graph)
     return (
         cast(Rule, rule.for_delays(delays))

@@ -6,14 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcd._arrays import Index, Number, Scalar, row, set_row, where
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, Number, Scalar, where
 from jaxcd._pytree import static
+from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import settled
 from jaxcd.clocks.clock import Clock, Moment, Times, checked_loss
 from jaxcd.errors import InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
-from jaxcd.rules.abilities import Overlaps, has
-from jaxcd.rules.rule import Info, Overlap, Rule, Turn
+from jaxcd.protocol.abilities import Overlaps, has
+from jaxcd.protocol.rule import Info, Overlap, Rule, Turn
 
 # Slots for workers come in sixteens, so that a sweep over counts shares its compiled programs.
 _SLOTS, _MOST_WORKERS = 16, 1024

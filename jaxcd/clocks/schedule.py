@@ -6,18 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import (
-    Index,
-    Number,
-    Scalar,
-    is_concrete,
-    more_words,
-    namespace,
-    random_fraction,
-    row,
-)
-from jaxcd._loops import Flag, for_range
+from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
 from jaxcd._pytree import static
+from jaxcd._random import fold_in_bits, random_fraction
+from jaxcd._xla.indexing import row
+from jaxcd._xla.loops import for_range
 from jaxcd.clocks.clock import Clock, Moment, Times, Word, book, checked_loss, exponential
 from jaxcd.clocks.delays import checked_delay, link_delays, span, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_number
@@ -57,8 +50,8 @@ class Recursion(Clock):
 
         def draw(number: Index, edges: Array) -> Array:
             assert turn.seed is not None
-            seed = more_words(jnp.stack([turn.seed[0], moment.word]), number)
-            return exponential(more_words(seed, edges)[..., 0])
+            seed = fold_in_bits(jnp.stack([turn.seed[0], moment.word]), number)
+            return exponential(fold_in_bits(seed, edges)[..., 0])
 
         return span(delays, moment.graph, info, draw)
 
@@ -78,7 +71,7 @@ def _random_delays(moment: Moment, turn: Turn, info: Info) -> Scalar:
     seed = jnp.stack([turn.seed[0], moment.word])
 
     def add(number: Index, live: Flag, total: Scalar) -> Scalar:
-        return total + live * _slowest(more_words(seed, number)[0], later_links)
+        return total + live * _slowest(fold_in_bits(seed, number)[0], later_links)
 
     return for_range(1, info.rounds, add, first * jnp.sign(info.rounds))
 

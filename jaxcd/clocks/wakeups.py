@@ -8,24 +8,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import (
-    Index,
-    Number,
-    Scalar,
-    is_concrete,
-    more_words,
-    namespace,
-    random_fraction,
-    row,
-)
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
 from jaxcd._pytree import static
+from jaxcd._random import fold_in_bits, random_fraction
+from jaxcd._xla.indexing import row
 from jaxcd.clocks.clock import Clock, Moment, Times, Word, book, checked_loss, exponential
 from jaxcd.clocks.delays import checked_delay, link_delays, span, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
+from jaxcd.protocol.abilities import Walks, has
 from jaxcd.rules import Actor, Info, Rule, Turn
-from jaxcd.rules.abilities import Walks, has
 
 # Each missed turn is simulated, so these bound the cost of a step.
 _LONGEST_DELAY, _MOST_MISSES = 1000, 10**6
@@ -71,7 +63,7 @@ class Poisson(Clock):
 
     def wake(self, times: Times, moment: Moment, turn: Turn) -> tuple[Times, Turn]:
         if moment.rule.actor is Actor.ALL:
-            words = more_words(jnp.stack([moment.word] * 2), jnp.arange(moment.graph.n))[:, 0]
+            words = fold_in_bits(jnp.stack([moment.word] * 2), jnp.arange(moment.graph.n))[:, 0]
             now = times.elapsed + jnp.max(self.mean * exponential(words))
         elif self.eager_tokens and has(moment.rule, Walks):
             now, actor = _first_free_token(times, moment, moment.rule)
@@ -111,7 +103,7 @@ class Poisson(Clock):
             return _Attempt(count + 1, now, actor, missed)
 
         def retry(last: _Attempt) -> _Attempt:
-            return attempt(last.number, last.now, *more_words(seed, last.number))
+            return attempt(last.number, last.now, *fold_in_bits(seed, last.number))
 
         seed = jnp.stack([turn.seed[0], moment.word])
         first = attempt(jnp.int32(0), times.own.now, turn.seed[0], moment.word)
@@ -155,8 +147,8 @@ def poisson(
         if eager and not np.all(delay):
             raise ArgumentError("delay", delay, "lets a token go on for ever in no time; raise it")
         if np.max(delay) > _LONGEST_DELAY * means.mean():
-            cure = f"is over {_LONGEST_DELAY} times the mean; lower it, or raise the mean"
-            raise ArgumentError("delay", delay, cure)
+            hint = f"is over {_LONGEST_DELAY} times the mean; lower it, or raise the mean"
+            raise ArgumentError("delay", delay, hint)
     return Poisson(checked_loss(loss), means, delay, eager)
 
 

@@ -147,10 +147,10 @@ def _class_numbers(labels: np.ndarray, positive: Any, target: Target) -> np.ndar
         complaint = "softmax keeps every class; leave it out, or use problem=logistic"
         raise ArgumentError("positive", positive, complaint)
     if len(classes) > max(_MOST_CLASSES, len(labels) / _FEWEST_OF_A_CLASS):
-        cure = "use problem=least_squares" if labels.dtype.kind in "biuf" else "choose another"
+        hint = "use problem=least_squares" if labels.dtype.kind in "biuf" else "choose another"
         raise InputError(
             f"{target} has {len(classes):,} values in {len(labels):,} rows, too many for classes: "
-            f"{cure}{target.or_other('classification')}"
+            f"{hint}{target.or_other('classification')}"
         )
     return np.unique(labels, return_inverse=True)[1].astype(float)
 
@@ -158,13 +158,13 @@ def _class_numbers(labels: np.ndarray, positive: Any, target: Target) -> np.ndar
 def _signs(labels: np.ndarray, positive: Any, target: Target) -> np.ndarray:
     classes, other = _several_classes(labels, target), target.or_other("classification")
     if positive is None and len(classes) > 2:
-        cure = f"use problem=softmax, or name one with {_naming_one(classes)}"
+        hint = f"use problem=softmax, or name one with {_naming_one(classes)}"
         if labels.dtype.kind in "biuf":  # least squares would refuse text
             regress = "use problem=least_squares"
-            cure = regress if len(classes) > _MOST_CLASSES else f"{cure}, or {regress}"
+            hint = regress if len(classes) > _MOST_CLASSES else f"{hint}, or {regress}"
         raise InputError(
             f"classification needs two classes, and {target} has {len(classes):,} "
-            f"({listed(classes)}): {cure}{other}"
+            f"({listed(classes)}): {hint}{other}"
         )
     chosen = classes[1] if positive is None else _find_class(positive, classes)
     return np.where(labels == chosen, 1.0, -1.0)
@@ -191,12 +191,12 @@ def _find_class(positive: Any, classes: list[Any]) -> Any:
 def _numbers(targets: np.ndarray, positive: Any, target: Target) -> np.ndarray:
     if targets.dtype.kind not in "biuf":
         classes = classes_of(targets)
-        cure = "use problem=logistic" if len(classes) > 1 else "write it as numbers"
+        hint = "use problem=logistic" if len(classes) > 1 else "write it as numbers"
         if positive is None and len(classes) > 2:
-            cure = f"use problem=softmax, or problem=logistic {_naming_one(classes)}"
+            hint = f"use problem=softmax, or problem=logistic {_naming_one(classes)}"
         other = target.or_other("regression") * (positive is None)
         name = f" in {target.title}" * bool(target.title)
-        raise InputError(f"the target is text ({listed(classes, 3)}{name}): {cure}{other}")
+        raise InputError(f"the target is text ({listed(classes, 3)}{name}): {hint}{other}")
     if positive is not None:
         complaint = "regression has no classes; leave it out, or use problem=logistic"
         raise ArgumentError("positive", positive, complaint)

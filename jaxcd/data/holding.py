@@ -42,6 +42,6 @@ def held_rows(
         firsts = order[np.unique(group[order], return_index=True)[1]]
         held[firsts[np.bincount(group, ~held) == 0]] = False
     if held.all() or not held.any():
-        left, cure = ("train", "lower") if held.any() else ("test", "raise")
-        raise ArgumentError("test", test, f"leaves none of {len(y):,} rows to {left} on; {cure} it")
+        left, hint = ("train", "lower") if held.any() else ("test", "raise")
+        raise ArgumentError("test", test, f"leaves none of {len(y):,} rows to {left} on; {hint} it")
     return held

@@ -40,8 +40,8 @@ def sparse(
     require_count("samples", samples)
     require_count("features", features, most=limits.FEATURES)
     require_count("entries", entries, most=features)
-    cure = "lower data.samples or data.entries"
-    limits.require_within(int(samples) * int(entries), limits.DENSIFIED_VALUES, "entries", cure)
+    hint = "lower data.samples or data.entries"
+    limits.require_within(int(samples) * int(entries), limits.DENSIFIED_VALUES, "entries", hint)
     rng = np.random.default_rng(seed)
     draws = rng.random((samples, entries))
     if features > _TEXT_FROM * entries:

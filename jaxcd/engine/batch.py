@@ -15,8 +15,9 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxcd._native import compile_quickly
-from jaxcd.engine import cores, driver, placement
+from jaxcd._xla import cores
+from jaxcd._xla.native import compile_quickly
+from jaxcd.engine import loop, placement
 from jaxcd.engine.forms import Batching, advance_alone, advance_in_chunks, advance_in_lockstep
 from jaxcd.engine.run import Outcome, Run
 from jaxcd.engine.trace import Status, Trace
@@ -122,9 +123,9 @@ class Program:
             shape = self.size // self._threads, *leaf.shape
             return jax.ShapeDtypeStruct(shape, leaf.dtype, sharding=self._by_run)
 
-        def advance(run: Run, progress: driver.Progress, points: Any) -> Any:
+        def advance(run: Run, progress: loop.LoopState, points: Any) -> Any:
             progress, trace = form(run, progress, points)
-            return progress, trace, driver.finish(run, progress)
+            return progress, trace, loop.finish(run, progress)
 
         in_chunks = functools.partial(advance_in_chunks, span=self._span)
         forms: Any = {"map": advance_alone, "vmap": advance_in_lockstep, "chunks": in_chunks}
@@ -308,8 +309,8 @@ class _Threaded:
 
 
 @jax.jit  # so that sizing a program and compiling it share one trace
-def _start(run: Run) -> driver.Progress:
-    progress = driver.start(run)
+def _start(run: Run) -> loop.LoopState:
+    progress = loop.start(run)
     if not isinstance(run.graph, Graph) or run.graph.n > MOST_NODES_COUNTED:
         return progress
     counts = jnp.zeros(1 + run.graph.num_edges, jnp.int32)

@@ -12,12 +12,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxcd._arrays import Index, row
-from jaxcd._loops import Flag
-from jaxcd.engine.hoisting import scan_ahead
-from jaxcd.engine.masking import masked
+from jaxcd._arrays import Flag, Index
+from jaxcd._xla.hoisting import scan_ahead
+from jaxcd._xla.indexing import row
+from jaxcd._xla.masking import masked
 from jaxcd.engine.run import Run
-from jaxcd.engine.stepping import Block, Live, add_counts, random_words, transition
+from jaxcd.engine.stepping import Block, StepState, add_counts, random_bits, transition
 from jaxcd.engine.volumes import amounts, stated
 
 USUAL_LENGTH, _LONGEST = 32, 64
@@ -30,14 +30,14 @@ def short_span(points: np.ndarray) -> int | None:
 
 
 def take_steps(
-    run: Run, live: Live, block: Block, first: Index, end: Index, span: int | None = None
-) -> tuple[Live, Block]:
+    run: Run, live: StepState, block: Block, first: Index, end: Index, span: int | None = None
+) -> tuple[StepState, Block]:
     """`stepping.take_steps`, in one chunk if there are known to be no more than `span`."""
     take = chunk_taker(run, live, span or USUAL_LENGTH)
     if span is not None:
         return take(live, first, end - first), block
 
-    def next_chunk(carry: tuple[Index, Live]) -> tuple[Index, Live]:
+    def next_chunk(carry: tuple[Index, StepState]) -> tuple[Index, StepState]:
         first, live = carry
         count = jnp.minimum(end - first, USUAL_LENGTH)
         return first + count, take(live, first, count)
@@ -45,7 +45,9 @@ def take_steps(
     return lax.while_loop(lambda carry: carry[0] < end, next_chunk, (first, live))[1], block
 
 
-def chunk_taker(run: Run, start: Live, length: int) -> Callable[[Live, Index, Index], Live]:
+def chunk_taker(
+    run: Run, start: StepState, length: int
+) -> Callable[[StepState, Index, Index], StepState]:
     """A function that takes from 1 to `length` steps, from `start` or from any later state."""
     whole = start.vectors.dtype
     is_stated: list[bool] = []  # for bits and for samples, once the step is traced
@@ -54,7 +56,7 @@ def chunk_taker(run: Run, start: Live, length: int) -> Callable[[Live, Index, In
         iteration, active = turn
 
         def taken(carry: Any) -> tuple[Any, list[Array]]:
-            words = random_words(run, iteration[None])[0]
+            words = random_bits(run, iteration[None])[0]
             state, times, info = transition(run, carry[0], carry[1], iteration, words)
             numbers = info.vectors, info.gradients, info.link.edge
             known = stated(run.problem, info)
@@ -67,7 +69,7 @@ def chunk_taker(run: Run, start: Live, length: int) -> Callable[[Live, Index, In
 
     scan = scan_ahead(step, (start.state, start.times), (np.int32(0), np.True_), scope="steps")
 
-    def take(live: Live, first: Index, count: Index) -> Live:
+    def take(live: StepState, first: Index, count: Index) -> StepState:
         places = jnp.arange(length, dtype=jnp.int32)
         iterations, active = first + jnp.minimum(places, count - 1), places < count
         (state, times), (vectors, gradients, edges, *floats) = scan(
@@ -76,7 +78,7 @@ def chunk_taker(run: Run, start: Live, length: int) -> Callable[[Live, Index, In
         edges, counts = edges.astype(jnp.int32), live.edge_counts
         bits, samples = (floats.pop(0).view(float) if each else None for each in is_stated)
         bits, samples = amounts(run.problem, vectors, gradients, (bits, samples))
-        return Live(
+        return StepState(
             state,
             times,
             add_counts(live.vectors, jnp.sum(vectors, where=active)),

@@ -9,11 +9,11 @@ import jax
 from jax import lax
 from jaxtyping import Array
 
-from jaxcd import _native
-from jaxcd._arrays import gpu_form, written_out
-from jaxcd.engine import chunks, driver, stepping
-from jaxcd.engine.deferred import deferred
-from jaxcd.engine.driver import Progress
+from jaxcd._xla import native
+from jaxcd._xla.deferred import deferred
+from jaxcd._xla.forms import gpu_form, written_out
+from jaxcd.engine import chunks, loop, stepping
+from jaxcd.engine.loop import LoopState
 from jaxcd.engine.run import Run
 from jaxcd.engine.trace import Trace
 
@@ -23,34 +23,34 @@ BATCHINGS = ("auto", "vmap", "map")
 # In lockstep a loop waits for its slowest lane, so neighbours are scored all at once up to here.
 _WIDEST_WINDOW = 64
 
-_sequential = jax.jit(driver.advance)
+_sequential = jax.jit(loop.advance)
 
 
-def advance_alone(run: Run, progress: Progress, points: Array) -> tuple[Progress, Trace]:
+def advance_alone(run: Run, progress: LoopState, points: Array) -> tuple[LoopState, Trace]:
     """The fastest form on a CPU. It must not be put under `vmap`."""
-    if _native.JOINS_STEPS_ITSELF:
+    if native.JOINS_STEPS_ITSELF:
         return _sequential(run, progress, points)
-    if _native.fits_one_function(_sequential, run, progress, points):
-        return _native.as_one_function(_sequential, run, progress, points)
+    if native.fits_one_function(_sequential, run, progress, points):
+        return native.as_one_function(_sequential, run, progress, points)
     # The gap of a large problem does not fit, but the steps between records still may.
-    take_steps = functools.partial(_native.as_one_function, stepping.take_steps)
-    return driver.advance(run, progress, points, take_steps=take_steps)
+    take_steps = functools.partial(native.as_one_function, stepping.take_steps)
+    return loop.advance(run, progress, points, take_steps=take_steps)
 
 
-def advance_in_lockstep(run: Run, progress: Progress, points: Array) -> tuple[Progress, Trace]:
+def advance_in_lockstep(run: Run, progress: LoopState, points: Array) -> tuple[LoopState, Trace]:
     """The form for `vmap` on a CPU."""
     with written_out(True):
-        return driver.advance(_widened(run), progress, points, lockstep=True)
+        return loop.advance(_widened(run), progress, points, lockstep=True)
 
 
 def advance_in_chunks(
-    run: Run, progress: Progress, points: Array, span: int | None = None
-) -> tuple[Progress, Trace]:
+    run: Run, progress: LoopState, points: Array, span: int | None = None
+) -> tuple[LoopState, Trace]:
     """The form for a GPU, under `vmap` or alone. No two points are more than `span` apart."""
     span = None if run.stopping.checks_between_records else span
     take_steps = functools.partial(chunks.take_steps, span=span)
     with for_gpu():
-        return driver.advance(_widened(run), progress, points, lockstep=True, take_steps=take_steps)
+        return loop.advance(_widened(run), progress, points, lockstep=True, take_steps=take_steps)
 
 
 @contextlib.contextmanager
@@ -65,7 +65,7 @@ def _widened(run: Run) -> Run:
 
 def advance_anywhere(
     batching: Batching, span: int | None
-) -> Callable[[Run, Progress, Array], tuple[Progress, Trace]]:
+) -> Callable[[Run, LoopState, Array], tuple[LoopState, Trace]]:
     """The form that suits the device, and under a caller's `vmap` the one that `batching` names."""
     in_chunks = functools.partial(advance_in_chunks, span=span)
 
@@ -75,14 +75,14 @@ def advance_anywhere(
         return lax.platform_dependent(*args, cpu=on_cpu, default=deferred(elsewhere, shapes))
 
     @jax.custom_batching.custom_vmap
-    def advance(*args: Any) -> tuple[Progress, Trace]:
+    def advance(*args: Any) -> tuple[LoopState, Trace]:
         if jax.default_backend() == "cpu":
             return advance_alone(*args)
         return by_device(advance_alone, in_chunks, *args)
 
     @advance.def_vmap
     def advance_lanes(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
-        in_turn = functools.partial(_native.map_lanes, advance, batched)
+        in_turn = functools.partial(native.map_batch, advance, batched)
         in_axes = jax.tree.map(lambda mark: 0 if mark else None, tuple(batched))
         if batching == "map":
             results = in_turn(*args)

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxcd._arrays import Scalar, dot
+from jaxcd._arrays import Scalar
 from jaxcd._pytree import Pytree, static
+from jaxcd._xla.indexing import dot
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import shared_theta
 from jaxcd.problems import Problem

@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 
-from jaxcd.engine import cores
+from jaxcd._xla import cores
 from jaxcd.engine.forms import Batching
 from jaxcd.engine.run import Run
 from jaxcd.rules import Actor

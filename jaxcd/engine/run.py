@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Int, UInt32
 
-from jaxcd._arrays import Index, Scalar
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar
 from jaxcd._pytree import Pytree
 from jaxcd.clocks import Clock
 from jaxcd.engine.metric import ErrorMetric

@@ -13,7 +13,7 @@ from jaxcd._arrays import Index, Scalar, cast_floats, is_concrete, namespace
 from jaxcd._pytree import Pytree
 from jaxcd._user_code import with_current_code
 from jaxcd.clocks import Clock
-from jaxcd.engine import chunks, driver
+from jaxcd.engine import chunks, loop
 from jaxcd.engine.forms import BATCHINGS, Batching, advance_anywhere
 from jaxcd.engine.grid import record_points
 from jaxcd.engine.run import Run
@@ -26,7 +26,8 @@ from jaxcd.problems import Problem
 from jaxcd.problems.consensus.estimates import with_estimates
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.problem import flag
-from jaxcd.rules import Rule, initial_points
+from jaxcd.protocol import initial_points
+from jaxcd.rules import Rule
 from jaxcd.rules.catalogue import as_needed, as_rule, lacks_constants, prepared
 
 MOST_RECORDS = 10**8
@@ -129,12 +130,12 @@ def solve(
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def solve_run(run: Run, points: Array, batching: Batching, span: int | None = None) -> Result:
-    first = driver.start(run)
+    first = loop.start(run)
     last, trace = advance_anywhere(batching, span)(run, first, points)
     trace = jax.tree.map(
         lambda head, rest: jnp.concatenate([head[None], rest]), first.record, trace
     )
-    outcome = driver.finish(run, last)
+    outcome = loop.finish(run, last)
     return Result(
         outcome.theta, outcome.status, trace, outcome.optimum, outcome.details, outcome.certified
     )
@@ -146,8 +147,8 @@ def require_schedule(steps: int, record_every: int | None, tol: ArrayLike) -> No
     if record_every is not None:
         require_count("record_every", record_every)
         if steps > MOST_RECORDS * record_every:
-            cure = f"gives over {MOST_RECORDS:,} records in {steps:,} steps; raise it"
-            raise ArgumentError("record_every", record_every, cure)
+            hint = f"gives over {MOST_RECORDS:,} records in {steps:,} steps; raise it"
+            raise ArgumentError("record_every", record_every, hint)
 
 
 def tolerance_warning(tol: Any, dtype: Any) -> str | None:
@@ -155,9 +156,9 @@ def tolerance_warning(tol: Any, dtype: Any) -> str | None:
     reach = 1e4 * float(jnp.finfo(dtype).eps) ** 2
     if not is_concrete(tol) or not 0 < float(tol) < reach:
         return None
-    cure = "raise tol" if dtype == np.float64 else "raise tol, or use float64 (jax_enable_x64)"
+    hint = "raise tol" if dtype == np.float64 else "raise tol, or use float64 (jax_enable_x64)"
     return (
-        f"tol={float(tol):g} is out of reach in {dtype}, which resolves about {reach:.0e}: {cure}"
+        f"tol={float(tol):g} is out of reach in {dtype}, which resolves about {reach:.0e}: {hint}"
     )
 
 

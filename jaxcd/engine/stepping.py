@@ -7,21 +7,23 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, UInt32
 
-from jaxcd._arrays import Index, add_row, full_precision, more_words, random_fraction, row, where
-from jaxcd._loops import Flag, apply_if
+from jaxcd._arrays import Flag, Index, full_precision, where
+from jaxcd._random import fold_in_bits, random_fraction
+from jaxcd._xla.indexing import add_row, row
+from jaxcd._xla.loops import apply_if
 from jaxcd.clocks.clock import Moment, Times
 from jaxcd.engine.run import Run
 from jaxcd.engine.volumes import Volumes, amounts, stated
 from jaxcd.networks import Links
 from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.protocol.abilities import setup_costs
 from jaxcd.rules import Info, Turn
-from jaxcd.rules.abilities import setup_costs
 
 # Random words are drawn for this many steps at once, which the CPU vectorises.
 _BLOCK = 256
 
 
-class Live(NamedTuple):
+class StepState(NamedTuple):
     """Everything that a step changes."""
 
     state: Any
@@ -42,7 +44,7 @@ class Block(NamedTuple):
 
 
 @full_precision
-def begin(run: Run) -> Live:
+def begin(run: Run) -> StepState:
     # Methods are taken from the class, since a rule may have fields of their names.
     rule, times = run.rule, None if run.clock is None else run.clock.init(run.graph)
     state = type(rule).init(rule, run.problem, run.graph)
@@ -53,7 +55,7 @@ def begin(run: Run) -> Live:
     )
     volumes = Volumes.of((bits, samples + amounts(run.problem, 0, solves)[1]))
     counts = jnp.asarray(setup.vectors, int), jnp.asarray(setup.gradients + solves, int)
-    return Live(state, times, *counts, volumes, jnp.int32(-1))
+    return StepState(state, times, *counts, volumes, jnp.int32(-1))
 
 
 def _first_solves(run: Run) -> Array | int:
@@ -66,7 +68,7 @@ def _first_solves(run: Run) -> Array | int:
     return 0 if problem.initial_point is None else problem.n * problem.initial_point.is_local
 
 
-def theta_of(run: Run, live: Live) -> Array:
+def theta_of(run: Run, live: StepState) -> Array:
     return type(run.rule).theta(run.rule, run.problem, live.state)
 
 
@@ -75,14 +77,16 @@ def no_block(run: Run) -> Block:
 
 
 @jax.jit
-def take_steps(run: Run, live: Live, block: Block, first: Index, end: Index) -> tuple[Live, Block]:
-    def through_block(carry: tuple[Index, Live, Block]) -> tuple[Index, Live, Block]:
+def take_steps(
+    run: Run, live: StepState, block: Block, first: Index, end: Index
+) -> tuple[StepState, Block]:
+    def through_block(carry: tuple[Index, StepState, Block]) -> tuple[Index, StepState, Block]:
         first, before, block = carry
         number = first // _BLOCK
         block = apply_if(block.number != number, lambda _: _draw_block(run, number), block)
         last = first + jnp.minimum(end - first, _BLOCK - first % _BLOCK)
 
-        def step(iteration: Index, loop: tuple[Live, Any]) -> tuple[Live, Any]:
+        def step(iteration: Index, loop: tuple[StepState, Any]) -> tuple[StepState, Any]:
             live, info = _step(run, loop[0], iteration, row(block.words, iteration & (_BLOCK - 1)))
             more = amounts(run.problem, info.vectors, info.gradients, stated(run.problem, info))
             return live, jax.tree.map(jnp.add, loop[1], more)
@@ -96,20 +100,20 @@ def take_steps(run: Run, live: Live, block: Block, first: Index, end: Index) -> 
         gradients = add_counts(before.gradients, live.gradients)
         return last, live._replace(vectors=vectors, gradients=gradients), block
 
-    def unfinished(carry: tuple[Index, Live, Block]) -> Flag:
+    def unfinished(carry: tuple[Index, StepState, Block]) -> Flag:
         return carry[0] < end
 
     return lax.while_loop(unfinished, through_block, (first, live, block))[1:]
 
 
 def _step(
-    run: Run, live: Live, iteration: Index, words: UInt32[Array, " words"]
-) -> tuple[Live, Info]:
+    run: Run, live: StepState, iteration: Index, words: UInt32[Array, " words"]
+) -> tuple[StepState, Info]:
     state, times, info = transition(run, live.state, live.times, iteration, words)
     edge = jnp.asarray(info.link.edge, jnp.int32)
     counts = None if live.edge_counts is None else add_row(live.edge_counts, edge + 1, 1)
     vectors, gradients = live.vectors + info.vectors, live.gradients + info.gradients
-    return Live(state, times, vectors, gradients, live.volumes, edge, counts), info
+    return StepState(state, times, vectors, gradients, live.volumes, edge, counts), info
 
 
 def transition(
@@ -138,15 +142,15 @@ def transition(
     return state, times, info
 
 
-def random_words(run: Run, iterations: Int[Array, " steps"]) -> UInt32[Array, "steps words"]:
+def random_bits(run: Run, iterations: Int[Array, " steps"]) -> UInt32[Array, "steps words"]:
     """A step's words are the cipher of its iteration, so where records fall cannot change them."""
     # Iterations are below 2³¹, so their complements give the clock a stream of its own.
     counters = iterations if run.clock is None else jnp.stack([iterations, ~iterations], axis=1)
-    return more_words(run.seed, counters.ravel()).reshape(len(iterations), -1)
+    return fold_in_bits(run.seed, counters.ravel()).reshape(len(iterations), -1)
 
 
 def _draw_block(run: Run, number: Index) -> Block:
-    return Block(number, random_words(run, number * _BLOCK + jnp.arange(_BLOCK, dtype=jnp.int32)))
+    return Block(number, random_bits(run, number * _BLOCK + jnp.arange(_BLOCK, dtype=jnp.int32)))
 
 
 def add_counts(total: Array, more: Array) -> Array:

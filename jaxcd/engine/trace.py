@@ -1,20 +1,19 @@
 """The records of a run, and the ways in which a run can end."""
 
+import dataclasses
 import enum
-from typing import Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Self
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcd._pytree import Pytree
+from jaxcd.problems.metrics import METRICS
+from jaxcd.protocol.costs import COSTS
 
 Records = Float[Array, " records"]
-
-# Each cost, and the field of the trace that counts it.
-COSTS = {"iterations": "iteration"} | {
-    cost: cost for cost in ("vectors", "gradients", "time", "bits", "samples")
-}
 
 
 class Status(enum.IntEnum):
@@ -49,7 +48,10 @@ class Trace(Pytree):
         bits: The bits sent so far. It is a float, so that it cannot overflow.
         samples: The rows of data read so far, likewise.
         test_loss: The mean loss of the nodes' mean θ on the problem's test rows.
-        test_accuracy: The share of those rows that it classifies rightly.
+        test_accuracy: The share of those rows that it classifies correctly.
+        rounds: The sequential communication rounds so far. For a rule that uses one edge at a
+            time, these are the exchanges on single edges.
+        extra: Any further costs and metrics by name. Each can also be read as an attribute.
     """
 
     iteration: Int[Array, " records"]
@@ -66,8 +68,41 @@ class Trace(Pytree):
     samples: Records | None = None
     test_loss: Records | None = None
     test_accuracy: Records | None = None
+    rounds: Int[Array, " records"] | None = None
+    extra: dict[str, Records] | None = None
+
+    @classmethod
+    def from_dict(cls, arrays: Mapping[str, Array]) -> Self:
+        """Builds a trace from its arrays by attribute name. This is the inverse of `as_dict`."""
+        names = {field.name for field in dataclasses.fields(cls)}
+        extra = {name: array for name, array in arrays.items() if name not in names}
+        return cls(**{name: arrays[name] for name in names & arrays.keys()}, extra=extra or None)
+
+    def as_dict(self) -> dict[str, Array]:
+        """Returns every array that the trace holds, by attribute name."""
+        arrays = vars(self) | {"extra": None} | (self.extra or {})
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    @property
+    def costs(self) -> dict[str, Array]:
+        """The costs that were counted, by the names that the key `cost` takes."""
+        arrays = self.as_dict()
+        fields = {name: cost.field or name for name, cost in COSTS.items()}
+        return {name: arrays[field] for name, field in fields.items() if field in arrays}
+
+    @property
+    def metrics(self) -> dict[str, Array]:
+        """The metrics that were measured, by name."""
+        arrays = self.as_dict()
+        return {name: arrays[name] for name in METRICS if name in arrays}
 
     def of_length(self, records: int) -> Self:
-        """Cut the records, or repeat the last."""
-        held = np.minimum(np.arange(records), self.gap.shape[-1] - 1)
+        """Returns the trace with this many records, by cutting it or repeating its last record."""
+        held = np.minimum(np.arange(records), self.iteration.shape[-1] - 1)
         return jax.tree.map(lambda leaf: leaf[..., held], self)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Records:
+            extra = vars(self).get("extra") or {}
+            return extra[name] if name in extra else object.__getattribute__(self, name)

@@ -44,7 +44,7 @@ def reading(path: PathLike) -> Iterator[Notes]:
 
 
 @contextlib.contextmanager
-def parsing(format_name: str, cure: str) -> Iterator[None]:
+def parsing(format_name: str, hint: str) -> Iterator[None]:
     """Turn whatever a library's parser raises into an `InputError`."""
     try:
         yield
@@ -52,7 +52,7 @@ def parsing(format_name: str, cure: str) -> Iterator[None]:
         raise
     except Exception as error:  # the parsers share no exception type
         cause = " ".join(str(error).split())[:200]
-        raise InputError(f"not valid {format_name} ({cause}): {cure}") from None
+        raise InputError(f"not valid {format_name} ({cause}): {hint}") from None
 
 
 def read_bytes(path: PathLike) -> bytes:

@@ -40,15 +40,15 @@ def decode(content: bytes, encoding: str | None, group: str, notes: Notes) -> st
     for magic, complaint in _NOT_TEXT.items():
         if re.match(magic, content):
             raise InputError(f"is {complaint}")
-    cure = f"save the file as UTF-8, or set {group}.encoding"
+    hint = f"save the file as UTF-8, or set {group}.encoding"
     encoding = _marked_encoding(content) if encoding is None else str(encoding)
     try:
-        text = content.decode(encoding) if encoding else _decode_unmarked(content, cure, notes)
+        text = content.decode(encoding) if encoding else _decode_unmarked(content, hint, notes)
     except LookupError:
         raise ArgumentError("encoding", encoding, "unknown encoding; try utf-8 or cp1252") from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"line {line} is not {encoding or 'UTF-8'} text: {cure}") from None
+        raise InputError(f"line {line} is not {encoding or 'UTF-8'} text: {hint}") from None
     # Joined files carry a mark at each join, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     if "\r" in text:
@@ -94,7 +94,7 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode_unmarked(content: bytes, cure: str, notes: Notes) -> str:
+def _decode_unmarked(content: bytes, hint: str, notes: Notes) -> str:
     try:
         return content.decode()
     except UnicodeDecodeError as error:
@@ -106,6 +106,6 @@ def _decode_unmarked(content: bytes, cure: str, notes: Notes) -> str:
             raise
         line = content.count(b"\n", 0, error.start) + 1
         notes.append(
-            f"line {line} is not UTF-8, so the file was read as Windows-1252; if not, {cure}"
+            f"line {line} is not UTF-8, so the file was read as Windows-1252; if not, {hint}"
         )
         return content.decode("cp1252")

@@ -98,14 +98,14 @@ def from_simple_edges(
     names: Sequence[Any],
     largest_component: bool,
     delays: Any = None,
-    cure: Callable[[float], str] = lambda _: KEEP_LARGEST,
+    hint: Callable[[float], str] = lambda _: KEEP_LARGEST,
     *,
     pairs: np.ndarray | None = None,
     weights: Any = None,
 ) -> Graph:
     """Build a graph from sorted, distinct edges between places in `names`.
 
-    `cure` gives the advice for a disconnected graph, from its largest component's share of nodes.
+    `hint` gives the advice for a disconnected graph, from its largest component's share of nodes.
     A directed graph has `pairs`, the source and target of each arc.
     """
     if not len(edges):
@@ -126,7 +126,7 @@ def from_simple_edges(
         edges = (np.cumsum(kept) - 1)[edges[inside]]
         names = [names[node] for node in np.flatnonzero(kept).tolist()]
     else:
-        _require_connected(labels, cure(np.bincount(labels).max() / len(names)))
+        _require_connected(labels, hint(np.bincount(labels).max() / len(names)))
     graph = index_edges(edges, len(names), list(names)).replace(**own)
     if weights is not None:
         require_mixing(graph)
@@ -141,10 +141,10 @@ def component_labels(edges: np.ndarray, n: int) -> np.ndarray:
     return csgraph.connected_components(adjacency, directed=False)[1]
 
 
-def _require_connected(labels: np.ndarray, cure: str) -> None:
+def _require_connected(labels: np.ndarray, hint: str) -> None:
     sizes = np.sort(np.bincount(labels))[::-1]
     if len(sizes) > 1:
         listed = ", ".join(map(str, sizes[:5])) + (", ..." if len(sizes) > 5 else "")
         raise InputError(
-            f"the graph is disconnected, with {len(sizes)} components of {listed} nodes: {cure}"
+            f"the graph is disconnected, with {len(sizes)} components of {listed} nodes: {hint}"
         )

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcd._arrays import Index, namespace, row
+from jaxcd._arrays import Index, namespace
 from jaxcd._pytree import host_only, optional
+from jaxcd._xla.indexing import row
 from jaxcd.errors import InputError
 from jaxcd.graphs.network import Link, Lists, Network
 

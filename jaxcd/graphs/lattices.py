@@ -61,8 +61,8 @@ def require_nodes(n: int) -> None:
     require_count("n", n, least=2, most=limits.NODES)
 
 
-def require_edges(n: int, edges: float, cure: str, most: int = limits.EDGES) -> None:
-    limits.require_within(edges, most, f"edges with n={n}", cure)
+def require_edges(n: int, edges: float, hint: str, most: int = limits.EDGES) -> None:
+    limits.require_within(edges, most, f"edges with n={n}", hint)
 
 
 def require_regular(n: int, degree: int) -> None:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
-from jaxcd._arrays import Index, row, set_row
+from jaxcd._arrays import Index
 from jaxcd._pytree import Pytree, static
+from jaxcd._xla.indexing import row, set_row
 from jaxcd.errors import InputError
 
 

@@ -31,8 +31,8 @@ def erdos_renyi(n: int, p: float = 0.1, *, seed: int = 0) -> Graph:
     require_nodes(n)
     require_number("p", p, above=0, most=1)
     _require_drawable(n, p * math.comb(n, 2), "graph.p")
-    cure = f"raise graph.p from {p} to about {min(1, 1.5 * math.log(n) / n):.2g}"
-    return _draw_connected(lambda rng: nx.fast_gnp_random_graph(n, p, rng), n, seed, cure)
+    hint = f"raise graph.p from {p} to about {min(1, 1.5 * math.log(n) / n):.2g}"
+    return _draw_connected(lambda rng: nx.fast_gnp_random_graph(n, p, rng), n, seed, hint)
 
 
 def small_world(n: int, degree: int, p: float = 0.1, *, seed: int = 0) -> Graph:
@@ -44,8 +44,8 @@ def small_world(n: int, degree: int, p: float = 0.1, *, seed: int = 0) -> Graph:
     require_number("p", p, least=0, most=1)
     if degree % 2:
         raise ArgumentError("degree", degree, "must be even for a small-world graph")
-    cure = "raise degree or lower graph.p"
-    return _draw_connected(lambda rng: nx.watts_strogatz_graph(n, degree, p, rng), n, seed, cure)
+    hint = "raise degree or lower graph.p"
+    return _draw_connected(lambda rng: nx.watts_strogatz_graph(n, degree, p, rng), n, seed, hint)
 
 
 def scale_free(n: int, attach: int = 2, *, seed: int = 0) -> Graph:
@@ -55,8 +55,8 @@ def scale_free(n: int, attach: int = 2, *, seed: int = 0) -> Graph:
     require_nodes(n)
     require_count("attach", attach, most=n - 1)
     _require_drawable(n, float(attach) * (n - attach), "graph.attach")
-    cure = "raise graph.attach"
-    return _draw_connected(lambda rng: nx.barabasi_albert_graph(n, attach, rng), n, seed, cure)
+    hint = "raise graph.attach"
+    return _draw_connected(lambda rng: nx.barabasi_albert_graph(n, attach, rng), n, seed, hint)
 
 
 def geometric(n: int, radius: float | None = None, *, seed: int = 0) -> Graph:
@@ -71,9 +71,9 @@ def geometric(n: int, radius: float | None = None, *, seed: int = 0) -> Graph:
         radius = math.sqrt(2 * math.log(n) / (math.pi * n))
     require_number("radius", radius, above=0)
     _require_drawable(n, min(1, math.pi * min(1, radius) ** 2) * math.comb(n, 2), "graph.radius")
-    cure = f"raise graph.radius from {radius:.2g}"
+    hint = f"raise graph.radius from {radius:.2g}"
     return _draw_connected(
-        lambda rng: nx.random_geometric_graph(n, radius, seed=rng), n, seed, cure
+        lambda rng: nx.random_geometric_graph(n, radius, seed=rng), n, seed, hint
     )
 
 
@@ -81,12 +81,12 @@ def _require_drawable(n: int, expected_edges: float, key: str) -> None:
     require_edges(n, expected_edges, f"lower n or {key}", limits.RANDOM_EDGES)
 
 
-def _draw_connected(draw: Callable[[random.Random], Any], n: int, seed: int, cure: str) -> Graph:
+def _draw_connected(draw: Callable[[random.Random], Any], n: int, seed: int, hint: str) -> Graph:
     """As `_first_connected`, for a generator of networkx graphs."""
-    return _first_connected(lambda rng: np.array(list(draw(rng).edges)), n, seed, cure)
+    return _first_connected(lambda rng: np.array(list(draw(rng).edges)), n, seed, hint)
 
 
-def _first_connected(draw: Callable[[random.Random], Any], n: int, seed: int, cure: str) -> Graph:
+def _first_connected(draw: Callable[[random.Random], Any], n: int, seed: int, hint: str) -> Graph:
     require_count("seed", seed, least=0)
     rng = random.Random(int(seed))
     draws = min(_MOST_DRAWS, max(_FEWEST_DRAWS, _MOST_NODES_DRAWN // n))
@@ -95,7 +95,7 @@ def _first_connected(draw: Callable[[random.Random], Any], n: int, seed: int, cu
         if _is_connected(graph):
             return graph
     raise InputError(
-        f"the random graph was disconnected in all {draws} draws of seed {seed}: {cure}"
+        f"the random graph was disconnected in all {draws} draws of seed {seed}: {hint}"
     )
 
 

@@ -1,7 +1,7 @@
 """The maths of setwise coordinate descent as pure, jitted functions."""
 
-from jaxcd._arrays import add_row, row, set_row
-from jaxcd._loops import settled
+from jaxcd._xla.indexing import add_row, row, set_row
+from jaxcd._xla.loops import settled
 from jaxcd.kernels.admm import admm_plus
 from jaxcd.kernels.curvature import edge_curvature
 from jaxcd.kernels.dual import (

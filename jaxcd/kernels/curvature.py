@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Index, Number, Scalar, Vector, dot, row, set_row, where
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Number, Scalar, Vector, where
 from jaxcd._pytree import Pytree
+from jaxcd._xla.indexing import dot, row, set_row
 from jaxcd.graphs import Graph, Link
 from jaxcd.kernels.dual import DualPoint
 from jaxcd.kernels.point import Trial

@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import Scalar, Vector, add_row, dot, gpu_form, row
-from jaxcd._loops import for_both, settled
+from jaxcd._arrays import Scalar, Vector
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import add_row, dot, row
+from jaxcd._xla.loops import for_both, settled
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.graphs.network import set_ends

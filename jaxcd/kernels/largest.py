@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcd._arrays import Index, gpu_form
-from jaxcd._native import map_rows
+from jaxcd._arrays import Index
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.native import map_rows
 
 # Halving the range of values finds most thresholds. Halving their bits always ends.
 _HALVINGS_BY_VALUE = 16

@@ -9,10 +9,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcd import limits
-from jaxcd._arrays import Index, Scalar, Tree, Vector, add_row, dot, gpu_form, row, rows_at, set_row
-from jaxcd._loops import apply_if, in_any_lane, settled
-from jaxcd._native import map_rows
+from jaxcd._arrays import Index, Scalar, Tree, Vector
 from jaxcd._pytree import Pytree
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import add_row, dot, row, rows_at, set_row
+from jaxcd._xla.loops import any_in_batch, apply_if, settled
+from jaxcd._xla.native import map_rows
 from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.problems.consensus.problem import PerNodeVectors
@@ -137,7 +139,7 @@ class Inverses(Memory):
             return lax.fori_loop(0, len(self.y), lambda i, m: m._renewed(objectives, i), memory)
 
         memory = self.replace(y=answers.y, theta=answers.theta, waste=self.waste + answers.waste)
-        return apply_if(in_any_lane(jnp.any(memory.waste >= self.price)), renew_all, memory)
+        return apply_if(any_in_batch(jnp.any(memory.waste >= self.price)), renew_all, memory)
 
     @property
     def price(self) -> int:
@@ -155,7 +157,7 @@ class Inverses(Memory):
             return tuple(set_row(old, node, new, due) for old, new in zip(kept, fresh, strict=True))
 
         kept = self.inverse, self.scale, self.waste
-        inverse, scale, waste = apply_if(in_any_lane(due), renew, kept)
+        inverse, scale, waste = apply_if(any_in_batch(due), renew, kept)
         return self.replace(inverse=inverse, scale=scale, waste=waste)
 
 

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxcd._arrays import Index, add_row, gpu_form, namespace, row
-from jaxcd._native import looped_on_cpu
+from jaxcd._arrays import Index, namespace
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import add_row, row
+from jaxcd._xla.native import looped_on_cpu
 from jaxcd.graphs import Graph
 from jaxcd.problems.consensus.problem import PerNodeVectors
 

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxcd._arrays import Index, Scalar, Vector, is_concrete, namespace, row, set_row, where
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, Scalar, Vector, is_concrete, namespace, where
 from jaxcd._pytree import Pytree, static
+from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import settled
 from jaxcd.errors import ArgumentError
 from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
@@ -24,16 +25,16 @@ Solved = TypeVar("Solved", bound=Constrained)
 
 def edge_shares(probabilities: Any) -> Float[Array, " E"]:
     """A user's p_ij, checked, and scaled so that the largest is 1."""
-    key, cure = "probabilities", "give a list with a positive number for each edge"
+    key, hint = "probabilities", "give a list with a positive number for each edge"
     try:
         given = namespace(probabilities).asarray(probabilities, float)
     except (TypeError, ValueError):
         shown = probabilities if isinstance(probabilities, str) else "[...]"
-        raise ArgumentError(key, shown, cure) from None
+        raise ArgumentError(key, shown, hint) from None
     if given.ndim != 1 or not given.size:
-        raise ArgumentError(key, "[...]" if given.ndim else probabilities, cure)
+        raise ArgumentError(key, "[...]" if given.ndim else probabilities, hint)
     if is_concrete(given) and len(bad := np.flatnonzero(~np.isfinite(given) | (given <= 0))):
-        raise ArgumentError(key, "[...]", f"has {given[bad[0]]:g} at edge {bad[0]}; {cure}")
+        raise ArgumentError(key, "[...]", f"has {given[bad[0]]:g} at edge {bad[0]}; {hint}")
     return given / given.max()
 
 

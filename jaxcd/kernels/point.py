@@ -5,8 +5,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Vector, add_row, row, set_row, where
+from jaxcd._arrays import Vector, where
 from jaxcd._pytree import Pytree
+from jaxcd._xla.indexing import add_row, row, set_row
 from jaxcd.graphs import Link, Network
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.server import Blocks, Server

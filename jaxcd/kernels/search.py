@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool
 
-from jaxcd._arrays import Index, Scalar, dot, where
+from jaxcd._arrays import Index, Scalar, where
+from jaxcd._xla.indexing import dot
 from jaxcd.graphs import Link
 from jaxcd.kernels.point import Point, Trial
 from jaxcd.problems import Problem

@@ -11,9 +11,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcd._arrays import Index, Scalar, Tree, Vector, dot, gpu_form, pick_index, row, where
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, Scalar, Tree, Vector, where
 from jaxcd._pytree import Pytree
+from jaxcd._random import pick_index
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import dot, row
+from jaxcd._xla.loops import settled
 from jaxcd.errors import InputError
 from jaxcd.graphs import Link, Network
 from jaxcd.kernels.curvature import Curvature

@@ -6,8 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Int
 
-from jaxcd._arrays import Index, Scalar, Vector, gpu_form, pick_index, row, set_row, where
-from jaxcd._loops import apply_if, in_any_lane, settled
+from jaxcd._arrays import Index, Scalar, Vector, where
+from jaxcd._random import pick_index
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import any_in_batch, apply_if, settled
 from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.pairs import PairPoint, Terms
@@ -60,7 +63,7 @@ class SvmPoint(PairPoint[Svm]):
         # Most pairs are held by their bounds, and cost only the two scores.
         unmoved = self.replace(scratch=scratch), jnp.zeros_like(old)
         point, change = (
-            shift(unmoved) if gpu_form.value else apply_if(in_any_lane(moves), shift, unmoved)
+            shift(unmoved) if gpu_form.value else apply_if(any_in_batch(moves), shift, unmoved)
         )
         return point, change[:, None]
 
@@ -117,7 +120,7 @@ def _as_last_seen(
         return set_row(missed, entry, 0), pull, scratch
 
     def any_left(carry: tuple[Array, Scalar, Vector]) -> Array:
-        return in_any_lane(jnp.any(carry[0] != 0))
+        return any_in_batch(jnp.any(carry[0] != 0))
 
     return lax.while_loop(any_left, undo_one, (missed, pull, scratch))[1:]
 
@@ -145,7 +148,7 @@ class ActiveSet(NamedTuple):
     def after_step(self, problem: Svm, point: SvmPoint) -> "ActiveSet":
         due = self.steps_left <= 1
         older = self._replace(steps_left=self.steps_left - 1)
-        return apply_if(in_any_lane(due), lambda old: old._rebuilt(problem, point, due), older)
+        return apply_if(any_in_batch(due), lambda old: old._rebuilt(problem, point, due), older)
 
     def _rebuilt(self, problem: Svm, point: SvmPoint, when: Array) -> "ActiveSet":
         margins, _ = problem.margins(point.w)

@@ -2,6 +2,6 @@
 
 from jaxcd.networks.failures import links, nodes
 from jaxcd.networks.model import Links, NetworkModel, fixed
-from jaxcd.networks.rotas import matchings, one_peer
+from jaxcd.networks.time_varying import matchings, one_peer
 
 __all__ = ["Links", "NetworkModel", "fixed", "links", "matchings", "nodes", "one_peer"]

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcd._arrays import Index, Number, is_concrete, random_fraction
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Number, is_concrete
+from jaxcd._random import random_fraction
 from jaxcd.errors import require_count, require_number
 from jaxcd.graphs import Graph, Link
 from jaxcd.networks.model import NetworkModel, Seed, common, fixed, words_of

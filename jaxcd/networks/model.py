@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int, UInt32
 
-from jaxcd._arrays import Index, Number, cast_floats, is_concrete, more_words, random_fraction, row
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Number, cast_floats, is_concrete
 from jaxcd._pytree import Pytree, static
+from jaxcd._random import fold_in_bits, random_fraction
+from jaxcd._xla.indexing import row
 from jaxcd.errors import InputError, require_choice, require_flag, require_number
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.graphs.graph import pad
@@ -22,7 +23,7 @@ from jaxcd.networks.weights import WEIGHTS, Weights, fixed_weights
 
 Seed = UInt32[Array, "2"]
 # The ways in which a network departs from a fixed, undirected graph with Metropolis weights.
-Departure = Literal["directions", "changes", "noise", "weights"]
+NetworkFeature = Literal["directions", "changes", "noise", "weights"]
 
 # Set in a seed's first word, these keep the network's streams apart from all others.
 _LINKS, _NOISE = np.uint32(2 << 30), np.uint32(1 << 30)
@@ -83,7 +84,7 @@ class Links(Pytree):
     @classmethod
     def at(cls, graph: Network, seed: Seed, step: Index) -> "Links | None":
         """None where every step has the whole graph, without noise."""
-        varies = isinstance(graph, Graph) and departures(graph) & {"changes", "noise"}
+        varies = isinstance(graph, Graph) and network_features(graph) & {"changes", "noise"}
         return cls(graph, seed, step) if varies else None  # type: ignore[arg-type]
 
     def is_up(self, link: Link) -> Flag:
@@ -107,21 +108,21 @@ class Links(Pytree):
 
     def noise(self, like: Array, *numbers: ArrayLike) -> Array:
         """Independent errors in the shape of a message. `numbers` tell it from other messages."""
-        seed = more_words(_stream(self.seed, _NOISE), self.step)
+        seed = fold_in_bits(_stream(self.seed, _NOISE), self.step)
         for number in numbers:
-            seed = more_words(seed, number)
-        words = more_words(seed, jnp.arange(like.size)).T
+            seed = fold_in_bits(seed, number)
+        words = fold_in_bits(seed, jnp.arange(like.size)).T
         radius, angle = random_fraction(words, like.dtype)
         # Box and Muller's transform, since JAX's own normal would break up the CPU's loop.
         normal = jnp.sqrt(-2 * jnp.log1p(-radius)) * jnp.cos(2 * jnp.pi * angle)
         return jnp.asarray(self.graph.network.noise, like.dtype) * normal.reshape(like.shape)
 
 
-def departures(graph: Network) -> frozenset[Departure]:
+def network_features(graph: Network) -> frozenset[NetworkFeature]:
     if not isinstance(graph, Graph):
         return frozenset()
     model = graph.network or NetworkModel()
-    found: dict[Departure, bool] = {
+    found: dict[NetworkFeature, bool] = {
         "directions": graph.arcs is not None or model.one_way,
         "changes": model.changes,
         "noise": model.noise is not None,
@@ -139,7 +140,7 @@ def under(network: Any, graph: Network) -> Network:
 
 def words_of(seed: Seed, part: ArrayLike, counter: ArrayLike) -> Seed:
     """Two random words for an edge or a node, and a count."""
-    return more_words(_stream(seed, _LINKS | jnp.asarray(part).astype(jnp.uint32)), counter)
+    return fold_in_bits(_stream(seed, _LINKS | jnp.asarray(part).astype(jnp.uint32)), counter)
 
 
 def table_row(model: NetworkModel, link: Link) -> Array:

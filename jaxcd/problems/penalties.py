@@ -14,7 +14,7 @@ from jaxcd._arrays import Number, Scalar, full_precision, is_concrete
 from jaxcd._pytree import static
 from jaxcd._user_code import user_function
 from jaxcd.errors import ArgumentError, require_number
-from jaxcd.problems.given import require_returns
+from jaxcd.problems.validation import require_returns
 from jaxcd.solvers.terms import ElasticBox, Penalty
 
 
@@ -65,8 +65,8 @@ def _weight(key: str, weight: Any) -> Any:
         return weight * 1.0
     # A flat list could mean the nodes or the entries, and nothing would show which when n = d.
     if (rows := np.asarray(weight, object)).ndim != 2:
-        cure = "give one number, or a row for each node, all equally long, as in [[0.1],[0.2]]"
-        raise ArgumentError(key, _shown(weight), cure)
+        hint = "give one number, or a row for each node, all equally long, as in [[0.1],[0.2]]"
+        raise ArgumentError(key, _shown(weight), hint)
     for entry in rows.flat:
         require_number(key, entry, least=0)
     return np.asarray(weight, float) if is_concrete(weight) else jnp.asarray(weight, float)
@@ -94,8 +94,8 @@ def _bound(key: str, bound: Any, empty: float) -> Any:
         return jnp.asarray(bound, float)
     entries = np.asarray(bound, object).ravel().tolist()
     if not all(type(entry) is not bool and isinstance(entry, numbers.Real) for entry in entries):
-        cure = f"must be a number, or a list of numbers, in equally long rows; {-empty} is no bound"
-        raise ArgumentError(key, _shown(bound), cure)
+        hint = f"must be a number, or a list of numbers, in equally long rows; {-empty} is no bound"
+        raise ArgumentError(key, _shown(bound), hint)
     if any(math.isnan(entry) or entry == empty for entry in entries):
         raise ArgumentError(key, _shown(bound), "leaves no point to choose; give a finite bound")
     return np.asarray(bound, float)

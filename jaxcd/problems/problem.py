@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxcd._arrays import Scalar, full_precision, is_concrete, namespace, row
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Scalar, full_precision, is_concrete, namespace
 from jaxcd._pytree import Pytree, static
 from jaxcd._user_code import has_user_code, with_current_code
+from jaxcd._xla.indexing import row
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.graphs import Network
 
 UNCERTIFIED = "the central optimum cannot be certified"
-CURE = "standardize the features, add an l2 term, and check that the loss is smooth and convex"
+HINT = "standardize the features, add an l2 term, and check that the loss is smooth and convex"
 
 
 class Errors(NamedTuple):
@@ -52,13 +52,13 @@ class Solution(Pytree):
         if self.is_nonconvex:
             cause = f"your function is not convex, so {UNCERTIFIED}"
             return cause, "use a convex function, or add an l2 term that makes it convex"
-        return UNCERTIFIED, CURE
+        return UNCERTIFIED, HINT
 
 
 def flag(certified: bool | Array) -> None:
     """Warn of a failed check. Under `jit` or `vmap` only the value itself can tell."""
     if is_concrete(certified) and not certified:
-        warnings.warn(f"{UNCERTIFIED}, so no error can be trusted: {CURE}", InputNotice, 3)
+        warnings.warn(f"{UNCERTIFIED}, so no error can be trusted: {HINT}", InputNotice, 3)
 
 
 def checked(solve: Callable[[Any], Array]) -> Callable[[Any], Array]:

@@ -13,23 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import (
-    Index,
-    Scalar,
-    Vector,
-    full_precision,
-    is_concrete,
-    namespace,
-    row,
-    set_row,
-)
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar, Vector, full_precision, is_concrete, namespace
 from jaxcd._pytree import static
+from jaxcd._xla.indexing import row, set_row
 from jaxcd.errors import InputError, require_choice
 from jaxcd.graphs import Network
 from jaxcd.graphs.network import Lists
-from jaxcd.problems.given import as_constants, as_floats, require_finite, scalar_function
 from jaxcd.problems.problem import Errors, Problem, checked
+from jaxcd.problems.validation import as_constants, as_floats, require_finite, scalar_function
 from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Custom
 

@@ -62,16 +62,16 @@ def advice_for(sweep: Sweep, finding: Finding) -> Iterator[Advice]:
 
 
 def to_a_target(sweep: Sweep, job: int, *, stuck: bool = True) -> Iterator[Advice]:
-    """If the runs were `stuck`, a second command takes the cure for any plain cause."""
+    """If the runs were `stuck`, a second command takes the hint for any plain cause."""
     entry = sweep.manifest["jobs"][job]
-    cause, cure = _plain_cause(entry) if stuck else ("", {})
+    cause, hint = _plain_cause(entry) if stuck else ("", {})
     target = entry["target"] or (entry["tol"] if 0 < entry["tol"] < 1 else _USUAL_TARGET)
     keys: dict[str, Any] = {"steps": None, "record_every": None, "tol": None}
     keys |= {} if entry["target"] else {"target": target}
     text = "To hold every rule to one level, for as long as it needs:"
-    yield Advice(text if cure else cause + text, _command(sweep, keys))
-    if cure:
-        yield Advice(f"{cause}To compare the rules on that:", _command(sweep, keys | cure))
+    yield Advice(text if hint else cause + text, _command(sweep, keys))
+    if hint:
+        yield Advice(f"{cause}To compare the rules on that:", _command(sweep, keys | hint))
 
 
 def _to_a_budget(sweep: Sweep, finding: Finding) -> Advice:
@@ -104,9 +104,9 @@ def _out_of_reach(sweep: Sweep, jobs: Sequence[int]) -> Advice:
     with np.errstate(all="ignore"):
         left = np.fmin.reduce([np.max(runs.final_error / runs.first_error) for runs in stored])
     is_rounding = is_lost_in_rounding(left, stored[0].trace.gap.dtype)
-    cause, cure = _plain_cause(entry)
-    if cure and not is_rounding:
-        return Advice(f"{cause}To compare the rules on that:", _command(sweep, cure))
+    cause, hint = _plain_cause(entry)
+    if hint and not is_rounding:
+        return Advice(f"{cause}To compare the rules on that:", _command(sweep, hint))
     if 0 < left < 0.01:
         cause = "Rounding hides any smaller error. " if is_rounding else ""
         target = float(f"1e{math.ceil(math.log10(3 * left))}")

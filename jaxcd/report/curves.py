@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd.analysis.costs import costs_in
-from jaxcd.engine.trace import COSTS, Status, Trace
+from jaxcd.engine.trace import Status, Trace
+from jaxcd.protocol.costs import COSTS
 from jaxcd.results import Sweep
 from jaxcd.results.tables import Job, peer_groups
 
@@ -99,7 +100,7 @@ def measures_of(sweep: Sweep) -> list[str]:
 
 def as_cost(name: str) -> str:
     """A preset may name a cost by its field of the trace."""
-    return {field: cost for cost, field in COSTS.items()}.get(name, name)
+    return {spec.field: cost for cost, spec in COSTS.items()}.get(name, name)
 
 
 def error_name(job: Job) -> str:

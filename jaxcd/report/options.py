@@ -42,8 +42,8 @@ class Options:
         if self.width is None or str(self.width) in _COLUMNS:
             return _COLUMNS.get(str(self.width))
         if not (length := re.fullmatch(r"(\d*\.?\d+) ?(in|cm|mm|pt)", str(self.width))):
-            cure = "must be one or two, in columns, or a length such as 3.25in, 8.5cm or 252pt"
-            raise ArgumentError("width", self.width, cure)
+            hint = "must be one or two, in columns, or a length such as 3.25in, 8.5cm or 252pt"
+            raise ArgumentError("width", self.width, hint)
         return float(length[1]) / _PER_INCH[length[2]]
 
     def shows(self, job: Job) -> bool:
@@ -67,8 +67,8 @@ class Options:
             return library[self.style]
         path = Path(self.style).expanduser()
         if not path.is_file():
-            cure = suggest(self.style, matplotlib.style.available)
-            raise ArgumentError("style", self.style, f"no such style or file; {cure}")
+            hint = suggest(self.style, matplotlib.style.available)
+            raise ArgumentError("style", self.style, f"no such style or file; {hint}")
         try:
             return matplotlib.rc_params_from_file(path, True, use_default_template=False)
         except (ValueError, OSError) as error:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcd.analysis.budgets import ERROR, is_at_rounding, is_lost_in_rounding
 from jaxcd.analysis.caveats import Concern
 from jaxcd.analysis.comparison import Basis
-from jaxcd.analysis.costs import Arrivals
+from jaxcd.analysis.costs import CostToTarget
 from jaxcd.analysis.findings import Finding, Outcome
 from jaxcd.analysis.intervals import BLANK, Estimate
 from jaxcd.report import labels
@@ -106,7 +106,7 @@ def _cost_columns(sweep: Sweep, findings: Sequence[Finding]) -> tuple[dict[str, 
     if not arrivals:
         return {}, set()
 
-    def column(cell: Callable[[Arrivals], Cell]) -> list[Cell]:
+    def column(cell: Callable[[CostToTarget], Cell]) -> list[Cell]:
         return [cell(arrivals[job]) if job in arrivals else _EMPTY for job in range(len(jobs))]
 
     level = "target" if any(job["target"] for job in jobs) else "tolerance"
@@ -214,7 +214,7 @@ def _estimate(estimate: Estimate, spell: Callable[[float], str] = labels.number)
     return Cell(spell(estimate.value), estimate.value, labels.bounds(estimate, spell).strip())
 
 
-def _cost(arrivals: Arrivals, cost: str) -> Cell:
+def _cost(arrivals: CostToTarget, cost: str) -> Cell:
     if cost not in arrivals.costs:
         return _EMPTY
     if arrivals.diverged.any():
@@ -233,7 +233,7 @@ def _ratio(ratio: Estimate, give_up: float | None) -> Cell:
     return Cell(f"over {labels.at_least(ratio, give_up)}×", ratio.value, alarming=True)
 
 
-def _reached(arrivals: Arrivals) -> Cell:
+def _reached(arrivals: CostToTarget) -> Cell:
     count, runs = int(arrivals.reached.sum()), len(arrivals.seeds)
     return Cell(f"{count} of {runs}", count / runs, alarming=count < runs)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcd.analysis.caveats import Concern
 from jaxcd.analysis.comparison import Basis
 from jaxcd.analysis.findings import Finding, Outcome
-from jaxcd.problems.problem import CURE, UNCERTIFIED
+from jaxcd.problems.problem import HINT, UNCERTIFIED
 from jaxcd.report import advice, labels
 from jaxcd.report.advice import Advice
 from jaxcd.report.curves import is_aimed
@@ -76,7 +76,7 @@ def verdict_of(sweep: Sweep, findings: Sequence[Finding]) -> Verdict:
         remedies += advice.to_a_target(sweep, unjudged[0].jobs[0])
     if len(sound) < len(findings):
         where = f" in {len(findings) - len(sound)} of {len(findings)} conditions" if sound else ""
-        lines.insert(0, f"No verdict{where}: {UNCERTIFIED}. To mend that, {CURE}.")
+        lines.insert(0, f"No verdict{where}: {UNCERTIFIED}. To mend that, {HINT}.")
     return Verdict(lines, list(dict.fromkeys(caveats)), list(dict.fromkeys(remedies))[:2])
 
 

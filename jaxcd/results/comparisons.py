@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcd.analysis import budgets, costs
 from jaxcd.analysis.comparison import Basis, Comparison, Participant
-from jaxcd.analysis.costs import Arrivals
+from jaxcd.analysis.costs import CostToTarget
 from jaxcd.analysis.findings import Finding, judge
 from jaxcd.analysis.intervals import Estimate
 from jaxcd.results.loading import Sweep
@@ -129,7 +129,9 @@ def _start_alike(stored: dict[int, StoredRuns]) -> bool:
     return len(primal) < 2 and all(max(each) <= (1 + _ALIKE) * min(each) for each in firsts)
 
 
-def _from_records(stored: dict[int, StoredRuns], field: str, target: float) -> dict[int, Arrivals]:
+def _from_records(
+    stored: dict[int, StoredRuns], field: str, target: float
+) -> dict[int, CostToTarget]:
     """Rules start at different points, so each seed's runs share the largest first error."""
     firsts = _by_seed(stored, field)
     return {

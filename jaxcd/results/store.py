@@ -81,8 +81,8 @@ def require_vacant(folder: Path, key: str = "out") -> None:
     if folder.exists() and not folder.is_dir():
         raise ArgumentError(key, folder, "is a file; name a new folder")
     if taken := [name for name in _OURS if (folder / name).exists()]:
-        cure = "name a new folder" + ", or add resume=true" * (MANIFEST in taken and key == "out")
-        raise ArgumentError(key, folder, f"already holds results ({taken[0]}); {cure}")
+        hint = "name a new folder" + ", or add resume=true" * (MANIFEST in taken and key == "out")
+        raise ArgumentError(key, folder, f"already holds results ({taken[0]}); {hint}")
 
 
 @contextlib.contextmanager

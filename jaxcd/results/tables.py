@@ -14,7 +14,8 @@ from jaxcd.analysis.costs import at_target, at_tolerance, costs_in
 from jaxcd.analysis.intervals import BLANK
 from jaxcd.analysis.rates import shape_of
 from jaxcd.analysis.scores import last_scores, mean_score
-from jaxcd.engine.trace import COSTS, Status
+from jaxcd.engine.trace import Status
+from jaxcd.protocol.costs import COSTS
 from jaxcd.results.store import StoredRuns, write_text
 
 if TYPE_CHECKING:

@@ -13,10 +13,10 @@ from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.estimates import can_estimate
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.abilities import DrawsRows, HasUnusedSettings, has
-from jaxcd.rules.assumptions import breaches, disconnection, is_forced
-from jaxcd.rules.identity import forget_traces, with_digest
-from jaxcd.rules.rule import Origin, Rule
+from jaxcd.protocol.abilities import DrawsRows, HasUnusedSettings, has
+from jaxcd.protocol.assumptions import disconnection, is_forced, violations
+from jaxcd.protocol.identity import forget_traces, with_digest
+from jaxcd.protocol.rule import Origin, Rule
 
 NAMES = [
     name for name in rules.__all__ if hasattr(getattr(rules, name), "__wrapped__")
@@ -54,7 +54,7 @@ def prepared(rule: Rule, problem: Problem, graph: Network, name: str = "this rul
         anyway = "network.force=true runs it anyway"
         if fault := disconnection(graph):
             raise InputError(f"{fault}; graph.largest_component=true keeps that part, and {anyway}")
-        if faults := breaches(rule, problem, graph):
+        if faults := violations(rule, problem, graph):
             able = _fitting(problem, graph)
             offer = f"rules that fit: {', '.join(able)}" if able else "no built-in rule fits"
             raise InputError(f"{name} {faults[0]}; {offer}; {anyway}")
@@ -63,7 +63,7 @@ def prepared(rule: Rule, problem: Problem, graph: Network, name: str = "this rul
 
 def _fitting(problem: Problem, graph: Network) -> list[str]:
     def fits(rule: Rule) -> bool:
-        return not (rule.objection(problem, graph) or breaches(rule, problem, graph))
+        return not (rule.objection(problem, graph) or violations(rule, problem, graph))
 
     return [name for name in NAMES if fits(getattr(rules, name)())]
 

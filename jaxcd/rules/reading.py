@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxcd._arrays import Index
-from jaxcd._loops import Flag, for_range
+from jaxcd._arrays import Flag, Index
+from jaxcd._xla.loops import for_range
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
 

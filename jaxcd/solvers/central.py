@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxcd._arrays import Index, Scalar, Vector, dot
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar, Vector
+from jaxcd._xla.indexing import dot
 from jaxcd.solvers import newton, proximal
 from jaxcd.solvers.objective import Objective
 from jaxcd.solvers.terms import ElasticBox, Penalty

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from jaxcd._arrays import Index, Scalar, Vector, dot, where
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar, Vector, where
+from jaxcd._xla.indexing import dot
 
 _MOST_EVALUATIONS, _MOST_IDLE = 100, 4
 # The next step is trusted to shrink the error as the last did, but by this factor at most.

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Index, Scalar, Vector, dot, where
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar, Vector, where
+from jaxcd._xla.indexing import dot
 from jaxcd.solvers import central
 
 Function = Callable[[Vector], Scalar]

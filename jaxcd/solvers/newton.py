@@ -9,8 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxcd._arrays import Index, Scalar, Vector, dot, full_precision, gpu_form, row, set_row, where
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, Scalar, Vector, full_precision, where
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import dot, row, set_row
+from jaxcd._xla.loops import settled
 from jaxcd.solvers.cholesky import cholesky_solve
 
 Matrix = Float[Array, "d d"]

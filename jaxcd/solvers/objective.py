@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Scalar, Vector, dot, full_precision
-from jaxcd._loops import sum_rows
-from jaxcd._native import map_rows
+from jaxcd._arrays import Scalar, Vector, full_precision
 from jaxcd._pytree import Pytree, static
+from jaxcd._xla.indexing import dot
+from jaxcd._xla.loops import sum_rows
+from jaxcd._xla.native import map_rows
 from jaxcd.solvers import newton
 
 _VALUES_AT_ONCE = 2**15

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxcd._arrays import Index, Scalar, full_precision, where
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar, full_precision, where
 
 
 class _Iterate(NamedTuple):

@@ -23,9 +23,9 @@ from jaxcd.report import advice, publish
 from jaxcd.report.sweep import Sweep, load
 from jaxcd.results import store
 from jaxcd.rules.catalogue import built_as, origin_of
+from jaxcd.sweep.arguments import Cases, Given, Rules, cases_of, rules_of
 from jaxcd.sweep.cluster.queues import queue_for
 from jaxcd.sweep.fingerprint import fingerprint
-from jaxcd.sweep.given import Cases, Given, Rules, cases_of, rules_of
 from jaxcd.sweep.launch import Controls, launch
 from jaxcd.sweep.options import RunOptions
 from jaxcd.sweep.setting import DTYPES, Cache, Label, Setting, seed_range

@@ -31,7 +31,7 @@ def configure(enabled: bool) -> None:
     if not enabled or jax.config.values["jax_compilation_cache_dir"] or not (root := _root()):
         return
     # A private name. Should it go, JAX's own files take the place of ours.
-    compilation_cache.get_file_cache = lambda path: (Shelf(Path(path)), path)  # type: ignore[assignment, return-value]
+    compilation_cache.get_file_cache = lambda path: (FileCache(Path(path)), path)  # type: ignore[assignment, return-value]
     jax.config.update("jax_compilation_cache_dir", str(root / _processor()))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
@@ -41,7 +41,7 @@ def is_on() -> bool:
     return bool(values["jax_enable_compilation_cache"] and values["jax_compilation_cache_dir"])
 
 
-class Shelf:
+class FileCache:
     """One processor's programs. JAX's own store never mends a cut file, and needs locks to shrink.
 
     It and its sibling folders hold `most_bytes` together. Whatever goes wrong is a miss.
@@ -100,8 +100,8 @@ def _root() -> Path | None:
     if os.name == "posix" and (
         facts.st_uid != os.getuid() or facts.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
     ):
-        cure = "chmod 700 it, set JAXCD_CACHE_DIR, or add compile_cache=false"
-        warnings.warn(f"{root} is open to others, so no program is kept: {cure}", stacklevel=1)
+        hint = "chmod 700 it, set JAXCD_CACHE_DIR, or add compile_cache=false"
+        warnings.warn(f"{root} is open to others, so no program is kept: {hint}", stacklevel=1)
         return None
     return root
 

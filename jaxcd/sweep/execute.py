@@ -13,15 +13,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcd._xla.cores import count_cores
 from jaxcd.analysis.costs import costs_in
 from jaxcd.analysis.rates import fit_decays
 from jaxcd.engine.batch import BatchTooLarge, Finished, Program, Snapshot
-from jaxcd.engine.cores import count_cores
 from jaxcd.engine.run import Run
 from jaxcd.engine.trace import Status
-from jaxcd.networks.model import departures
+from jaxcd.networks.model import network_features
+from jaxcd.protocol.abilities import HasRateRange, has
 from jaxcd.results.store import StoredRuns, write_runs
-from jaxcd.rules.abilities import HasRateRange, has
 from jaxcd.sweep.checkpoints import Saver, read_snapshot
 from jaxcd.sweep.plan import Failure, Group, Runs, Task
 from jaxcd.sweep.progress import tracking
@@ -197,7 +197,7 @@ def _guarantee(run: Run) -> tuple[float, ...]:
     # The theorems take wake-ups to be uniform, exchanges to arrive and constants to hold, on a
     # fixed, undirected graph.
     estimated = getattr(run.problem, "estimated", False)
-    is_ideal = run.clock is None and not departures(run.graph)
+    is_ideal = run.clock is None and not network_features(run.graph)
     if estimated or not is_ideal or run.graph.n > _MOST_NODES_BOUNDED:
         return (np.nan,) * 3
     ends = run.rule.rate_range(run.problem, run.graph) if has(run.rule, HasRateRange) else None

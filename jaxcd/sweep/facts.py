@@ -11,8 +11,8 @@ from jaxcd.errors import InputError, InputNotice
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.estimates import ESTIMATED
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.assumptions import network_doubts
-from jaxcd.rules.initial_points import can_start_from
+from jaxcd.protocol.assumptions import network_caveats
+from jaxcd.protocol.initial_points import can_start_from
 from jaxcd.sweep.fingerprint import code_of
 from jaxcd.sweep.setting import Setting
 
@@ -37,7 +37,7 @@ def facts_of(setting: Setting, seed: int, run: Run) -> dict[str, object]:
         words = f"has no effect on {setting.name}, which has a start of its own"
         warnings.warn(f"initial_point={options.initial_point} {words}", InputNotice, stacklevel=1)
     caveats = [f"{setting.name} {words}" for words in caveats]
-    caveats += network_doubts(setting.name, run.rule, problem, graph)
+    caveats += network_caveats(setting.name, run.rule, problem, graph)
     if getattr(problem, "estimated", False):
         caveats.append(ESTIMATED)
     if has_user_code(problem) and run.solution is not None and run.solution.certified:

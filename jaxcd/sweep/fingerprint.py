@@ -16,8 +16,8 @@ import numpy as np
 from jaxcd import _user_code
 from jaxcd._user_code import UserFunction, has_user_code, is_users, user_code_in
 from jaxcd.errors import InputError
+from jaxcd.protocol.identity import digest_of
 from jaxcd.rules import Rule
-from jaxcd.rules.identity import digest_of
 from jaxcd.sweep.setting import Setting
 
 # What a user's function of the seed builds is compared at this many of a job's seeds.

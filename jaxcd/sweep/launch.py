@@ -19,7 +19,7 @@ from jaxcd.engine.solve import tolerance_warning
 from jaxcd.errors import require_flag, require_number
 from jaxcd.results import lock, store
 from jaxcd.results.upgrades import PROTOCOL
-from jaxcd.sweep import checkpoints, manifest, notes, resume
+from jaxcd.sweep import checkpoints, manifest, notices, resume
 from jaxcd.sweep.cluster.distribute import distribute, require_no_queued_tasks
 from jaxcd.sweep.cluster.queues import Queue
 from jaxcd.sweep.execute import Tally, execute
@@ -63,7 +63,7 @@ def launch(
     `origin` has the manifest's `command` and `experiment`.
     """
     with contextlib.ExitStack() as held:
-        with notes.unless_refused():
+        with notices.unless_refused():
             settings = list(settings)
             require_loadable(settings)
             entries, folder = manifest.describe_jobs(settings), controls.out

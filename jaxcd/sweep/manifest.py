@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from jaxcd.engine import cores
+from jaxcd._xla import cores
 from jaxcd.engine.batch import Program
 from jaxcd.results import store
 from jaxcd.results.upgrades import PROTOCOL

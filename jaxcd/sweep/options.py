@@ -13,7 +13,6 @@ from jaxcd.engine import grid
 from jaxcd.engine.metric import ERRORS, ErrorMetric
 from jaxcd.engine.solve import require_schedule
 from jaxcd.engine.stopping import Budget, CostCriterion, StoppingCriterion, Target, Tolerance
-from jaxcd.engine.trace import COSTS
 from jaxcd.errors import (
     ArgumentError,
     InputError,
@@ -26,8 +25,9 @@ from jaxcd.errors import (
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.protocol.costs import COSTS
+from jaxcd.protocol.initial_points import INITIAL_POINTS
 from jaxcd.rules import Actor, Rule
-from jaxcd.rules.initial_points import INITIAL_POINTS
 
 _USUAL_STEPS = 6000
 # No sweep with a target or a budget reports any of these.
@@ -100,8 +100,8 @@ class RunOptions:
                 raise InputError("give_up has no effect when steps is set: drop one of the two")
             return options
         if idle := [key for key in ("give_up", "tune") if key in given and config[key]]:
-            cure = "add one, such as target=1e-6" + ", or a budget" * (idle[0] == "tune")
-            raise InputError(f"{idle[0]} needs a level to reach: {cure}")
+            hint = "add one, such as target=1e-6" + ", or a budget" * (idle[0] == "tune")
+            raise InputError(f"{idle[0]} needs a level to reach: {hint}")
         return options if "error" in given else dataclasses.replace(options, error=None)
 
     @property
@@ -193,8 +193,8 @@ class RunOptions:
                 raise ArgumentError("error", error, "this problem has no shared θ; drop the key")
             return "gap"
         if error == "consensus" and self.is_contest and problem.dual_init is None:
-            cure = "primal rules start in agreement, so it gives no level; choose error=distance"
-            raise ArgumentError("error", error, cure)
+            hint = "primal rules start in agreement, so it gives no level; choose error=distance"
+            raise ArgumentError("error", error, hint)
         return error
 
     def _sample(self, problem: Problem, n: int) -> np.ndarray | None:

@@ -63,7 +63,7 @@ class Failure(NamedTuple):
         return cls(job, cause_of(error), "".join(traceback.format_exception(error)))
 
 
-class Course(NamedTuple):
+class TuningResult(NamedTuple):
     """What trials settled for a job: its knobs, and what its leader paid at each seed."""
 
     knobs: dict[str, Any]
@@ -74,10 +74,10 @@ class Runs:
     """Builds the runs of some jobs and their programs, and keeps the runs that it is told to."""
 
     def __init__(
-        self, settings: Mapping[int, Setting], courses: Mapping[int, Course] | None = None
+        self, settings: Mapping[int, Setting], courses: Mapping[int, TuningResult] | None = None
     ) -> None:
         self.settings = settings
-        self.courses = {job: Course({}, {}) for job in settings} | dict(courses or {})
+        self.courses = {job: TuningResult({}, {}) for job in settings} | dict(courses or {})
         self.programs: dict[Hashable, Program] = {}
         self._kept: dict[Task, Run] = {}
         self._room = _KEPT_BYTES
@@ -91,7 +91,7 @@ class Runs:
         stall_cost, max_cost = rival * np.array([min(give_up, BEFORE_A_STALL), give_up], float)
         return run.replace(stopping=run.stopping.replace(stall_cost=stall_cost, max_cost=max_cost))
 
-    def set_course(self, job: int, course: Course) -> None:
+    def set_course(self, job: int, course: TuningResult) -> None:
         if course.knobs != self.courses[job].knobs:
             self._kept = {task: run for task, run in self._kept.items() if task.job != job}
         self.courses[job] = course

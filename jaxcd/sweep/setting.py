@@ -22,16 +22,16 @@ from jaxcd.problems import Problem
 from jaxcd.problems.consensus.estimates import with_estimates
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.problem import Solution, flag
-from jaxcd.rules import Rule
-from jaxcd.rules.catalogue import as_needed, lacks_constants, prepared, settings_of
-from jaxcd.rules.initial_points import (
+from jaxcd.protocol.initial_points import (
     INITIAL_POINTS,
     follows_initial_point,
     has_two_initial_points,
     initial_point,
     require_local_minimisers,
 )
-from jaxcd.rules.knobs import Knob, Knobs, knobs_of, with_knobs
+from jaxcd.protocol.knobs import Knob, Knobs, knobs_of, with_knobs
+from jaxcd.rules import Rule
+from jaxcd.rules.catalogue import as_needed, lacks_constants, prepared, settings_of
 from jaxcd.sweep.options import RunOptions
 
 DTYPES = ("float32", "float64")

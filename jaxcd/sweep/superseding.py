@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxcd.engine import driver
+from jaxcd.engine import loop
 from jaxcd.engine.trace import Status
 from jaxcd.errors import InputNotice
 from jaxcd.results import store
@@ -28,7 +28,7 @@ def under_current_protocol(runs: StoredRuns, setting: Setting) -> StoredRuns | N
     run = setting.run(int(runs.seed[0]))
     if getattr(run.rule, "optimizer", None) is not None:  # its random numbers may have changed
         return None
-    first = jax.device_get(jax.jit(driver.start)(run))
+    first = jax.device_get(jax.jit(loop.start)(run))
     # A run may have been called diverged only because its first gap was tiny.
     is_excused = runs.trace.gap[:, -1] <= first.stopping.diverged_above
     if np.any(is_excused & (runs.status == Status.DIVERGED)):

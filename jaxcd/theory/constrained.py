@@ -18,8 +18,8 @@ from jaxcd.problems import Problem
 from jaxcd.problems.constraints.blocks import BlockProblem, SeparableBlocks
 from jaxcd.problems.constraints.coupling import Dense
 from jaxcd.problems.constraints.lasso import GeneralizedLasso
-from jaxcd.problems.given import as_constants
-from jaxcd.problems.problem import CURE, UNCERTIFIED
+from jaxcd.problems.problem import HINT, UNCERTIFIED
+from jaxcd.problems.validation import as_constants
 from jaxcd.solvers.terms import ElasticBox
 
 Curvature = Literal["sum", "max"]
@@ -239,7 +239,7 @@ def _least_smoothness(problem: BlockProblem) -> float:
 def _first_gap(problem: BlockProblem) -> float:
     solution = problem.solution()
     if not solution.certified:
-        raise InputError(f"{UNCERTIFIED}, so no bound can be trusted: {CURE}")
+        raise InputError(f"{UNCERTIFIED}, so no bound can be trusted: {HINT}")
     return max(0.0, float(problem.value(problem.start) - solution.minimum))
 
 

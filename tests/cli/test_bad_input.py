@@ -1,4 +1,4 @@
-"""Bad input gets one line that names the cause and the cure, and nothing is written."""
+"""Bad input gets one line that names the cause and the hint, and nothing is written."""
 
 from pathlib import Path
 

@@ -6,7 +6,8 @@ import pytest
 
 import jaxcd
 from jaxcd import graphs, problems, rules
-from jaxcd.engine import batch, cores, placement
+from jaxcd._xla import cores
+from jaxcd.engine import batch, placement
 from jaxcd.engine.run import Run
 from jaxcd.engine.stopping import StoppingCriterion
 from tests import cases

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd import InputError, Status, _native, graphs, problems, rules
+from jaxcd import InputError, Status, graphs, problems, rules
 from jaxcd.engine import grid
 from jaxcd.rules.catalogue import NAMES
 from tests import cases
@@ -77,7 +77,7 @@ def test_seeds_graphs_and_data_batch_under_the_callers_jit(batching):
 def test_the_plain_loop_gives_the_same_answer(monkeypatch):
     arguments = rules.sgs(), PROBLEM, IRREGULAR, KEY
     native = solve(*arguments)
-    monkeypatch.setattr(_native, "xla_metadata_call", None)
+    monkeypatch.setattr(native, "xla_metadata_call", None)
     # Another `batching` is another program, so nothing compiled above is reused.
     assert (
         "inlineable"

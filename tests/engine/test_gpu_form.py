@@ -10,11 +10,11 @@ from jax import lax
 
 import jaxcd
 from jaxcd import clocks, graphs, problems, rules
-from jaxcd._arrays import add_row, row, set_row
+from jaxcd._xla.deferred import deferred
+from jaxcd._xla.hoisting import scan_ahead
+from jaxcd._xla.indexing import add_row, row, set_row
+from jaxcd._xla.masking import masked
 from jaxcd.engine import placement
-from jaxcd.engine.deferred import deferred
-from jaxcd.engine.hoisting import scan_ahead
-from jaxcd.engine.masking import masked
 from jaxcd.problems import penalties
 from tests import cases, coupled, mine
 from tests.cases import IRREGULAR, N

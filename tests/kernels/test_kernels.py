@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxcd import graphs, kernels, problems
-from jaxcd._arrays import more_words
+from jaxcd._random import fold_in_bits
 from jaxcd.kernels.search import MOST_TRIALS
 from tests import cases
 from tests.cases import IRREGULAR
@@ -94,7 +94,9 @@ def test_scores_may_have_any_sign(dtype):
 def test_random_words_are_those_of_fold_in():
     key, counters = jax.random.key(2**40 + 7), np.int32([0, 1, 255, 2**31 - 1, -1])
     expected = jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(key, counters))
-    np.testing.assert_array_equal(jax.jit(more_words)(jax.random.key_data(key), counters), expected)
+    np.testing.assert_array_equal(
+        jax.jit(fold_in_bits)(jax.random.key_data(key), counters), expected
+    )
 
 
 @pytest.mark.parametrize("node", [0, 2, 11])

@@ -10,7 +10,8 @@ import pytest
 from scipy import sparse, special
 
 import jaxcd
-from jaxcd import _native, graphs, kernels, limits, problems, rules
+from jaxcd import graphs, kernels, limits, problems, rules
+from jaxcd._xla import native
 from jaxcd.engine import stepping
 from jaxcd.engine.run import Run
 from jaxcd.kernels.dual import first_dual_point
@@ -138,8 +139,8 @@ def test_steps_are_one_native_function(form, count):
     live = jax.eval_shape(stepping.begin, run)
     assert isinstance(live.state.point.memory, Inverses)
     arguments = run, live, stepping.no_block(run), jnp.int32(0), jnp.int32(1)
-    fits = _native.fits_one_function(stepping.take_steps, *arguments)
-    assert fits or _native.xla_metadata_call is None
+    fits = native.fits_one_function(stepping.take_steps, *arguments)
+    assert fits or native.xla_metadata_call is None
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 
 from jaxcd import InputError, graphs, networks
 from jaxcd.checking.costs import padded
-from jaxcd.rules.bases.answers import CONSTANTS
+from jaxcd.protocol.tracing.handler import CONSTANTS
 from tests.cases import IRREGULAR
 from tests.networks import dense
 

@@ -8,9 +8,9 @@ import pytest
 import jaxcd
 from jaxcd import InputError, clocks, graphs, networks, problems, rules
 from jaxcd.checking.copies import whole_array_work
-from jaxcd.engine import driver, forms, stepping
+from jaxcd.engine import forms, loop, stepping
 from jaxcd.engine.run import Run
-from jaxcd.rules.bases.channel import Channel
+from jaxcd.protocol.tracing.channel import Channel
 from jaxcd.rules.catalogue import prepared
 from tests import cases, chunked
 from tests.cases import DIM, IRREGULAR, N
@@ -211,6 +211,6 @@ def test_a_one_edge_step_touches_no_whole_array(name):
     problem = problems.averaging(np.ones((graph.n, 3)))
     rule = getattr(rules, name)().prepare(problem, graph)
     run = Run(rule, problem, graph, np.zeros(2, "u4"), clock=clocks.poisson(loss=0.1))
-    progress, points = jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
+    progress, points = jax.eval_shape(loop.start, run), np.array([0, 1000], np.int32)
     text = jax.jit(forms.advance_alone).lower(run, progress, points).compile().as_text()
     assert whole_array_work(text, {graph.n, graph.num_edges, 2 * graph.num_edges}) == []

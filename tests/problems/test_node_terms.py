@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear, minimize
 import jaxcd
 from jaxcd import InputError, data, graphs, problems, rules
 from jaxcd.checking.copies import whole_array_work
-from jaxcd.engine import driver, forms
+from jaxcd.engine import forms, loop
 from jaxcd.engine.run import Run
 from tests.cases import IRREGULAR, N
 
@@ -131,7 +131,7 @@ def test_a_step_of_dapd_touches_no_whole_array():
     term = problems.elastic_net(np.ones((graph.n, 1)), upper=np.ones((graph.n, 3)))
     problem = problems.penalized(problems.averaging(np.ones((graph.n, 3))), term)
     run = Run(rules.dapd(), problem, graph, np.zeros(2, "u4"))
-    progress, points = jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
+    progress, points = jax.eval_shape(loop.start, run), np.array([0, 1000], np.int32)
     text = jax.jit(forms.advance_alone).lower(run, progress, points).compile().as_text()
     assert whole_array_work(text, {graph.n, graph.num_edges, 2 * graph.num_edges}) == []
 

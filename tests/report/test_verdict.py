@@ -11,7 +11,7 @@ import pytest
 
 import jaxcd
 from jaxcd.analysis import mean_interval, ratio_interval
-from jaxcd.analysis.costs import Arrivals, at_target
+from jaxcd.analysis.costs import CostToTarget, at_target
 from jaxcd.analysis.ranking import rank
 from tests import plain_loops
 
@@ -49,7 +49,7 @@ def advised(printed):
 
 def arrivals(costs, status=1):
     costs, status = np.array(costs, float), np.broadcast_to(status, len(costs))
-    return Arrivals(np.arange(len(costs)), status == 1, status, {"vectors": costs}, 0, 0)
+    return CostToTarget(np.arange(len(costs)), status == 1, status, {"vectors": costs}, 0, 0)
 
 
 @pytest.mark.parametrize(

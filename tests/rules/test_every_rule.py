@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd import _native, clocks, graphs, problems, rules
+from jaxcd import clocks, graphs, problems, rules
+from jaxcd._xla import native
 from jaxcd.checking.copies import whole_array_work
-from jaxcd.engine import driver, forms
+from jaxcd.engine import forms, loop
 from jaxcd.engine.run import Run
 from jaxcd.rules import Actor, Turn
 from tests import cases, chunked, mine
@@ -181,7 +182,7 @@ def test_a_step_touches_no_whole_array(name, variant):
     if variant in ("timed", "lockstep"):
         clock = clocks.poisson(clocks.zipf_means(graph.n), loss=0.1)
     run = Run(RULES[name].prepare(problem, graph), problem, graph, np.zeros(2, "u4"), clock=clock)
-    progress, points = jax.eval_shape(driver.start, run), np.array([0, 1000], np.int32)
+    progress, points = jax.eval_shape(loop.start, run), np.array([0, 1000], np.int32)
     if lockstep:
         progress = jax.tree.map(lambda leaf: leaf.update(shape=(2, *leaf.shape)), progress)
         run = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), run)
@@ -189,5 +190,5 @@ def test_a_step_touches_no_whole_array(name, variant):
     else:
         advance = forms.advance_alone
     text = jax.jit(advance).lower(run, progress, points).compile().as_text()
-    assert lockstep or _native.JOINS_STEPS_ITSELF or 'inlineable="false"' in text
+    assert lockstep or native.JOINS_STEPS_ITSELF or 'inlineable="false"' in text
     assert whole_array_work(text, {graph.n, graph.num_edges, 2 * graph.num_edges}) == []

@@ -8,7 +8,7 @@ import pytest
 
 import jaxcd
 from jaxcd.sweep import compile_cache
-from jaxcd.sweep.compile_cache import Shelf
+from jaxcd.sweep.compile_cache import FileCache
 
 RULE = """
 import jaxcd
@@ -23,7 +23,7 @@ class Mine(jaxcd.rules.Exchanges):
 
 
 def test_a_cut_or_altered_program_is_a_miss_and_is_replaced(tmp_path):
-    shelf = Shelf(tmp_path / "cpu")
+    shelf = FileCache(tmp_path / "cpu")
     shelf.put("key", b"program")
     (path,) = tmp_path.glob("*/*")
     for damaged in (path.read_bytes()[:-1], b"", path.read_bytes().replace(b"gram", b"grum")):
@@ -34,8 +34,8 @@ def test_a_cut_or_altered_program_is_a_miss_and_is_replaced(tmp_path):
 
 
 def test_the_programs_used_last_are_kept_within_the_bound(tmp_path):
-    Shelf(tmp_path / "other").put("theirs", bytes(10_000))
-    shelf = Shelf(tmp_path / "cpu", most_bytes=100_000)
+    FileCache(tmp_path / "other").put("theirs", bytes(10_000))
+    shelf = FileCache(tmp_path / "cpu", most_bytes=100_000)
     for index in range(40):
         shelf.put(str(index), bytes(10_000))
         for path in tmp_path.glob("*/*"):  # a second passes
@@ -49,7 +49,7 @@ def test_the_programs_used_last_are_kept_within_the_bound(tmp_path):
 
 def test_a_folder_that_cannot_be_written_keeps_nothing(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    shelf = Shelf(tmp_path / "file" / "cpu")
+    shelf = FileCache(tmp_path / "file" / "cpu")
     shelf.put("key", b"program")
     assert shelf.get("key") is None
     monkeypatch.setenv("JAXCD_CACHE_DIR", str(tmp_path / "file"))

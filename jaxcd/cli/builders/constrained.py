@@ -13,8 +13,8 @@ from jaxcd._arrays import Scalar
 from jaxcd.cli.importing import import_function
 from jaxcd.cli.parts import Part
 from jaxcd.errors import ArgumentError, InputError, cause_of, require_count, require_number
-from jaxcd.problems.given import as_floats
 from jaxcd.problems.penalties import elastic_net
+from jaxcd.problems.validation import as_floats
 from jaxcd.solvers.terms import Penalty
 
 _FIRST_OBJECTIVE = 1000
@@ -102,8 +102,8 @@ def _matrices(rng: np.random.Generator, n: int, dim: int, constraints: int | Non
     if constraints is None:
         return None
     require_count("constraints", constraints)
-    cure = "lower n, dim or problem.constraints"
-    limits.require_within(n * constraints * max(dim, constraints), limits.VALUES, "entries", cure)
+    hint = "lower n, dim or problem.constraints"
+    limits.require_within(n * constraints * max(dim, constraints), limits.VALUES, "entries", hint)
     return rng.random((n, constraints, dim))
 
 

@@ -79,8 +79,8 @@ def read_arff(text: str, options: TableOptions, notes: Notes) -> Raw:
         y = attributes[roles.target].values(matrix[:, [roles.target]].toarray()[:, 0], True)
         return read_sparse(matrix, y, roles, numbers, options.target is None)
     most = limits.DENSIFIED_VALUES if is_sparse else limits.VALUES
-    cure = "leave out the nominal attributes with data.ignore"
-    limits.require_within(len(numbers) * len(attributes), most, "values", cure)
+    hint = "leave out the nominal attributes with data.ignore"
+    limits.require_within(len(numbers) * len(attributes), most, "values", hint)
     columns = {
         place: attribute.values(column, place == roles.target)
         for place, (attribute, column) in enumerate(

@@ -38,7 +38,7 @@ class Cells(NamedTuple):
     def as_categories(self) -> np.ndarray:
         return np.where(np.isin(self.texts, MISSING)[self.codes], np.nan, self.codes)
 
-    def in_one_case(self, what: str, cure: str, notes: Notes) -> "Cells":
+    def in_one_case(self, what: str, hint: str, notes: Notes) -> "Cells":
         """In lower case if some texts differ only in case, unless that would leave just one."""
         groups: dict[str, list[str]] = {}
         for text in self.texts:
@@ -51,12 +51,12 @@ class Cells(NamedTuple):
         if len(groups) == 1:
             notes.append(f"kept {pair} apart, though they differ only in case")
             return self
-        notes.append(f"read texts that differ only in case as one, such as {pair}{cure}")
+        notes.append(f"read texts that differ only in case as one, such as {pair}{hint}")
         folded = Cells.of([None if text in MISSING else text.casefold() for text in self.texts])
         return Cells(folded.texts, folded.codes[self.codes])
 
     def as_numbers(
-        self, decimal: str | None, lines: np.ndarray | None, what: str, cure: str
+        self, decimal: str | None, lines: np.ndarray | None, what: str, hint: str
     ) -> np.ndarray | None:
         """None for a column of text. Text among numbers is refused, as a slip is likelier.
 
@@ -78,9 +78,9 @@ class Cells(NamedTuple):
             return None
         row = int(unread.argmax())
         text = self.texts[self.codes[row]]
-        if is_number(text) and cure and lines is not None:
-            cure = ", or set data.decimal=point or comma"
+        if is_number(text) and hint and lines is not None:
+            hint = ", or set data.decimal=point or comma"
         raise InputError(
             f"{where(lines, row)} has {quoted(text)} among the numbers of {what}: "
-            f"write a plain number{cure}"
+            f"write a plain number{hint}"
         )

@@ -50,10 +50,10 @@ def read_frame(frame: Frame, roles: Roles, options: TableOptions, notes: Notes) 
             return cells[place].to_numpy(float, na_value=np.nan)
         texts, title = Cells.of(cells[place]), roles.title(place)
         as_written = roles.adding("categorical", [place])
-        cure = f", or read the column as text with {as_written}"
+        hint = f", or read the column as text with {as_written}"
         if place != roles.target and len(roles.features) > 1:
-            cure += f", or leave it out with {roles.adding('ignore', [place])}"
-        values = texts.as_numbers(frame.decimal, frame.lines, title, cure)
+            hint += f", or leave it out with {roles.adding('ignore', [place])}"
+        values = texts.as_numbers(frame.decimal, frame.lines, title, hint)
         if values is None:
             return texts.in_one_case(title, f"; {as_written} keeps them apart", notes)
         if options.decimal is None:

@@ -62,7 +62,7 @@ def read_libsvm(text: str, notes: Notes) -> Raw:
     if labels.dtype == float:
         return Raw(X, labels, numbers, first_index=first)
     cells = Cells.of(labels)
-    y = cells.as_numbers(None, numbers, "the labels", cure="")
+    y = cells.as_numbers(None, numbers, "the labels", hint="")
     if y is None:
         y = cells.in_one_case("the labels", "", notes).as_text()
     return Raw(X, y, numbers, first_index=first)

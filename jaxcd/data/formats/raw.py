@@ -56,8 +56,8 @@ def usable_rows(raw: Raw, missing: Missing, notes: Notes) -> Raw:
         )
     kept = (gaps if missing == "drop" else unfillable) == 0
     if not kept.any():
-        cure = "give each a target and a node" if unfillable.all() else "set data.missing=fill"
-        raise InputError(f"every row has a missing value: {cure}")
+        hint = "give each a target and a node" if unfillable.all() else "set data.missing=fill"
+        raise InputError(f"every row has a missing value: {hint}")
     if not kept.all():
         lacking = "with missing values" if missing == "drop" else "that lack a target or a node"
         notes.append(f"dropped {np.count_nonzero(~kept):,} of {len(kept):,} rows {lacking}")
@@ -113,8 +113,8 @@ def _one_hot(raw: Raw, training: np.ndarray, notes: Notes) -> Raw:
     widths = np.ones(columns, int)
     widths[list(codes)] = [len(seen) for seen in codes.values()]
     widest = listed([raw.text_columns[max(codes, key=lambda place: widths[place])]])
-    cure = f"leave out column {widest} with data.ignore"
-    limits.require_within(rows * int(widths.sum()), limits.VALUES, "values once encoded", cure)
+    hint = f"leave out column {widest} with data.ignore"
+    limits.require_within(rows * int(widths.sum()), limits.VALUES, "values once encoded", hint)
     X = np.zeros((rows, widths.sum()))
     starts = np.cumsum(widths) - widths
     for place, start in enumerate(starts):

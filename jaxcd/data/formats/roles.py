@@ -121,7 +121,7 @@ def _find_column(key: str, column: Any, names: list[str]) -> int:
     if found:
         raise ArgumentError(key, column, f"names the columns at {listed(found)}; give a position")
     if is_position or not any(names):
-        cure = f"give a position from 0 to {len(names) - 1}"
-    elif (cure := suggest(column, filter(None, names))).startswith("choose"):
-        cure = f"choose from {listed(names, 20)}"
-    raise ArgumentError(key, column, f"no such column; {' '.join(cure.split())}")
+        hint = f"give a position from 0 to {len(names) - 1}"
+    elif (hint := suggest(column, filter(None, names))).startswith("choose"):
+        hint = f"choose from {listed(names, 20)}"
+    raise ArgumentError(key, column, f"no such column; {' '.join(hint.split())}")

@@ -5,11 +5,11 @@ from typing import NamedTuple, cast
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcd._arrays import Index, Scalar, where
-from jaxcd._loops import Flag, in_any_lane, least_of_lanes
+from jaxcd._arrays import Flag, Index, Scalar, where
+from jaxcd._xla.loops import any_in_batch, min_in_batch
 from jaxcd.engine.grid import MOST_STEPS
 from jaxcd.engine.stopping.criterion import Amount, CostCriterion, StoppingState
-from jaxcd.engine.trace import COSTS, Status, Trace
+from jaxcd.engine.trace import Status, Trace
 
 # A run has stopped spending if it spent nothing while its iterations grew by this factor.
 _IDLE_FACTOR = 16
@@ -48,14 +48,14 @@ class Budget(CostCriterion):
         affordable = jnp.where(jnp.abs(affordable) < _LONGEST_STRIDE, affordable, _LONGEST_STRIDE)
         steps = jnp.minimum(affordable.astype(jnp.int32), (own.too_far - now) // 2)
         steps = jnp.where(state.status == Status.MAX_STEPS, steps, _LONGEST_STRIDE)
-        return jnp.maximum(least_of_lanes(steps.astype(jnp.int32)), 1)
+        return jnp.maximum(min_in_batch(steps.astype(jnp.int32)), 1)
 
     def check(
         self, state: StoppingState, before: Trace, after: Trace, is_record: Flag
     ) -> tuple[StoppingState, Flag]:
         own, stop = cast(_Spending, state.own), after.iteration
         overspends = (state.status == Status.MAX_STEPS) & (self._spent(after) > self.amount)
-        is_halved = in_any_lane(overspends) & (stop > before.iteration + 1)
+        is_halved = any_in_batch(overspends) & (stop > before.iteration + 1)
         has_spent = self._spent(after) > self._spent(before)
         advanced = own._replace(
             last_spent_at=jnp.where(has_spent, stop, own.last_spent_at),
@@ -67,7 +67,7 @@ class Budget(CostCriterion):
         return where(is_halved, halved, where(overspends, ended, kept)), ~(is_halved | overspends)
 
     def fraction_done(self, record: Trace, first_error: np.ndarray) -> np.ndarray:
-        return getattr(record, COSTS[self.cost]) / self.amount
+        return np.asarray(record.costs[self.cost] / self.amount)
 
     def _with_own_state(
         self, state: StoppingState, first: Trace, first_error: Scalar | None

@@ -11,11 +11,10 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcd._arrays import Index, Scalar, where
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd._pytree import Pytree, static
 from jaxcd.engine.grid import MOST_STEPS, Grid
-from jaxcd.engine.trace import COSTS, Status, Trace
+from jaxcd.engine.trace import Status, Trace
 
 # A run has diverged once its error is this many times its first.
 DIVERGED_ABOVE = 1e12
@@ -28,8 +27,7 @@ Count = np.int32 | Index
 
 def costs_of(record: Trace) -> NamedCosts:
     """Returns every cost that the record holds, as a float."""
-    counted = {cost: getattr(record, field) for cost, field in COSTS.items()}
-    return {cost: value.astype(float) for cost, value in counted.items() if value is not None}
+    return {cost: value.astype(float) for cost, value in record.costs.items()}
 
 
 def never(record: Trace) -> NamedCosts:

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Index, Scalar, where
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd.engine.grid import Grid
 from jaxcd.engine.stopping.criterion import (
     Amount,
@@ -19,7 +18,7 @@ from jaxcd.engine.stopping.criterion import (
     never,
 )
 from jaxcd.engine.stopping.trend import Oscillation, Trend
-from jaxcd.engine.trace import COSTS, Status, Trace
+from jaxcd.engine.trace import Status, Trace
 
 # The error must stay below the threshold until the run has cost this many times as much.
 CONFIRMATION_FACTOR = 2
@@ -133,7 +132,7 @@ class Target(CostCriterion):
 
     def fraction_done(self, record: Trace, first_error: np.ndarray) -> np.ndarray:
         fallen = np.log(self._judged_error(record) / first_error) / np.log(self.fraction)
-        spent = getattr(record, COSTS[self.cost]) / self.max_cost
+        spent = record.costs[self.cost] / self.max_cost
         return np.fmax(fallen / CONFIRMATION_FACTOR, spent)
 
     def _with_own_state(

@@ -5,8 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxcd._arrays import Index, Scalar, where
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar, where
 
 # The two oldest and the two newest of these are compared, which lie a factor of 16 apart.
 _DOUBLINGS = 6

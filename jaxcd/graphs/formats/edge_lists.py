@@ -15,7 +15,7 @@ from jaxcd.files.names import sort_names
 from jaxcd.files.numbers import is_number
 from jaxcd.files.reading import counted, quoted
 from jaxcd.files.text import line_at, lines
-from jaxcd.graphs.formats import doubts
+from jaxcd.graphs.formats import ambiguities
 from jaxcd.graphs.formats.delays import WEIGHT, Delays
 from jaxcd.graphs.formats.headers import end_columns, weight_column
 from jaxcd.graphs.formats.layout import Layout, find_layout
@@ -45,7 +45,7 @@ def read_edges(source: Source) -> Listing:
         headings.pop()
     kind = (konect := KONECT.search(source.head)) and konect[1].lower()
     is_open = layout.is_guess and not (source.format or kind)
-    doubt = layout.doubt or (doubts.of_rows(body, table.separator) if is_open else "")
+    doubt = layout.doubt or (ambiguities.of_rows(body, table.separator) if is_open else "")
     first_line = table.sample[layout.start - 1][0] + 1 if layout.start else body[0][0]
     collector, others = _gather(source, layout, first_line)
     if marked := _marked_rows(source, layout, collector):
@@ -53,15 +53,15 @@ def read_edges(source: Source) -> Listing:
     notes.extend(filter(None, [_other_columns(source, layout, others), doubt]))
     if source.delays:
         _read_delays(table.rows(first_line), layout, source.delays)
-    doubt = doubts.of_names(table.text, list(collector.places), notes) or doubt
+    doubt = ambiguities.of_names(table.text, list(collector.places), notes) or doubt
     listing = _two_modes(collector) if kind == "bip" else collector.listing()
     if not (source.format or source.columns or kind or end_columns(layout.names)):
-        doubts.refuse_matrices(body, listing)
+        ambiguities.refuse_matrices(body, listing)
     if is_open:
-        doubts.note_two_modes(layout.names, listing, notes)
-        doubt = doubt or doubts.of_other_columns(body)
+        ambiguities.note_two_modes(layout.names, listing, notes)
+        doubt = doubt or ambiguities.of_other_columns(body)
     if source.header is None and not (layout.start or layout.names or kind):
-        doubt = doubts.of_first_line(source, listing) or doubt
+        doubt = ambiguities.of_first_line(source, listing) or doubt
     if titles := table.titles + headings:
         notes.append(delimited.skipped(titles))
     return others.added_to(listing)._replace(directed=kind not in ("sym", "bip"), doubt=doubt)

@@ -24,7 +24,7 @@ class Listing(NamedTuple):
         weights: A number for each pair, if the file has any.
         directed: For all pairs or for each, false if the file says that it goes both ways.
         zero_is_absent: Whether a weight of 0 means no edge, as it does not of a length or a time.
-        doubt: How the file may have been misread, and the cure, in case it is disconnected.
+        doubt: How the file may have been misread, and the hint, in case it is disconnected.
     """
 
     pairs: np.ndarray

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from jaxcd.errors import InputError
 from jaxcd.files import delimited
 from jaxcd.files.delimited import Record
-from jaxcd.graphs.formats import doubts
+from jaxcd.graphs.formats import ambiguities
 from jaxcd.graphs.formats.declarations import Declarations
 from jaxcd.graphs.formats.headers import end_columns
 from jaxcd.graphs.formats.listing import Collector, Listing, whole_numbers
@@ -113,7 +113,7 @@ def _collect(rows: Iterable[Record], source: Source) -> Listing:
     collector = Collector()
     for _, fields in rows:
         _add(collector, fields)
-    doubt = doubts.of_names(source.table.text, list(collector.places), source.notes)
+    doubt = ambiguities.of_names(source.table.text, list(collector.places), source.notes)
     return collector.listing().folded()._replace(doubt=doubt)
 
 

@@ -34,7 +34,7 @@ def simplify(listing: Listing, source: Source, largest_component: bool) -> Graph
     if absent.any():
         notes.append(f"dropped {zeros}")
 
-    def cure(share: float) -> str:
+    def hint(share: float) -> str:
         if listing.doubt:
             return listing.doubt
         if absent.any():
@@ -45,7 +45,7 @@ def simplify(listing: Listing, source: Source, largest_component: bool) -> Graph
 
     delays = source.delays and source.delays.of(edges, pairs, kept, notes)
     graph = from_simple_edges(
-        edges, names, largest_component, delays, cure, pairs=arcs, weights=weights
+        edges, names, largest_component, delays, hint, pairs=arcs, weights=weights
     )
     if source.directed and graph.arcs is None:
         notes.append("every link goes both ways, so the graph is undirected")

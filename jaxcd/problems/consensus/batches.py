@@ -10,13 +10,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Index, Scalar, dot, read, row
+from jaxcd._arrays import Index, Scalar
+from jaxcd._xla.indexing import dot, read, row
 from jaxcd.problems.consensus.custom import has_row_losses
 from jaxcd.problems.consensus.features import Features, Sparse, combine, predict
 from jaxcd.problems.consensus.linear import Linear
-from jaxcd.problems.consensus.picked import at_node, band_starts, pick_rows
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.consensus.rows import FlatRows
+from jaxcd.problems.consensus.sparse_batch import at_node, band_starts, pick_rows
 from jaxcd.problems.consensus.tiles import take
 from jaxcd.problems.consensus.wide import Squares
 from jaxcd.problems.problem import known
@@ -24,7 +25,7 @@ from jaxcd.problems.problem import known
 _POWER_ITERATIONS = 20
 
 
-class Shelves(NamedTuple):
+class RowIndex(NamedTuple):
     """Where each node's rows lie.
 
     Attributes:
@@ -68,31 +69,31 @@ def ridges(problem: Consensus) -> Float[Array, " n"]:
     return jnp.asarray(holder.l2)
 
 
-def shelves_of(problem: Consensus) -> Shelves:
+def row_index_of(problem: Consensus) -> RowIndex:
     if problem.rows is not None:
         counts = jnp.asarray(problem.rows.counts, jnp.int32)
         shares = counts.astype(problem.dtype) * (problem.n / len(problem.rows.targets))
-        return Shelves(counts, shares, (jnp.cumsum(counts) - counts).astype(jnp.int32))
+        return RowIndex(counts, shares, (jnp.cumsum(counts) - counts).astype(jnp.int32))
     weights, features = _weights(problem), getattr(problem.objectives, "features", None)
     bands = band_starts(features.by_rows) if isinstance(features, Sparse) else None
     firsts = weights.shape[1] * jnp.arange(problem.n, dtype=jnp.int32)
-    return Shelves((weights > 0).sum(axis=1, dtype=jnp.int32), weights.sum(axis=1), firsts, bands)
+    return RowIndex((weights > 0).sum(axis=1, dtype=jnp.int32), weights.sum(axis=1), firsts, bands)
 
 
-def batch_of(problem: Consensus, shelves: Shelves, node: Index, picks: Int[Array, " b"]) -> Any:
+def batch_of(problem: Consensus, row_index: RowIndex, node: Index, picks: Int[Array, " b"]) -> Any:
     """The mean of f_ij over the picked rows j of node i, as an `Objective`."""
-    weights = jnp.full(len(picks), row(shelves.shares, node) / len(picks))
+    weights = jnp.full(len(picks), row(row_index.shares, node) / len(picks))
     whole: Any = problem.objectives
     if (flat := problem.rows) is not None:
-        places = row(shelves.firsts, node) + picks
+        places = row(row_index.firsts, node) + picks
         features, targets = take(flat.features, places), take(flat.targets, places)
         return Squares(features.T, targets, weights, row(flat.l2, node))
     if has_row_losses(whole):
         features, targets = (at_node(each, node, picks) for each in whole.data[:2])
         return whole.replace(data=(features, targets, weights, row(whole.data[3], node)))
     if isinstance(whole.features, Sparse):
-        assert shelves.bands is not None
-        features = pick_rows(whole.features, shelves.bands, node, picks)
+        assert row_index.bands is not None
+        features = pick_rows(whole.features, row_index.bands, node, picks)
     else:
         where = jnp.asarray(node, jnp.uint32), slice(None), picks.astype(jnp.uint32)
         features = jnp.asarray(whole.features).at[where].get(mode="clip").T
@@ -108,7 +109,7 @@ def row_smoothness(problem: Consensus) -> Scalar:
     if not has_rows(problem):
         return whole.max()
     if (flat := problem.rows) is not None:
-        shares, l2 = _by_row(flat, shelves_of(problem).shares), _by_row(flat, flat.l2)
+        shares, l2 = _by_row(flat, row_index_of(problem).shares), _by_row(flat, flat.l2)
         each = 2 * (shares * dot(flat.features, flat.features) + l2)
     else:
         each = problem.objectives.each(_stiffest_row, whole)

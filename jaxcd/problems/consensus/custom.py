@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxcd._arrays import Scalar, Vector, cast_floats, dot, namespace
+from jaxcd._arrays import Scalar, Vector, cast_floats, namespace
+from jaxcd._xla.indexing import dot
 from jaxcd.errors import InputError, require_count
 from jaxcd.problems.consensus.held_out import Test, held_out
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.rows import PerNode, gather_rows
-from jaxcd.problems.given import as_constants, require_finite, scalar_function
+from jaxcd.problems.validation import as_constants, require_finite, scalar_function
 from jaxcd.solvers.objective import Custom
 
 

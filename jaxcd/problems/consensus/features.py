@@ -8,8 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Vector, gpu_form, power_of_two
+from jaxcd._arrays import Vector, power_of_two
 from jaxcd._pytree import Pytree, static
+from jaxcd._xla.forms import gpu_form
 from jaxcd.problems.consensus.tiles import Tiles, stack_tiles
 from jaxcd.solvers.newton import Matrix
 

@@ -6,7 +6,8 @@ from typing import Self
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Scalar, Vector, dot
+from jaxcd._arrays import Scalar, Vector
+from jaxcd._xla.indexing import dot
 from jaxcd.problems.consensus.features import (
     Features,
     PerRow,

@@ -93,8 +93,8 @@ def _loss_of(rows: Rows) -> Logistic:
     if is_concrete(rows.targets):
         labels = set(np.unique(rows.targets).tolist())
         if not (labels <= {-1, 1} or labels <= {0, 1}):
-            cure = "use the labels -1 and 1, or 0 and 1" + ", or softmax" * (len(labels) > 2)
-            raise InputError(f"y holds {sorted(labels)[:5]}: {cure}")
+            hint = "use the labels -1 and 1, or 0 and 1" + ", or softmax" * (len(labels) > 2)
+            raise InputError(f"y holds {sorted(labels)[:5]}: {hint}")
     signs = xp.where(rows.targets > 0, 1, -1).astype(rows.targets.dtype)
     objectives = Logistic(rows.by_feature(), signs, rows.weights, rows.l2)
     if not rows.is_sparse:

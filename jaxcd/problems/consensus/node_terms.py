@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import Number, Scalar, Vector, dot, rows_at
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Number, Scalar, Vector
+from jaxcd._xla.indexing import dot, rows_at
 from jaxcd.errors import InputError
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import Errors

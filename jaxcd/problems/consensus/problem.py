@@ -11,9 +11,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcd import limits
-from jaxcd._arrays import Number, Scalar, Vector, dot, namespace, rows_at
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Number, Scalar, Vector, namespace
 from jaxcd._pytree import optional, static
+from jaxcd._xla.indexing import dot, rows_at
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems.consensus.held_out import HeldOut

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxcd._arrays import Scalar, Vector, dot, full_precision, is_concrete, namespace
+from jaxcd._arrays import Scalar, Vector, full_precision, is_concrete, namespace
+from jaxcd._xla.indexing import dot
 from jaxcd.errors import InputError, require_count, require_number
 from jaxcd.problems.consensus import wide
 from jaxcd.problems.consensus.held_out import Test, held_out
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.rows import PerNode, Rows, gather_rows
-from jaxcd.problems.given import as_floats, require_finite
+from jaxcd.problems.validation import as_floats, require_finite
 from jaxcd.solvers.newton import WIDEST_HESSIAN, Expansion, Matrix, solve_positive
 from jaxcd.solvers.objective import Objective, Sum
 

@@ -11,7 +11,7 @@ from jaxcd import limits
 from jaxcd._arrays import full_precision, namespace, power_of_two
 from jaxcd.errors import InputError, require_number
 from jaxcd.problems.consensus.features import Sparse, stack_sparse
-from jaxcd.problems.given import (
+from jaxcd.problems.validation import (
     as_floats,
     is_sparse,
     require_fillable,

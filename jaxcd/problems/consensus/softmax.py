@@ -10,8 +10,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd import limits
-from jaxcd._arrays import Scalar, Vector, dot, is_concrete
+from jaxcd._arrays import Scalar, Vector, is_concrete
 from jaxcd._pytree import static
+from jaxcd._xla.indexing import dot
 from jaxcd.errors import InputError, require_count
 from jaxcd.problems.consensus.features import Features, PerRow, Sparse, combine, predict, times
 from jaxcd.problems.consensus.held_out import Test, held_out

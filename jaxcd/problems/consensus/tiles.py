@@ -17,9 +17,10 @@ from jax import lax
 from jaxtyping import Array, Float, Int, UInt, UInt32
 
 from jaxcd import limits
-from jaxcd._arrays import Index, Viewed, add_row, power_of_two, read, row
-from jaxcd._native import looped_on_cpu
+from jaxcd._arrays import Index, power_of_two
 from jaxcd._pytree import static
+from jaxcd._xla.indexing import Viewed, add_row, read, row
+from jaxcd._xla.native import looped_on_cpu
 
 # The fastest of the shapes tried on LIBSVM's sets, where padding adds a quarter to the entries.
 # Most columns of wide data have an entry or two at a node, and take the shallow tiles.

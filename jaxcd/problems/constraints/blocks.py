@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Index, Scalar, Vector, add_row, full_precision, row
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Scalar, Vector, full_precision
 from jaxcd._pytree import static
+from jaxcd._xla.indexing import add_row, row
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.cliques import Clique

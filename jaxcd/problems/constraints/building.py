@@ -12,8 +12,8 @@ from jaxcd._arrays import Scalar, cast_floats, is_concrete, namespace
 from jaxcd.errors import InputError
 from jaxcd.problems.constraints.blocks import BlockProblem, FiniteSum, JointBlocks, SeparableBlocks
 from jaxcd.problems.constraints.coupling import Coupling, Dense, as_coupling
-from jaxcd.problems.given import as_floats, require_finite, scalar_function
 from jaxcd.problems.problem import Problem
+from jaxcd.problems.validation import as_floats, require_finite, scalar_function
 from jaxcd.solvers.terms import Penalty
 
 

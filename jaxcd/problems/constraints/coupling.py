@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import Index, Number, Scalar, dot, is_concrete, row, set_row
+from jaxcd._arrays import Index, Number, Scalar, is_concrete
 from jaxcd._pytree import Pytree
+from jaxcd._xla.indexing import dot, row, set_row
 from jaxcd.errors import InputError
-from jaxcd.problems.given import as_floats, require_finite
+from jaxcd.problems.validation import as_floats, require_finite
 from jaxcd.solvers.newton import solve_positive
 
 Blocks = Float[Array, "blocks d"]

@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd import limits
-from jaxcd._arrays import Index, Scalar, Vector, dot, is_concrete, row
+from jaxcd._arrays import Index, Scalar, Vector, is_concrete
+from jaxcd._xla.indexing import dot, row
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_number
 from jaxcd.graphs import Network
 from jaxcd.problems.constraints.blocks import BlockProblem, View
 from jaxcd.problems.constraints.coupling import Blocks, Diagonal
-from jaxcd.problems.given import as_floats
 from jaxcd.problems.problem import Errors, Problem
+from jaxcd.problems.validation import as_floats
 from jaxcd.solvers.terms import ElasticBox
 
 _ORDERS = {"identity": 0, "fused": 1, "trend": 2}  # of the differences that D takes
@@ -172,8 +173,8 @@ def _identity(size: int) -> np.ndarray:
 
 
 def _require_room(size: int) -> None:
-    what, cure = "entries in the lasso's dense matrices", "use fewer features, or rows of D"
-    limits.require_within(size**2, limits.KEPT_VALUES, what, cure)
+    what, hint = "entries in the lasso's dense matrices", "use fewer features, or rows of D"
+    limits.require_within(size**2, limits.KEPT_VALUES, what, hint)
 
 
 def _as_array(key: str, values: Any, axes: int) -> np.ndarray:

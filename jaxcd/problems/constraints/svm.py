@@ -7,12 +7,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import Index, Number, Scalar, Vector, dot, is_concrete, namespace, where
+from jaxcd._arrays import Index, Number, Scalar, Vector, is_concrete, namespace, where
+from jaxcd._xla.indexing import dot
 from jaxcd.errors import InputError, require_number
 from jaxcd.problems.constraints.blocks import Constrained
 from jaxcd.problems.constraints.svm_rows import Examples, PerRow, as_examples
-from jaxcd.problems.given import as_floats
 from jaxcd.problems.problem import Errors, Problem
+from jaxcd.problems.validation import as_floats
 
 Duals = Float[Array, "n 1"]
 
@@ -101,14 +102,14 @@ def _split_after(values: PerRow, count: Index) -> Scalar:
         middle = low / 2 + high / 2
         middle = jnp.where((low < middle) & (middle < high), middle, low)
 
-        def survey(found: tuple[Array, ...], strip: Array) -> tuple[tuple[Array, ...], None]:
+        def signature(found: tuple[Array, ...], strip: Array) -> tuple[tuple[Array, ...], None]:
             under = strip <= middle
             before = jnp.where(under, jnp.maximum(found[1], strip), found[1])
             after = jnp.where(under, found[2], jnp.minimum(found[2], strip))
             return (found[0] + under, before, after), None
 
         nothing: tuple[Array, ...] = jnp.zeros(_STRIP, jnp.int32), -largest, largest
-        found, _ = lax.scan(survey, nothing, strips.reshape(-1, _STRIP))
+        found, _ = lax.scan(signature, nothing, strips.reshape(-1, _STRIP))
         below, before, after = found[0].sum(), found[1].max(), found[2].min()
         closer = where(below < count, (after, high), (low, before))
         return where(below == count, ((before + after) / 2,) * 2, closer)

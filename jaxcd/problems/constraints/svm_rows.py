@@ -9,9 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Index, Scalar, Vector, add_row, dot, full_precision, row, set_row
-from jaxcd._loops import Flag, for_range, settled
+from jaxcd._arrays import Flag, Index, Scalar, Vector, full_precision
 from jaxcd._pytree import Pytree
+from jaxcd._xla.indexing import add_row, dot, row, set_row
+from jaxcd._xla.loops import for_range, settled
 
 PerRow = Float[Array, " n"]
 

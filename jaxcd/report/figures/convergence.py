@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxcd.analysis.costs import costs_in
-from jaxcd.engine.trace import COSTS
 from jaxcd.errors import ArgumentError, InputError, require_choice
+from jaxcd.protocol.costs import COSTS
 from jaxcd.report.curves import (
     COST_TITLES,
     as_cost,

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
-from jaxcd._arrays import Index, namespace, random_fraction, random_index, row
+from jaxcd._arrays import Index, namespace
+from jaxcd._random import random_fraction, random_index
+from jaxcd._xla.indexing import row
 
 
 class AliasTable(NamedTuple):

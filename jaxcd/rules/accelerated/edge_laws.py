@@ -31,15 +31,15 @@ class EdgeLaw(Pytree):
         if isinstance(value, str):
             require_choice(key, value, _NAMES[key] + (BY_DELAY,) * (key == "probabilities"))
             return cls(key, value, None)
-        cure = f"give a positive number for each edge, or one of {', '.join(_NAMES[key])}"
+        hint = f"give a positive number for each edge, or one of {', '.join(_NAMES[key])}"
         try:
             given = namespace(value).asarray(value, float)
         except (TypeError, ValueError):
-            raise ArgumentError(key, "[...]", f"is not a list of numbers; {cure}") from None
+            raise ArgumentError(key, "[...]", f"is not a list of numbers; {hint}") from None
         if given.ndim != 1 or not given.size:
-            raise ArgumentError(key, "[...]" if given.ndim else str(value), cure)
+            raise ArgumentError(key, "[...]" if given.ndim else str(value), hint)
         if is_concrete(given) and len(bad := np.flatnonzero(~np.isfinite(given) | (given <= 0))):
-            raise ArgumentError(key, "[...]", f"has {given[bad[0]]:g} at edge {bad[0]}; {cure}")
+            raise ArgumentError(key, "[...]", f"has {given[bad[0]]:g} at edge {bad[0]}; {hint}")
         return cls(key, None, given / given.max())
 
     @property

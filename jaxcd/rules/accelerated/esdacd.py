@@ -11,23 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
-from jaxcd._arrays import Index, Number, Scalar, is_concrete, namespace, row
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, Number, Scalar, is_concrete, namespace
 from jaxcd._pytree import static
+from jaxcd._xla.indexing import row
+from jaxcd._xla.loops import settled
 from jaxcd.errors import InputError, require_choice, require_number
 from jaxcd.graphs import Graph, Network, spectrum
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.kernels.memory import Memory
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.rules import objections
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knob, Knobs, convexity
+from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 from jaxcd.rules.accelerated import edge_laws
 from jaxcd.rules.accelerated.alias import AliasTable, alias_table
 from jaxcd.rules.accelerated.edge_laws import EdgeLaw, PerEdge
 from jaxcd.rules.accelerated.momentum import Momentum, Motion
 from jaxcd.rules.accelerated.stiffness import mention_stiffness
-from jaxcd.rules.knobs import Knob, Knobs, convexity
-from jaxcd.rules.rule import Actor, Info, Rule, Turn, named
 
 # An eigenvalue below this share of a matrix's entries is lost in rounding.
 _ROUNDING = 100 * np.finfo(float).eps
@@ -61,7 +62,7 @@ class Esdacd(Rule[Consensus, Graph]):
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
         return (
-            objections.no_dual(problem, "strong_convexity", "smoothness")
+            incompatibilities.no_dual(problem, "strong_convexity", "smoothness")
             or self.probabilities.misfit(graph)
             or self.weights.misfit(graph)
         )

@@ -5,9 +5,10 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxcd._arrays import Index, Scalar, row
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, Scalar
 from jaxcd._pytree import Pytree
+from jaxcd._xla.indexing import row
+from jaxcd._xla.loops import settled
 from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
 

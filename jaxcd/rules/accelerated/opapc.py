@@ -9,12 +9,12 @@ from jaxcd.errors import require_number
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules import objections
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knob, Knobs, convexity
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.accelerated.chebyshev import Polynomial
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
-from jaxcd.rules.knobs import Knob, Knobs, convexity
-from jaxcd.rules.rule import Rule, named
 
 
 class Opapc(Rounds):
@@ -22,7 +22,7 @@ class Opapc(Rounds):
     convexity: Number
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        singular = objections.singular(problem) if isinstance(problem, Consensus) else None
+        singular = incompatibilities.singular(problem) if isinstance(problem, Consensus) else None
         return super().objection(problem, graph) or singular
 
     def knobs(self, problem: Problem) -> Knobs:

@@ -10,18 +10,19 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from jaxcd._arrays import Index, Number, Scalar, Vector, dot, row, where
-from jaxcd._loops import Flag, for_range, settled
+from jaxcd._arrays import Flag, Index, Number, Scalar, Vector, where
+from jaxcd._xla.indexing import dot, row
+from jaxcd._xla.loops import for_range, settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.memory import Memory
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.protocol.knobs import Knobs
+from jaxcd.protocol.rule import Info, Reach, Rule, Turn, named
 from jaxcd.rules.accelerated.esdacd import Esdacd, EsdacdState, esdacd
 from jaxcd.rules.accelerated.momentum import Motion
-from jaxcd.rules.knobs import Knobs
 from jaxcd.rules.reading import rows_around
-from jaxcd.rules.rule import Info, Reach, Rule, Turn, named
 
 
 class _Reply(NamedTuple):

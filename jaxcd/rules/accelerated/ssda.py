@@ -15,13 +15,13 @@ from jaxcd.errors import require_count, require_number
 from jaxcd.graphs import Graph, Network, spectrum
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.rules import objections
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knobs, convexity
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.accelerated.chebyshev import Polynomial
 from jaxcd.rules.accelerated.stiffness import mention_stiffness
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
-from jaxcd.rules.knobs import Knobs, convexity
-from jaxcd.rules.rule import Rule, named
 
 
 class Tuning(NamedTuple):
@@ -38,7 +38,7 @@ class Chebyshev(Rounds):
     once: bool = static(default=False, repr=False)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return objections.no_dual(problem, "strong_convexity", "smoothness")
+        return incompatibilities.no_dual(problem, "strong_convexity", "smoothness")
 
     def network_use(self, problem: Problem) -> tuple[list[str], list[str]]:
         """Its calls cannot be traced until it is prepared. It sends by the Laplacian alone."""

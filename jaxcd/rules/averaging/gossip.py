@@ -3,9 +3,9 @@
 from jaxcd._arrays import Vector
 from jaxcd.graphs import Graph, spectrum
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.rules.bases.exchanges import Exchanges
-from jaxcd.rules.bases.net import Net, Pair
-from jaxcd.rules.rule import Rule, named
+from jaxcd.protocol.exchanges import Exchanges
+from jaxcd.protocol.net import Net, Pair
+from jaxcd.protocol.rule import Rule, named
 
 
 class Gossip(Exchanges):

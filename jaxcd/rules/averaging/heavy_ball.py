@@ -8,11 +8,11 @@ from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.rules import objections
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knob, Knobs, relaxation
+from jaxcd.protocol.link_failures import either_way, idle_unless, link_that_is_up, over
+from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 from jaxcd.rules.accelerated.momentum import Momentum, Motion
-from jaxcd.rules.bases.picking import either_way, idle_unless, link_that_is_up, over
-from jaxcd.rules.knobs import Knob, Knobs, relaxation
-from jaxcd.rules.rule import Actor, Info, Rule, Turn, named
 
 
 class HeavyBall(Rule[Consensus, Graph]):
@@ -23,7 +23,7 @@ class HeavyBall(Rule[Consensus, Graph]):
     relaxation: Number
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return objections.not_averaging(problem) or objections.no_dual(problem)
+        return incompatibilities.not_averaging(problem) or incompatibilities.no_dual(problem)
 
     def knobs(self, problem: Problem) -> Knobs:
         momentum = Knob(float(self.momentum), 0.02, 0.98, below=1)

@@ -1,1 +1,1 @@
-"""`Rounds` and `Exchanges`: a rule says what it computes and sends, and the costs are counted."""
+"""A released import path. The classes are defined in `jaxcd.protocol`."""

@@ -4,8 +4,8 @@ from typing import Self, cast
 
 from jaxcd._pytree import static
 from jaxcd.problems import Problem
+from jaxcd.protocol.knobs import Knob, Knobs
 from jaxcd.rules.compressed.compressors import Compressor
-from jaxcd.rules.knobs import Knob, Knobs
 from jaxcd.rules.stochastic.sampled import Sampled
 
 _MIXING_LIMIT = "beyond which it would mix faster than the weights that the other rules use"

@@ -9,16 +9,16 @@ from jaxcd.errors import require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules import objections
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knobs, rounded
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.compressed import compressors
 from jaxcd.rules.compressed.base import Compressed, consensus_step
 from jaxcd.rules.compressed.compressors import CompressorLike
-from jaxcd.rules.knobs import Knobs, rounded
 from jaxcd.rules.primal.schedules import ScheduleLike
 from jaxcd.rules.primal.sizing import idle_in_averaging
-from jaxcd.rules.rule import Rule, named
 from jaxcd.rules.stochastic.sampled import checked_sampling
 
 
@@ -56,7 +56,11 @@ class Choco(Compressed, Rounds):
         return rounded(omega / (2 - omega)) if self.gamma is None else self.gamma
 
     def _only_averages(self, problem: Problem) -> bool:
-        return self.size is None and self.schedule is None and not objections.not_averaging(problem)
+        return (
+            self.size is None
+            and self.schedule is None
+            and not incompatibilities.not_averaging(problem)
+        )
 
 
 @named

@@ -15,8 +15,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from jaxcd._arrays import Vector, uniform
-from jaxcd._native import map_rows
+from jaxcd._arrays import Vector
+from jaxcd._random import uniform
+from jaxcd._xla.native import map_rows
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.kernels.largest import is_among_largest
 
@@ -218,12 +219,12 @@ def compressor(
     for key, value, taker in (("keep", keep, _Sparsifier), ("levels", levels, Qsgd)):
         if value is not None and not isinstance(chosen, taker):
             takers = " or ".join(each for each in kinds if isinstance(kinds[each], taker))
-            cure = f"has no effect on the compressor {name}; drop it, or choose {takers}"
-            raise ArgumentError(key, value, cure)
+            hint = f"has no effect on the compressor {name}; drop it, or choose {takers}"
+            raise ArgumentError(key, value, hint)
     if unbiased and not chosen.can_be_unbiased:
         able = ", ".join(each for each in kinds if kinds[each].can_be_unbiased)
-        cure = f"is biased, and this rule needs an unbiased compressor; choose from {able}"
-        raise ArgumentError("compressor", kind, cure)
+        hint = f"is biased, and this rule needs an unbiased compressor; choose from {able}"
+        raise ArgumentError("compressor", kind, hint)
     return dataclasses.replace(chosen, unbiased=unbiased)
 
 
@@ -231,8 +232,8 @@ def _checked_keep(keep: float) -> tuple[int | None, float]:
     require_number("keep", keep, above=0)
     if isinstance(keep, numbers.Integral):
         if keep == 1:
-            cure = "write 1.0 for all entries, or for one a tiny share such as 1e-9"
-            raise ArgumentError("keep", keep, f"could be a count or a share; {cure}")
+            hint = "write 1.0 for all entries, or for one a tiny share such as 1e-9"
+            raise ArgumentError("keep", keep, f"could be a count or a share; {hint}")
         return int(keep), 1.0
     if keep > 1:
         raise ArgumentError("keep", keep, "must be a whole number of entries, or a share up to 1.0")

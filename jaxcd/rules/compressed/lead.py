@@ -9,14 +9,14 @@ from jaxcd.errors import require_number
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
+from jaxcd.protocol.knobs import Knob, Knobs, rounded
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.compressed import compressors
 from jaxcd.rules.compressed.base import Compressed, consensus_step
 from jaxcd.rules.compressed.compressors import CompressorLike
-from jaxcd.rules.knobs import Knob, Knobs, rounded
 from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.rule import Rule, named
 from jaxcd.rules.stochastic.sampled import checked_sampling
 
 

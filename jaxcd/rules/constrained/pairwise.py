@@ -6,8 +6,10 @@ from typing import Any, Literal, NamedTuple, Self, cast
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
-from jaxcd._arrays import Index, Number, Scalar, is_concrete, pick_index, random_index, row
+from jaxcd._arrays import Index, Number, Scalar, is_concrete
 from jaxcd._pytree import static
+from jaxcd._random import pick_index, random_index
+from jaxcd._xla.indexing import row
 from jaxcd.errors import ArgumentError, require_choice, require_count, require_flag, require_number
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.graphs.cliques import is_complete
@@ -18,9 +20,9 @@ from jaxcd.problems import Problem
 from jaxcd.problems.constraints.blocks import BlockProblem, Constrained, FiniteSum, SeparableBlocks
 from jaxcd.problems.constraints.coupling import Dense
 from jaxcd.problems.constraints.svm import Svm
+from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.rule import Actor, Info, Overlap, Reach, Rule, Turn, named
 from jaxcd.rules.accelerated.alias import AliasTable, alias_table
-from jaxcd.rules.knobs import Knob, Knobs
-from jaxcd.rules.rule import Actor, Info, Overlap, Reach, Rule, Turn, named
 
 Selection = Literal["uniform", "active", "neighbour", "lipschitz", "greedy", "greedy_lipschitz"]
 
@@ -203,8 +205,8 @@ class WeightedPairwise(Pairwise):
             return objection
         if not isinstance(graph, Graph):
             is_svm = isinstance(problem, Svm)  # which the command line always puts on a clique
-            cure = "drop them, or use graphs.complete in Python" if is_svm else "use graph=complete"
-            return f"with probabilities needs listed edges, which a clique lacks: {cure}"
+            hint = "drop them, or use graphs.complete in Python" if is_svm else "use graph=complete"
+            return f"with probabilities needs listed edges, which a clique lacks: {hint}"
         edges = graph.real_edges if is_concrete(graph) else graph.num_edges
         if (count := len(self.shares)) != edges:
             return f"has {count} probabilities for {edges} edges: give one for each"

@@ -8,8 +8,8 @@ from jaxtyping import Array
 from jaxcd._arrays import Scalar
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.knobs import Knob, Knobs
+from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.net import Net
 from jaxcd.rules.primal.sizing import Sized
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.directed.base import Tracking, Weighted
 from jaxcd.rules.primal.sizing import checked_step
-from jaxcd.rules.rule import Rule, named
 
 
 class PushDiging(Weighted, Tracking, Rounds):

@@ -9,14 +9,14 @@ from jaxcd._pytree import static
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules import objections
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knobs
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.directed.base import Weighted
-from jaxcd.rules.knobs import Knobs
 from jaxcd.rules.primal.schedules import Schedule, ScheduleLike, as_schedule
 from jaxcd.rules.primal.sizing import Sized, checked_step, idle_in_averaging
-from jaxcd.rules.rule import Rule, named
 
 _DECAY = 0.5
 
@@ -51,7 +51,7 @@ class PushSum(Weighted, Sized, Rounds):
         return theta, mass, weight, jnp.minimum(least, weight)
 
     def _averages(self, problem: Problem) -> bool:
-        return self.size is None and not objections.not_averaging(problem)
+        return self.size is None and not incompatibilities.not_averaging(problem)
 
 
 @named

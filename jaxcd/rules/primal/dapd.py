@@ -11,20 +11,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcd import limits
-from jaxcd._arrays import Index, Number, Scalar, Vector, row, set_row
-from jaxcd._loops import settled, write_range
+from jaxcd._arrays import Index, Number, Scalar, Vector
+from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import settled, write_range
 from jaxcd.errors import require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_theta
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
-from jaxcd.rules import objections
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
-from jaxcd.rules.knobs import Knob, Knobs
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Actor, Info, Reach, Rule, Turn, named
 from jaxcd.rules.primal.sizing import Sized, checked_step, no_link
-from jaxcd.rules.rule import Actor, Info, Reach, Rule, Turn, named
 
 # The condition on the steps is strict.
 _MARGIN = 0.99
@@ -68,12 +69,12 @@ class Dadmm(AdmmPlus, Rounds):
 
 class Waking(AdmmPlus):
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return objections.no_proximal(problem, *self.constants)
+        return incompatibilities.no_proximal(problem, *self.constants)
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
         values = 2 * graph.num_edges * problem.dim
-        cure = "use a sparser graph, or rule=dadmm, which keeps one vector per node"
-        limits.require_within(values, limits.STATE_VALUES, "values in the multipliers", cure)
+        hint = "use a sparser graph, or rule=dadmm, which keeps one vector per node"
+        limits.require_within(values, limits.STATE_VALUES, "values in the multipliers", hint)
         return self
 
     def start_reads(self, problem: Consensus) -> list[str]:

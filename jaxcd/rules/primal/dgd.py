@@ -2,11 +2,11 @@
 
 from jaxcd._arrays import Number
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.primal.schedules import Schedule, ScheduleLike, as_schedule
 from jaxcd.rules.primal.sizing import Sized, checked_step
-from jaxcd.rules.rule import Rule, named
 
 
 class Dgd(Sized, Rounds):

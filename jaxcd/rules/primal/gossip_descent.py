@@ -9,9 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Index, Number, Scalar, Vector, pick_index, row, where
-from jaxcd._loops import settled, write_range
+from jaxcd._arrays import Index, Number, Scalar, Vector, where
 from jaxcd._pytree import static
+from jaxcd._random import pick_index
+from jaxcd._xla.indexing import row
+from jaxcd._xla.loops import settled, write_range
 from jaxcd.errors import require_flag
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.network import set_ends
@@ -19,11 +21,11 @@ from jaxcd.kernels.dual import first_theta
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
-from jaxcd.rules import objections
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.rule import Info, Reach, Rule, Turn, named
 from jaxcd.rules.primal.schedules import Schedule, ScheduleLike, as_schedule
 from jaxcd.rules.primal.sizing import Sized, checked_step, no_link
 from jaxcd.rules.reading import rows_around
-from jaxcd.rules.rule import Info, Reach, Rule, Turn, named
 
 
 class DescentState(NamedTuple):
@@ -41,7 +43,7 @@ class GossipDescent(Sized):
     corrected: bool = static()
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return objections.no_primal(problem, *self.constants)
+        return incompatibilities.no_primal(problem, *self.constants)
 
     @abc.abstractmethod
     def activity(self, graph: Graph) -> Array:

@@ -5,14 +5,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from jaxcd._arrays import Number, uniform
+from jaxcd._arrays import Number
+from jaxcd._random import uniform
 from jaxcd.errors import ArgumentError, require_number
 from jaxcd.problems import Problem
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
-from jaxcd.rules.knobs import Knobs, convexity
+from jaxcd.protocol.knobs import Knobs, convexity
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.primal.sizing import Sized, checked_step
-from jaxcd.rules.rule import Rule, named
 
 
 class ProxSkip(Sized, Rounds):

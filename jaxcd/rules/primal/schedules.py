@@ -64,6 +64,6 @@ def as_schedule(schedule: ScheduleLike) -> Schedule:
     try:
         jax.eval_shape(lambda count: jnp.reshape(function(count), ()), jnp.int32(0))
     except Exception as error:  # users' code and text can raise anything
-        cure = f"fails ({first_line(error)}); give an exponent, or a schedule such as {_EXAMPLE}"
-        raise ArgumentError("schedule", schedule, cure) from None
+        hint = f"fails ({first_line(error)}); give an exponent, or a schedule such as {_EXAMPLE}"
+        raise ArgumentError("schedule", schedule, hint) from None
     return Schedule(function=function)

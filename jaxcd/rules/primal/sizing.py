@@ -11,8 +11,8 @@ from jaxcd.errors import require_number
 from jaxcd.graphs import Graph, Link
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.knobs import Knob, Knobs
-from jaxcd.rules.rule import Rule
+from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.rule import Rule
 
 
 class Sized(Rule[Consensus, Graph]):

@@ -23,10 +23,10 @@ from jaxcd.kernels.point import Coordinates, Point, ServerPoint
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.server import Server
-from jaxcd.rules import objections
-from jaxcd.rules.bases.picking import idle_unless, over
-from jaxcd.rules.knobs import Knobs
-from jaxcd.rules.rule import Info, Reach, Rule, Turn
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knobs
+from jaxcd.protocol.link_failures import idle_unless, over
+from jaxcd.protocol.rule import Info, Reach, Rule, Turn
 from jaxcd.rules.setwise.selections import Selection
 from jaxcd.rules.setwise.steps import (
     SetwiseState,
@@ -51,8 +51,8 @@ class Setwise(Rule[Coordinates, Lists]):
         needed = stepper.needs_constants or (selection.weighs and not stepper.estimates)
         constants = [kind.bound] if needed else []
         if kind.of_nodes or curved or selection.caches:
-            return objections.no_dual(problem, *constants)
-        return stepper.objection_on_a_server or objections.unknown(problem, *constants)
+            return incompatibilities.no_dual(problem, *constants)
+        return stepper.objection_on_a_server or incompatibilities.unknown(problem, *constants)
 
     def network_use(self, problem: Problem) -> tuple[list[str], list[str]]:
         """On a parameter server the edges are coordinates, and no links."""
@@ -119,7 +119,7 @@ class Setwise(Rule[Coordinates, Lists]):
         return state.point.theta
 
     def guaranteed_rate(self, problem: Coordinates, graph: Lists) -> float:
-        if objections.unknown(problem, "strong_convexity", "smoothness"):
+        if incompatibilities.unknown(problem, "strong_convexity", "smoothness"):
             return math.nan
         stepper = self.prepare(problem, graph).stepper
         return (
@@ -128,7 +128,7 @@ class Setwise(Rule[Coordinates, Lists]):
         )
 
     def rate_range(self, problem: Coordinates, graph: Lists) -> tuple[float, float] | None:
-        if not self.selection.polls or objections.unknown(
+        if not self.selection.polls or incompatibilities.unknown(
             problem, "strong_convexity", "smoothness"
         ):
             return None

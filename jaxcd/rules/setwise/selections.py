@@ -7,14 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcd import kernels
-from jaxcd._arrays import Index, Number, Scalar, Vector, row, set_row, where
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, Number, Scalar, Vector, where
 from jaxcd._pytree import Pytree, static
+from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import Lists
 from jaxcd.kernels import Candidates, DualPoint
-from jaxcd.rules.knobs import Knob, Knobs
-from jaxcd.rules.rule import Turn
+from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.rule import Turn
 from jaxcd.rules.setwise.steps import Floor, SetwiseState
 
 Choose = Callable[[Candidates, Scalar], Link]

@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd import theory
-from jaxcd._arrays import Number, Scalar, gpu_form, row, set_row
-from jaxcd._loops import settled
+from jaxcd._arrays import Number, Scalar
 from jaxcd._pytree import Pytree
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import Lists
 from jaxcd.kernels.curvature import Curvature, backtrack, edge_curvature
@@ -17,7 +19,7 @@ from jaxcd.kernels.dual import edge_smoothness
 from jaxcd.kernels.point import Coordinates
 from jaxcd.kernels.search import search_step
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.knobs import Knob, Knobs, relaxation
+from jaxcd.protocol.knobs import Knob, Knobs, relaxation
 
 # With "explored", some steps are uniform, and the others rely on the step never to raise F.
 Floor = Literal["uniform", "explored", "lipschitz", "newton"] | None

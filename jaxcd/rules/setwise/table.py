@@ -5,7 +5,7 @@ from typing import Literal
 from jaxcd import kernels
 from jaxcd._arrays import Number
 from jaxcd.errors import ArgumentError, require_choice, require_flag, require_number
-from jaxcd.rules.rule import Rule, named
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.setwise.descent import Setwise
 from jaxcd.rules.setwise.selections import NAMED, Cached, Choose, Selection
 from jaxcd.rules.setwise.steps import (

@@ -3,10 +3,10 @@
 from typing import Any
 
 from jaxcd._arrays import Number
-from jaxcd.rules.bases.exchanges import Exchanges
-from jaxcd.rules.bases.net import Net, Pair
+from jaxcd.protocol.exchanges import Exchanges
+from jaxcd.protocol.net import Net, Pair
+from jaxcd.protocol.rule import Actor, Rule, named
 from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.rule import Actor, Rule, named
 from jaxcd.rules.stochastic.sampled import Sampled, checked_sampling
 
 

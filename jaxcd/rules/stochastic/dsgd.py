@@ -8,10 +8,10 @@ from jax import lax
 from jaxcd._arrays import Index, Number, Scalar
 from jaxcd._pytree import static
 from jaxcd.errors import require_count
-from jaxcd.rules.bases.net import Net, Pair
-from jaxcd.rules.bases.rounds import Rounds
+from jaxcd.protocol.net import Net, Pair
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.rule import Rule, named
 from jaxcd.rules.stochastic.optimizers import as_optimizer, first_moments, updates
 from jaxcd.rules.stochastic.sampled import Sampled, checked_sampling
 

@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number, Scalar
-from jaxcd.rules.bases.net import Net, Pair
-from jaxcd.rules.bases.rounds import Rounds
+from jaxcd.protocol.net import Net, Pair
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.rule import Rule, named
 from jaxcd.rules.stochastic.sampled import Sampled, checked_sampling
 
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from jaxcd._arrays import Number
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.rounds import Rounds
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rounds import Rounds
+from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.rule import Rule, named
 from jaxcd.rules.stochastic.dsgt import Tracking
 from jaxcd.rules.stochastic.sampled import checked_sampling
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxcd._arrays import random_words
+from jaxcd._random import random_bits
 from jaxcd.errors import ArgumentError, first_line
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.rules.bases.net import Net
+from jaxcd.protocol.net import Net
 from jaxcd.rules.primal.schedules import optax_call
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def _is_key(path: jax.tree_util.KeyPath, leaf: Array) -> bool:
 
 def _randomised(keys: Array, net: Net) -> Array:
     if keys.dtype == jnp.uint32:
-        return keys ^ random_words(net.key(), keys.shape)
+        return keys ^ random_bits(net.key(), keys.shape)
     words = _randomised(jax.random.key_data(keys), net)
     return jax.random.wrap_key_data(words, impl=jax.random.key_impl(keys))
 
@@ -92,6 +92,6 @@ def as_optimizer(given: Any) -> Any:
     try:
         jax.eval_shape(lambda x: optimizer.update(x, optimizer.init(x), x), jnp.zeros(2))
     except Exception as error:  # users' code and text can raise anything
-        cure = f"fails ({first_line(error)}); give one of Optax's, such as {_EXAMPLE}"
-        raise ArgumentError("optimizer", given, cure) from None
+        hint = f"fails ({first_line(error)}); give one of Optax's, such as {_EXAMPLE}"
+        raise ArgumentError("optimizer", given, hint) from None
     return optimizer

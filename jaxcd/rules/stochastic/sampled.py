@@ -10,8 +10,8 @@ from jaxcd._pytree import static
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.batches import has_rows
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.bases.net import Net, Pair, require_batch
-from jaxcd.rules.knobs import Knob, Knobs
+from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.net import Net, Pair, require_batch
 from jaxcd.rules.primal.schedules import Schedule, ScheduleLike, as_schedule
 from jaxcd.rules.primal.sizing import Sized, checked_step
 

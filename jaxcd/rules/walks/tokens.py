@@ -5,18 +5,20 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Index, Scalar, Vector, pick_index, row, set_row, where
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, Scalar, Vector, where
 from jaxcd._pytree import static
+from jaxcd._random import pick_index
+from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import settled
 from jaxcd.errors import require_choice, require_count
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.kernels.dual import first_theta
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
-from jaxcd.rules import objections
-from jaxcd.rules.knobs import Knob, Knobs
-from jaxcd.rules.rule import Actor, Info, Rule, Turn, named
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 
 
 class TokensState(NamedTuple):
@@ -46,7 +48,7 @@ class Tokens(Rule[Consensus, Graph]):
     paired: bool = static()
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return objections.no_dual(problem, "strong_convexity", "smoothness")
+        return incompatibilities.no_dual(problem, "strong_convexity", "smoothness")
 
     def knobs(self, problem: Problem) -> Knobs:
         return {"count": Knob(self.count, options=(1, 4, 16))}

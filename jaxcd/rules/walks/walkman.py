@@ -4,9 +4,11 @@ from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Index, Number, Scalar, Vector, add_row, pick_index, row, set_row, where
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, Number, Scalar, Vector, where
 from jaxcd._pytree import static
+from jaxcd._random import pick_index
+from jaxcd._xla.indexing import add_row, row, set_row
+from jaxcd._xla.loops import settled
 from jaxcd.errors import require_choice, require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_theta, shared_theta
@@ -14,9 +16,9 @@ from jaxcd.kernels.memory import Inverses, Memory, first_memory
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
-from jaxcd.rules import objections
-from jaxcd.rules.knobs import Knob, Knobs
-from jaxcd.rules.rule import Actor, Info, Rule, Turn, named
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 
 
 class WalkmanState(NamedTuple):
@@ -41,7 +43,9 @@ class Walkman(Rule[Consensus, Graph]):
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
         constants = ["smoothness"] * (self.beta is None)
-        return objections.unshared(problem) or objections.no_proximal(problem, *constants)
+        return incompatibilities.unshared(problem) or incompatibilities.no_proximal(
+            problem, *constants
+        )
 
     def actors(self, graph: Graph) -> int:
         return 1

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
-from jaxcd.engine.cores import count_cores
+from jaxcd._xla.cores import count_cores
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.sweep.cluster.worker import Worker
 
@@ -161,9 +161,9 @@ class Slurm:
         ) as error:
             reason = str(error).strip()
             too_many = re.search("array specification|MaxSubmit", reason)
-            cure = "lower cluster.array_size" if too_many else "check the cluster keys"
+            hint = "lower cluster.array_size" if too_many else "check the cluster keys"
             raise InputError(
-                f"Slurm refused the sweep ({reason}): {cure}, then add resume=true"
+                f"Slurm refused the sweep ({reason}): {hint}, then add resume=true"
             ) from None
 
     def alive(self, handles: Collection[Handle]) -> list[Handle]:

@@ -10,13 +10,13 @@ from typing import Any
 
 import jax
 
-from jaxcd.engine import cores
+from jaxcd._xla import cores
 from jaxcd.errors import InputError
 from jaxcd.results import lock, store
-from jaxcd.sweep import checkpoints, compile_cache, notes
+from jaxcd.sweep import checkpoints, compile_cache, notices
 from jaxcd.sweep.execute import Tally, execute
 from jaxcd.sweep.manifest import describe_device, input_digests
-from jaxcd.sweep.plan import Course, Group, Runs
+from jaxcd.sweep.plan import Group, Runs, TuningResult
 
 _OUT_OF_TIME = "out of time: raise cluster.minutes or cluster.requeues, and add resume=true"
 
@@ -37,7 +37,7 @@ class Worker:
 
     batch: Group
     settings: bytes
-    courses: dict[int, Course]
+    courses: dict[int, TuningResult]
     inputs: dict[int, dict[str, str]]
     folder: Path
     checkpoint_seconds: float
@@ -55,7 +55,7 @@ class Worker:
             jax.config.update("jax_platforms", "cpu")
         cores.allow_blocking_calls()
         jax.config.update("jax_enable_x64", True)
-        with notes.printed(), lock.joining(self.folder), cores.limit(self.cpus):
+        with notices.printed(), lock.joining(self.folder), cores.limit(self.cpus):
             compile_cache.configure(self.keeps_programs)
             if self.gpus and jax.default_backend() == "cpu":
                 raise InputError("JAX finds no GPU: install jaxcd[cuda], or set cluster.gpus=0")

@@ -10,7 +10,7 @@ from typing import Any
 from jaxcd.results import store
 from jaxcd.results.tables import peer_groups
 from jaxcd.sweep.execute import Tally, compile_all
-from jaxcd.sweep.plan import Course, Failure, Group, Runs, make_plan
+from jaxcd.sweep.plan import Failure, Group, Runs, TuningResult, make_plan
 from jaxcd.sweep.progress import counting
 from jaxcd.sweep.tuning.trials import Trials, settle
 
@@ -46,7 +46,7 @@ def prepare(
     tally.run_seconds += time.perf_counter() - compiled
 
     for job, entry in enumerate(entries):
-        runs.set_course(job, Course(entry["tuning"]["chosen"] if entry["tuning"] else {}, {}))
+        runs.set_course(job, TuningResult(entry["tuning"]["chosen"] if entry["tuning"] else {}, {}))
     failed = {failure.job for failure in tally.failures}
     tasks = sorted(task for group in groups for task in group.tasks if task.job not in failed)
     plan = make_plan(runs, tasks, lambda: None, with_facts=False)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd.engine.trace import Status
-from jaxcd.rules.knobs import Knobs
+from jaxcd.protocol.knobs import Knobs
 from jaxcd.sweep.options import TRIAL_SEEDS
 
 # A value for each knob, in order.

@@ -17,7 +17,7 @@ from jaxcd.engine.run import Outcome, Run
 from jaxcd.engine.stopping import Budget, StoppingCriterion, Target
 from jaxcd.engine.trace import Status
 from jaxcd.errors import InputError, InputNotice
-from jaxcd.rules.knobs import Knob
+from jaxcd.protocol.knobs import Knob
 from jaxcd.sweep.options import TRIAL_SEEDS
 from jaxcd.sweep.plan import BEFORE_A_STALL, Runs, Task, shape_of
 from jaxcd.sweep.tuning.search import Point, Result, Search, Trial

@@ -117,7 +117,7 @@ def test_every_writer_gives_the_same_rows(tmp_path, writer):
 
 
 @pytest.mark.parametrize(
-    ("content", "expected", "cure"),
+    ("content", "expected", "hint"),
     [
         (BARE.to_csv(index=False), "data.header", {"header": True}),
         (rows("{},{},{}", "2019,2020,2021\n"), "data.header", {"header": True}),
@@ -140,11 +140,11 @@ def test_every_writer_gives_the_same_rows(tmp_path, writer):
     ],
     ids=short,
 )
-def test_refusals_and_their_cures(tmp_path, content, expected, cure):
+def test_refusals_and_their_cures(tmp_path, content, expected, hint):
     path = save(tmp_path, content)
     assert expected in complaint(data.read, path)
-    if cure:
-        features, targets, _ = read(path, **cure)
+    if hint:
+        features, targets, _ = read(path, **hint)
         np.testing.assert_allclose(np.c_[features, targets], TABLE)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from jaxcd import _native, problems
+from jaxcd import problems
+from jaxcd._xla import native
 from jaxcd.kernels.mixing import disagreement
 from jaxcd.problems.consensus import tiles
 from jaxcd.problems.consensus.features import Sparse, combine, predict, stack_sparse
@@ -73,4 +74,4 @@ def test_mixing_is_the_weighted_laplacian_in_one_native_function():
     mix = jax.jit(lambda x: disagreement(graph, x, weights))
     np.testing.assert_allclose(jax.vmap(mix)(x), laplacian @ x, atol=1e-14)
     np.testing.assert_allclose(jax.jvp(mix, [x[0]], [x[1]]), laplacian @ x, atol=1e-14)
-    assert _native.xla_metadata_call is None or _native.fits_one_function(mix, x[0])
+    assert native.xla_metadata_call is None or native.fits_one_function(mix, x[0])

@@ -10,7 +10,8 @@ import pytest
 from scipy import optimize
 
 import jaxcd
-from jaxcd import _native, clocks, graphs, problems, rules
+from jaxcd import clocks, graphs, problems, rules
+from jaxcd._xla import native
 from jaxcd.checking.copies import whole_array_work
 from jaxcd.engine import stepping
 from jaxcd.problems import penalties
@@ -218,7 +219,7 @@ def test_a_step_is_native_and_touches_no_whole_array(kind):
         )
     run = coupled.make_run(pairwise(selection="uniform"), problem, graph, clocks.workers(loss=0.1))
     arguments = run, jax.eval_shape(stepping.begin, run), stepping.no_block(run), *np.int32([0, 9])
-    assert _native.xla_metadata_call is None or _native.fits_one_function(
+    assert native.xla_metadata_call is None or native.fits_one_function(
         stepping.take_steps, *arguments
     )
     text = stepping.take_steps.lower(*arguments).compile().as_text()

@@ -7,9 +7,9 @@ import pytest
 from scipy import sparse, special
 
 from jaxcd import problems, rules
-from jaxcd.problems.consensus import batches, picked
+from jaxcd.problems.consensus import batches, sparse_batch
 from jaxcd.problems.consensus.features import Sparse
-from jaxcd.rules.bases import sampling
+from jaxcd.protocol.tracing import minibatches
 from jaxcd.rules.catalogue import as_needed
 from tests.stepwise import PROBLEM, assert_close
 
@@ -52,10 +52,10 @@ def case(kind):
 
 @jax.jit
 def answers(problem, old, new):
-    shelves = batches.shelves_of(problem)
-    exact, table = sampling.refilled(problem, shelves, old)
-    saga, table = sampling.saga_gradients(problem, shelves, table, new, WORDS)
-    plain = sampling.batch_gradients(problem, shelves, None, new, WORDS)
+    row_index = batches.row_index_of(problem)
+    exact, table = minibatches.refilled(problem, row_index, old)
+    saga, table = minibatches.saga_gradients(problem, row_index, table, new, WORDS)
+    plain = minibatches.batch_gradients(problem, row_index, None, new, WORDS)
     return exact, plain, saga, table.mean, batches.row_smoothness(problem)
 
 
@@ -91,9 +91,11 @@ def test_the_products_for_a_gpu_read_the_same_rows(kind):
 
     @jax.jit
     def products(features):
-        rows = picked.pick_rows(features, picked.band_starts(features.by_rows), 0, picks).by_rows
+        rows = sparse_batch.pick_rows(
+            features, sparse_batch.band_starts(features.by_rows), 0, picks
+        ).by_rows
         rows = rows if kind == "binary" else rows.listed()
-        return rows @ x, picked._scattered(rows, coefficients)
+        return rows @ x, sparse_batch._scattered(rows, coefficients)
 
     scores, total = products(problem.objectives.features)
     assert_close(scores, X[0][picks] @ x)

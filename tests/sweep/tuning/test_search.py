@@ -7,8 +7,8 @@ import pytest
 
 import jaxcd
 from jaxcd import Status
+from jaxcd.protocol.knobs import Knob, knobs_of, with_knobs
 from jaxcd.rules.catalogue import NAMES
-from jaxcd.rules.knobs import Knob, knobs_of, with_knobs
 from jaxcd.sweep.tuning.search import TRIAL_SEEDS, Result, Search
 from tests import cases
 

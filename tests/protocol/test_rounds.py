@@ -10,8 +10,8 @@ from jax import lax
 
 import jaxcd
 from jaxcd import clocks, problems, rules
+from jaxcd.protocol.knobs import knobs_of
 from jaxcd.rules import Rounds
-from jaxcd.rules.knobs import knobs_of
 from tests import cases, mine
 from tests.cases import DIM, IRREGULAR, N
 from tests.plain_loops import Network

@@ -4,11 +4,11 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import is_zero, where
-from jaxcd._loops import Flag, settled
+from jaxcd._arrays import Flag, is_zero, where
+from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.kernels.selection import Candidates, select_uniform
-from jaxcd.rules.rule import Info, Turn
+from jaxcd.protocol.rule import Info, Turn
 
 
 def either_way(link: Link, turn: Turn) -> Link:

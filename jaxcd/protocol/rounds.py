@@ -9,15 +9,15 @@ import jax.numpy as jnp
 from jaxcd.graphs import Graph, Link
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.bases.answers import Answers, Books, as_vectors, on_links
-from jaxcd.rules.bases.calls import answered, traced
-from jaxcd.rules.bases.channel import SYMMETRIC, Channel
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.bases.written import State, Written, like, net_of
-from jaxcd.rules.rule import Actor, Info, Reach, Turn
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rule import Actor, Info, Reach, Turn
+from jaxcd.protocol.tracing.channel import SYMMETRIC, Channel
+from jaxcd.protocol.tracing.handler import Books, Handler, as_vectors, on_links
+from jaxcd.protocol.tracing.operations import interpret, traced
+from jaxcd.protocol.tracing.traced_rule import State, TracedRule, like, net_of
 
 
-class Rounds(Written):
+class Rounds(TracedRule):
     """A synchronous rule: write `start` and `round`. Each call of `net` is charged and timed.
 
     >>> import jax, jaxcd
@@ -43,7 +43,7 @@ class Rounds(Written):
 
     def network_use(self, problem: Problem) -> tuple[Collection[str], Collection[str]]:
         """The base carries out all of it. The rule's calls tell whether links may be one-way."""
-        used = self._survey(cast(Consensus, problem)).used
+        used = self._signature(cast(Consensus, problem)).used
         heeded = ["changes", "noise", "directions", *["weights"] * ("disagreement" in used)]
         return heeded, [*self.tolerates, "weights", *["directions"] * (not used & SYMMETRIC)]
 
@@ -51,9 +51,9 @@ class Rounds(Written):
         self, problem: Consensus, graph: Graph, state: State, turn: Turn
     ) -> tuple[State, Info]:
         channel = Channel.of(graph, turn.links)
-        books, own = answered(
+        books, own = interpret(
             lambda own: self.round(net_of(problem), own),
-            Answers(problem, graph, state.constants, turn.iteration, turn.seed, channel=channel),
+            Handler(problem, graph, state.constants, turn.iteration, turn.seed, channel=channel),
             Books(state.starts, table=state.table),
             state.own,
         )

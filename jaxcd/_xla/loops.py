@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool
+from jaxtyping import Array, ArrayLike
 
-from jaxcd._arrays import Index, Scalar, Tree, gpu_form, row, set_row
-
-Flag = Bool[Array, ""]
+from jaxcd._arrays import Flag, Index, Scalar, Tree
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import row, set_row
 
 
 def apply_if(condition: Flag, function: Callable[[Tree], Tree], operand: Tree) -> Tree:
@@ -43,7 +43,7 @@ def for_range(
     start = jnp.asarray(first, jnp.int32), carry
     if most is not None and gpu_form.value:
         return lax.fori_loop(0, most, lambda _, loop: advance(loop), start)[1]
-    return lax.while_loop(lambda loop: in_any_lane(loop[0] < end), advance, start)[1]
+    return lax.while_loop(lambda loop: any_in_batch(loop[0] < end), advance, start)[1]
 
 
 def highest_in_range(
@@ -130,25 +130,25 @@ def sum_rows(function: Callable[[Any], Tree], stacks: Any, at_once: int) -> Tree
 
 
 @jax.custom_batching.custom_vmap
-def in_any_lane(flag: Flag) -> Flag:
+def any_in_batch(flag: Flag) -> Flag:
     """Whether the flag is set in any lane of any enclosing `vmap`. All lanes share the answer."""
     return flag
 
 
-@in_any_lane.def_vmap
+@any_in_batch.def_vmap
 def _reduce_lanes(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return in_any_lane(jnp.any(flags)), False
+    return any_in_batch(jnp.any(flags)), False
 
 
 @jax.custom_batching.custom_vmap
-def least_of_lanes(value: Index) -> Index:
+def min_in_batch(value: Index) -> Index:
     """The least value in any lane of any enclosing `vmap`. All lanes share the answer."""
     return value
 
 
-@least_of_lanes.def_vmap
+@min_in_batch.def_vmap
 def _least_lane(size: int, batched: list[bool], values: Array) -> tuple[Array, bool]:
-    return least_of_lanes(jnp.min(values)), False
+    return min_in_batch(jnp.min(values)), False
 
 
 def settled(values: Tree) -> Tree:
@@ -162,5 +162,5 @@ def settled(values: Tree) -> Tree:
         return lax.optimization_barrier(values)
     leaves = jax.tree.leaves(values)
     first = jnp.ravel(leaves[0])[0]
-    never = in_any_lane((first < 0) & (first > 0))
+    never = any_in_batch((first < 0) & (first > 0))
     return apply_if(never, lambda tree: jax.tree.map(lambda leaf: leaf + leaf, tree), values)

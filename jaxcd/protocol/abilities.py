@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike
 from jaxcd._arrays import Index
 from jaxcd.graphs import Link, Network
 from jaxcd.problems import Problem
-from jaxcd.rules.rule import Rule, Turn
+from jaxcd.protocol.rule import Rule, Turn
 
 Ability = TypeVar("Ability")
 

@@ -10,12 +10,15 @@ from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
 from jaxcd import limits
-from jaxcd._arrays import Index, Vector, gpu_form, random_index, row, set_row
-from jaxcd._loops import settled
-from jaxcd._native import map_rows
+from jaxcd._arrays import Index, Vector
+from jaxcd._random import random_index
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import settled
+from jaxcd._xla.native import map_rows
 from jaxcd.errors import InputNotice
 from jaxcd.problems.consensus import batches
-from jaxcd.problems.consensus.batches import Shelves, batch_of, has_rows, is_linear
+from jaxcd.problems.consensus.batches import RowIndex, batch_of, has_rows, is_linear
 from jaxcd.problems.consensus.features import combine, predict
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 
@@ -44,8 +47,8 @@ class Table(NamedTuple):
             return None
         rows = batches.all_rows(problem)
         shape = (rows,) if is_linear(problem) else (rows, problem.dim)
-        what, cure = "values in SAGA's table", "use fewer rows or features, or rule=dsgt"
-        limits.require_within(rows * (shape[1:] or (1,))[0], limits.STATE_VALUES, what, cure)
+        what, hint = "values in SAGA's table", "use fewer rows or features, or rule=dsgt"
+        limits.require_within(rows * (shape[1:] or (1,))[0], limits.STATE_VALUES, what, hint)
         return cls(*(jnp.zeros(each, problem.dtype) for each in (shape, (problem.n, problem.dim))))
 
 
@@ -53,7 +56,7 @@ def facts(problem: Consensus, used: Collection[str]) -> dict[str, Any]:
     """What a run finds out about the rows before its first step."""
     found: dict[str, Any] = {}
     if has_rows(problem) and GRADIENTS & set(used):
-        found["shelves"] = batches.shelves_of(problem)
+        found["row_index"] = batches.row_index_of(problem)
     if "row_smoothness" in used:
         found["row_smoothness"] = batches.row_smoothness(problem)
     return found
@@ -70,32 +73,32 @@ def mention_exactness(problem: Consensus, used: Collection[str]) -> None:
 
 
 def batch_gradients(
-    problem: Consensus, shelves: Shelves, node: Index | None, theta: Array, words: Words
+    problem: Consensus, row_index: RowIndex, node: Index | None, theta: Array, words: Words
 ) -> Array:
     """At one node, or at all."""
 
     def at(node: Index, theta: Vector, picks: Array) -> Vector:
-        return batch_of(problem, shelves, node, picks).gradient(theta)
+        return batch_of(problem, row_index, node, picks).gradient(theta)
 
     if node is not None:
-        return at(node, theta, random_index(words, row(shelves.counts, node)))
-    return map_rows(at, _nodes(problem), theta, _picks(shelves, words))
+        return at(node, theta, random_index(words, row(row_index.counts, node)))
+    return map_rows(at, _nodes(problem), theta, _picks(row_index, words))
 
 
 def saga_gradients(
-    problem: Consensus, shelves: Shelves, table: Table, theta: PerNodeVectors, words: Words
+    problem: Consensus, row_index: RowIndex, table: Table, theta: PerNodeVectors, words: Words
 ) -> tuple[PerNodeVectors, Table]:
     def at(node: Index, theta: Vector, picks: Array, old: Array, mean: Vector) -> Any:
-        notes, sum_of, rest = _read(problem, shelves, node, picks, theta)
+        notes, sum_of, rest = _read(problem, row_index, node, picks, theta)
         change, size = notes - old, len(picks)
         step = moved = sum_of(change)
         if size > 1:  # a row that is drawn twice changes the table once
             repeats = jnp.tril(picks[:, None] == picks, -1).any(axis=1)
             moved = sum_of(jnp.where(repeats, 0, change.T).T)
-        return mean + step / size + rest, mean + moved / row(shelves.counts, node), notes
+        return mean + step / size + rest, mean + moved / row(row_index.counts, node), notes
 
-    picks = _picks(shelves, words)
-    places = (picks + shelves.firsts[:, None]).astype(jnp.uint32)
+    picks = _picks(row_index, words)
+    places = (picks + row_index.firsts[:, None]).astype(jnp.uint32)
     old = settled(table.notes.at[places].get(mode="clip"))
     estimates, mean, notes = map_rows(at, _nodes(problem), theta, picks, old, table.mean)
     notes = notes.reshape(places.size, *table.notes.shape[1:])
@@ -103,7 +106,7 @@ def saga_gradients(
 
 
 def refilled(
-    problem: Consensus, shelves: Shelves, theta: PerNodeVectors
+    problem: Consensus, row_index: RowIndex, theta: PerNodeVectors
 ) -> tuple[PerNodeVectors, Table]:
     """The exact gradients, and the table of all rows at θ."""
     gradients = problem.gradients(theta)
@@ -111,16 +114,18 @@ def refilled(
         mean = gradients - 2 * batches.ridges(problem)[:, None] * theta
         return gradients, Table(batches.all_slopes(problem, theta), mean)
     rows = jnp.arange(batches.all_rows(problem) // problem.n, dtype=jnp.int32)
-    notes = map_rows(lambda i, x: _read(problem, shelves, i, rows, x)[0], _nodes(problem), theta)
+    notes = map_rows(lambda i, x: _read(problem, row_index, i, rows, x)[0], _nodes(problem), theta)
     return gradients, Table(notes.reshape(-1, problem.dim), gradients)
 
 
-def _read(problem: Consensus, shelves: Shelves, node: Index, picks: Array, theta: Vector) -> Any:
+def _read(problem: Consensus, row_index: RowIndex, node: Index, picks: Array, theta: Vector) -> Any:
     """The rows' notes, a function from notes to Σ ∇f_ij, and the part of ∇f_ij that they lack."""
     if not is_linear(problem):
-        notes = jax.vmap(lambda j: batch_of(problem, shelves, node, j[None]).gradient(theta))(picks)
+        notes = jax.vmap(lambda j: batch_of(problem, row_index, node, j[None]).gradient(theta))(
+            picks
+        )
         return notes, lambda notes: notes.sum(axis=0), 0
-    batch, share = batch_of(problem, shelves, node, picks), row(shelves.shares, node)
+    batch, share = batch_of(problem, row_index, node, picks), row(row_index.shares, node)
     slopes = batch.slopes(predict(batch.features, theta))
     return slopes, lambda notes: combine(batch.features, share * notes), 2 * batch.l2 * theta
 
@@ -137,6 +142,6 @@ def _nodes(problem: Consensus) -> Int[Array, " n"]:
     return jnp.arange(problem.n, dtype=jnp.int32)
 
 
-def _picks(shelves: Shelves, words: Words) -> Int[Array, "n batch"]:
+def _picks(row_index: RowIndex, words: Words) -> Int[Array, "n batch"]:
     # A CPU vectorises the cipher only apart from the division.
-    return random_index(words if gpu_form.value else settled(words), shelves.counts[:, None])
+    return random_index(words if gpu_form.value else settled(words), row_index.counts[:, None])

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxcd._arrays import Index, read, row, rows_at, view_at
+from jaxcd._arrays import Index
+from jaxcd._xla.indexing import read, row, rows_at, view_at
 
 try:
     from jax.experimental.scheduling_groups import xla_metadata_call
@@ -106,7 +107,7 @@ def _is_inline(equation: Any) -> bool:
     return name in _EMITTED_INLINE
 
 
-def map_lanes(function: Callable[..., Any], batched: Any, *args: Any) -> Any:
+def map_batch(function: Callable[..., Any], batched: Any, *args: Any) -> Any:
     """Like `vmap` over the leaves marked in `batched`, but one lane after another."""
     leaves, structure = jax.tree.flatten(args)
     marks = jax.tree.leaves(batched)

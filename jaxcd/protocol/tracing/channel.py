@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxcd._arrays import gpu_form
-from jaxcd._loops import settled
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph
 from jaxcd.kernels.mixing import disagreement, in_degrees, inflow, mixing_weights
 from jaxcd.networks import Links
-from jaxcd.networks.model import departures
+from jaxcd.networks.model import network_features
 
 # The calls that need every link to work both ways, and those that do not.
 SYMMETRIC, DIRECTED = {"disagreement", "laplacian"}, {"push", "pull", "pull_push"}
@@ -58,7 +58,7 @@ class Channel(NamedTuple):
     def _weights(self, name: str, dtype: Any) -> Any:
         """For each edge if they are symmetric, and otherwise for each arc."""
         graph, arcs = self.graph, self.arcs
-        if name in SYMMETRIC and "directions" not in departures(graph):
+        if name in SYMMETRIC and "directions" not in network_features(graph):
             up = None if arcs is None else arcs[:, 0]
             return (
                 mixing_weights(graph, up) if name == "disagreement" else 1.0 if up is None else up

@@ -1,6 +1,6 @@
 """Calls that a rule makes of the network, and that are carried out after its code is traced.
 
-A call is only an equation of the rule's jaxpr. `answered` runs that jaxpr again, hands each call to
+A call is only an equation of the rule's jaxpr. `interpret` reruns that jaxpr, hands each call to
 a handler, and carries the handler's books through branches and loops. So a call is charged as
 often as it runs, though the rule's own code is pure and keeps no count.
 """
@@ -21,7 +21,7 @@ from jaxtyping import Array
 Books = TypeVar("Books")
 Result = TypeVar("Result")
 # Maps the books, the kind of call and its operands to the new books and the call's results.
-Handler = Callable[[Books, Any, list[Any]], tuple[Books, Sequence[Any]]]
+OperationHandler = Callable[[Books, Any, list[Any]], tuple[Books, Sequence[Any]]]
 
 
 class Kind(NamedTuple):
@@ -112,8 +112,8 @@ def kinds_of(equation: Any) -> Iterator[Any]:
         yield from kinds_in(inner)
 
 
-def answered(
-    function: Callable[..., Any], handle: Handler[Books], books: Books, *args: Any
+def interpret(
+    function: Callable[..., Any], handle: OperationHandler[Books], books: Books, *args: Any
 ) -> tuple[Books, Any]:
     """`function(*args)` with its calls carried out, and the books after them."""
     jaxpr, shape = traced(function, *args)
@@ -121,8 +121,10 @@ def answered(
     return books, jax.tree.unflatten(jax.tree.structure(shape), results)
 
 
-def run(handle: Handler[Books], closed: Any, books: Books, *args: Any) -> tuple[Books, list[Any]]:
-    """`answered` for a jaxpr."""
+def run(
+    handle: OperationHandler[Books], closed: Any, books: Books, *args: Any
+) -> tuple[Books, list[Any]]:
+    """`interpret` for a jaxpr."""
     jaxpr = getattr(closed, "jaxpr", closed)
     values = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
     values |= dict(zip(jaxpr.invars, args, strict=True))

@@ -8,23 +8,25 @@ from typing import Any, ClassVar, cast
 import jax
 import jax.numpy as jnp
 
-from jaxcd._arrays import pick_index, row, rows_at, where
-from jaxcd._loops import settled
+from jaxcd._arrays import where
+from jaxcd._random import pick_index
+from jaxcd._xla.indexing import row, rows_at
+from jaxcd._xla.loops import settled
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.rules.bases.answers import EVALUATIONS, Answers, Books, as_vectors, on_links
-from jaxcd.rules.bases.calls import run, traced
-from jaxcd.rules.bases.messages import branchings, messages_of
-from jaxcd.rules.bases.net import Net, Pair
-from jaxcd.rules.bases.picking import either_way, idle_unless, link_that_is_up, over
-from jaxcd.rules.bases.written import State, Written, like
-from jaxcd.rules.rule import Actor, Info, Reach, Turn
+from jaxcd.protocol.link_failures import either_way, idle_unless, link_that_is_up, over
+from jaxcd.protocol.net import Net, Pair
+from jaxcd.protocol.rule import Actor, Info, Reach, Turn
+from jaxcd.protocol.tracing.handler import EVALUATIONS, Books, Handler, as_vectors, on_links
+from jaxcd.protocol.tracing.messages import branchings, messages_of
+from jaxcd.protocol.tracing.operations import run, traced
+from jaxcd.protocol.tracing.traced_rule import State, TracedRule, like
 
 
-class Exchanges(Written):
+class Exchanges(TracedRule):
     """An asynchronous rule: write `start` and `exchange`. Each step takes a uniform edge.
 
     With `actor = Actor.NODE` a uniform node wakes, as `pair.first`, and draws a neighbour. An end
@@ -60,12 +62,12 @@ class Exchanges(Written):
 
     def _swaps_states(self, problem: Consensus) -> bool:
         """Noise can be added to a message only where that is known to be the end's whole state."""
-        used, state, *_ = self._survey(problem)
+        used, state, *_ = self._signature(problem)
         return len(jax.tree.leaves(state)) == 1 and not used & {*EVALUATIONS, "send"}
 
     def states_messages(self, problem: Consensus) -> bool:
         """Whether some end says what it sends, so that its messages are not inferred."""
-        return "send" in self._survey(problem).used
+        return "send" in self._signature(problem).used
 
     def step(
         self, problem: Consensus, graph: Graph, state: State, turn: Turn
@@ -80,7 +82,7 @@ class Exchanges(Written):
         telling = closed.replace(
             jaxpr=closed.jaxpr.replace(outvars=[*choices, *closed.jaxpr.outvars])
         )
-        answers = Answers(problem, graph, state.constants, turn.iteration, turn.seed, link[:2])
+        answers = Handler(problem, graph, state.constants, turn.iteration, turn.seed, link[:2])
         books, results = run(answers, telling, Books(state.starts), *jax.tree.leaves(old))
         if turn.links is not None and turn.links.is_noisy and self._swaps_states(problem):
             own_rows = jax.tree.leaves(old)

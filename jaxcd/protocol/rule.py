@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
 
-from jaxcd._arrays import Index, Scalar, more_words, random_fraction, random_index
+from jaxcd._arrays import Index, Scalar
 from jaxcd._pytree import Pytree, host_only, static
+from jaxcd._random import fold_in_bits, random_fraction, random_index
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.networks import Links
 from jaxcd.problems import Problem
@@ -74,7 +75,7 @@ class Turn(Pytree):
     def draws(self, count: int) -> Float[Array, " count"]:
         """More uniform numbers, for a rule that needs more than `draw`."""
         assert self.seed is not None
-        return random_fraction(more_words(self.seed, jnp.arange(count))[:, 0], self.draw.dtype)
+        return random_fraction(fold_in_bits(self.seed, jnp.arange(count))[:, 0], self.draw.dtype)
 
 
 class Info(NamedTuple):
@@ -121,7 +122,7 @@ class Rule(Pytree, abc.ABC, Generic[P, G]):
     """An algorithm. Its fields are its settings, and runs that differ only in them can batch.
 
     `P` and `G` are the kinds of problem and graph that `objection` lets through. What only some
-    rules have is in `jaxcd.rules.abilities`.
+    rules have is in `jaxcd.protocol.abilities`.
     """
 
     actor: ClassVar[Actor] = Actor.NODE
@@ -141,7 +142,7 @@ class Rule(Pytree, abc.ABC, Generic[P, G]):
         return None
 
     def network_use(self, problem: Problem) -> tuple[Collection[str], Collection[str]]:
-        """The departures from a plain graph that `step` heeds, and those that leave it sound."""
+        """Returns the network features that `step` simulates, and those that it tolerates."""
         return self.tolerates, self.tolerates
 
     def start_reads(self, problem: P) -> Collection[str]:

@@ -81,8 +81,8 @@ def _checked(group: str, part: Any) -> Any:
     kind, example = _KINDS[group]
     if group == "graph" and hasattr(part, "adjacency"):
         if part.is_directed():
-            cure = "give jaxcd.graphs.from_networkx(graph, directed=True) to keep them"
-            warnings.warn(f"ignored the graph's directions: {cure}", InputNotice, stacklevel=1)
+            hint = "give jaxcd.graphs.from_networkx(graph, directed=True) to keep them"
+            warnings.warn(f"ignored the graph's directions: {hint}", InputNotice, stacklevel=1)
         return from_networkx(part)
     if not isinstance(part, kind):
         raise InputError(

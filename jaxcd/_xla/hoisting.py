@@ -12,8 +12,9 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array
 
-from jaxcd._arrays import Tree, rows_at
-from jaxcd.engine.masking import evaluate
+from jaxcd._arrays import Tree
+from jaxcd._xla.indexing import rows_at
+from jaxcd._xla.masking import evaluate
 
 # No value larger than this is held for every pass.
 _LARGEST_AHEAD = 256

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.extend
 
-from jaxcd._native import equations
+from jaxcd._xla.native import equations
 
 # A batched LAPACK call blocks one of XLA's threads while it waits for others. With the default of
 # a thread per core, programs that all make such a call at once would wait for ever.

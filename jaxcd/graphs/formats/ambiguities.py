@@ -1,6 +1,6 @@
 """Signs that rows are not the edges they pass for.
 
-Each check refuses, or returns a doubt: what may be amiss and the cure, or else nothing.
+Each check refuses, or returns a doubt: what may be amiss and the hint, or else nothing.
 """
 
 import re

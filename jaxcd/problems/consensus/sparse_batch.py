@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
-from jaxcd._arrays import Index, add_row, row
-from jaxcd._native import looped_on_cpu
+from jaxcd._arrays import Index
 from jaxcd._pytree import Pytree, static
+from jaxcd._xla.indexing import add_row, row
+from jaxcd._xla.native import looped_on_cpu
 from jaxcd.problems.consensus.features import Sparse
 from jaxcd.problems.consensus.tiles import Tiles, padded, padding_word, take, unpacked
 
@@ -19,7 +20,7 @@ from jaxcd.problems.consensus.tiles import Tiles, padded, padding_word, take, un
 _LONGEST_LISTED = 32
 
 
-class Picked(Pytree):
+class SparseBatch(Pytree):
     """The matrix of the picked rows, or its transpose.
 
     Attributes:
@@ -63,7 +64,7 @@ class Picked(Pytree):
 
 
 class Listed(Pytree):
-    """As `Picked`, with a copy of each row. A CPU is faster on loops of one length."""
+    """As `SparseBatch`, with a copy of each row. A CPU is faster on loops of one length."""
 
     words: UInt32[Array, "rows words"]
     values: Float[Array, "rows entries"] | None
@@ -115,7 +116,7 @@ def pick_rows(features: Sparse, starts: Array, node: Index, picks: Int[Array, " 
     columns, values = jax.tree.map(
         lambda each: each.reshape(-1, *each.shape[2:]), (tiles.columns, tiles.values)
     )
-    rows: Any = Picked(columns, values, spans, tiles.width, features.longest or tiles.width)
+    rows: Any = SparseBatch(columns, values, spans, tiles.width, features.longest or tiles.width)
     rows = rows.listed() if rows.longest <= _LONGEST_LISTED else rows
     return Sparse(rows, rows.replace(transposed=True))
 
@@ -126,7 +127,7 @@ def at_node(stack: Array, node: Index, picks: Array) -> Array:
     return jnp.asarray(stack).at[tuple(where)].get(mode="clip")
 
 
-def _each_tile(rows: Picked, visit: Any, carry: Array) -> Array:
+def _each_tile(rows: SparseBatch, visit: Any, carry: Array) -> Array:
     """Fold `visit(row, entries, carry)` over the tiles of every row."""
 
     def one_row(index: Index, carry: Array) -> Array:
@@ -138,7 +139,7 @@ def _each_tile(rows: Picked, visit: Any, carry: Array) -> Array:
     return lax.fori_loop(0, rows.spans.shape[0], one_row, carry)
 
 
-def _looped_predict(rows: Picked, x: Float[Array, "width *lanes"]) -> Array:
+def _looped_predict(rows: SparseBatch, x: Float[Array, "width *lanes"]) -> Array:
     def add(index: Index, entries: Any, scores: Array) -> Array:
         terms = (value * row(x, column) for column, value in entries)
         return add_row(scores, index, functools.reduce(operator.add, terms))
@@ -147,7 +148,7 @@ def _looped_predict(rows: Picked, x: Float[Array, "width *lanes"]) -> Array:
     return _each_tile(rows, add, jnp.zeros((rows.spans.shape[0], *x.shape[1:]), x.dtype))
 
 
-def _looped_combine(rows: Picked, coefficients: Float[Array, "rows *lanes"]) -> Array:
+def _looped_combine(rows: SparseBatch, coefficients: Float[Array, "rows *lanes"]) -> Array:
     def add(index: Index, entries: Any, total: Array) -> Array:
         return _added(total, entries, row(coefficients, index))
 

@@ -9,8 +9,8 @@ from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_dual_point, shared_theta
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, InitialPoint
-from jaxcd.rules import objections
-from jaxcd.rules.rule import Rule
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.rule import Rule
 
 INITIAL_POINTS = ("shared", "local")
 
@@ -30,13 +30,13 @@ def has_two_initial_points(problem: Problem) -> bool:
     """Whether the nodes' own minimisers exist, and differ from the shared start."""
     if not isinstance(problem, Consensus):
         return False
-    return problem.dual_init is None and not objections.singular(problem)
+    return problem.dual_init is None and not incompatibilities.singular(problem)
 
 
 def require_local_minimisers(problem: Problem) -> None:
     if not isinstance(problem, Consensus):
         raise ArgumentError("initial_point", "local", "this problem has one start; drop the key")
-    if objection := objections.singular(problem):
+    if objection := incompatibilities.singular(problem):
         raise ArgumentError("initial_point", "local", f"this start {objection}")
 
 

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.extend import core
 
-from jaxcd.rules.bases.answers import EVALUATIONS
-from jaxcd.rules.bases.calls import kinds_in, kinds_of
+from jaxcd.protocol.tracing.handler import EVALUATIONS
+from jaxcd.protocol.tracing.operations import kinds_in, kinds_of
 
 _MOST_PATHS = 64
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcd._arrays import Index, Number, is_concrete, random_index
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Number, is_concrete
+from jaxcd._random import random_index
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.directed import pairs_of

@@ -17,22 +17,22 @@ from jaxcd.errors import InputError, cause_of
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.rules import objections
-from jaxcd.rules.bases import sampling
-from jaxcd.rules.bases.answers import (
+from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.net import Net
+from jaxcd.protocol.rule import Rule
+from jaxcd.protocol.tracing import minibatches
+from jaxcd.protocol.tracing.channel import Channel
+from jaxcd.protocol.tracing.fields import SHARED_NAMES, settle_fields
+from jaxcd.protocol.tracing.handler import (
     CONSTANTS,
     EVALUATIONS,
-    Answers,
     Books,
+    Handler,
     Starts,
     as_vectors,
     on_links,
 )
-from jaxcd.rules.bases.calls import answered, kinds_in
-from jaxcd.rules.bases.channel import Channel
-from jaxcd.rules.bases.fields import SHARED_NAMES, settle_fields
-from jaxcd.rules.bases.net import Net
-from jaxcd.rules.rule import Rule
+from jaxcd.protocol.tracing.operations import interpret, kinds_in
 
 # An estimate is not charged, so it may only read what a node already has.
 _FREE = {"argmin", "prox", *CONSTANTS}
@@ -51,14 +51,14 @@ class State(NamedTuple):
     starts: Starts | None
     owed: Array
     setup: tuple[Array, ...]
-    table: sampling.Table | None = None
+    table: minibatches.Table | None = None
 
     @property
     def theta(self) -> Any:
         return _first_entry(self.own)
 
 
-class Survey(NamedTuple):
+class RuleSignature(NamedTuple):
     """What tracing a rule shows.
 
     Attributes:
@@ -74,15 +74,15 @@ class Survey(NamedTuple):
     solves_to_estimate: bool
 
 
-_surveys: dict[type, dict[Any, Survey]] = {}
+_signatures: dict[type, dict[Any, RuleSignature]] = {}
 
 
 def forget(kind: type) -> None:
     """Drops the traces of a class of rules."""
-    _surveys.pop(kind, None)
+    _signatures.pop(kind, None)
 
 
-class Written(Rule[Consensus, Graph]):
+class TracedRule(Rule[Consensus, Graph]):
     _constants: dict[str, Any] | None = field(default=None, kw_only=True, repr=False)
 
     def __init_subclass__(cls) -> None:
@@ -107,36 +107,36 @@ class Written(Rule[Consensus, Graph]):
     def objection(self, problem: Problem, graph: Network) -> str | None:
         """Follows from the calls that the rule makes."""
         if not isinstance(problem, Consensus):
-            return objections.not_consensus(problem)
-        used = self._survey(problem).used
-        if not used & EVALUATIONS and (objection := objections.not_averaging(problem)):
+            return incompatibilities.not_consensus(problem)
+        used = self._signature(problem).used
+        if not used & EVALUATIONS and (objection := incompatibilities.not_averaging(problem)):
             return objection
         names = ("strong_convexity", "smoothness")
         return (
-            (None if "prox" in used else objections.nonsmooth(problem))
-            or (objections.singular(problem) if used & {"argmin", "first_argmins"} else None)
-            or objections.unknown(problem, *(x for x in names if used & {x, f"local_{x}"}))
+            (None if "prox" in used else incompatibilities.nonsmooth(problem))
+            or (incompatibilities.singular(problem) if used & {"argmin", "first_argmins"} else None)
+            or incompatibilities.unknown(problem, *(x for x in names if used & {x, f"local_{x}"}))
         )
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
         if self._constants is not None:
             return self
-        used, _, digest, _ = self._survey(problem)
-        sampling.mention_exactness(problem, used)
+        used, _, digest, _ = self._signature(problem)
+        minibatches.mention_exactness(problem, used)
         constants = {
             name: CONSTANTS[name](problem, graph) for name in sorted(used & CONSTANTS.keys())
         }
         return self.replace(_constants=constants, _digest=digest)
 
     def init(self, problem: Consensus, graph: Graph) -> State:
-        ready, (used, shapes, *_) = self.prepare(problem, graph), self._survey(problem)
+        ready, (used, shapes, *_) = self.prepare(problem, graph), self._signature(problem)
         constants = {k: jnp.asarray(v, problem.dtype) for k, v in (ready._constants or {}).items()}
-        constants |= sampling.facts(problem, used)
+        constants |= minibatches.facts(problem, used)
         channel = Channel.of(graph)
-        books, own = answered(
+        books, own = interpret(
             lambda: ready.start(net_of(problem)),
-            Answers(problem, graph, constants, channel=channel),
-            Books(Starts.of(problem, graph, used), table=sampling.Table.of(problem, used)),
+            Handler(problem, graph, constants, channel=channel),
+            Books(Starts.of(problem, graph, used), table=minibatches.Table.of(problem, used)),
         )
         vectors, owed = as_vectors(books.values, channel.messages, problem.dim, jnp.int32(0))
         setup: Any = [
@@ -149,12 +149,12 @@ class Written(Rule[Consensus, Graph]):
         return State(like(shapes, own), constants, books.starts, owed, tuple(setup), books.table)
 
     def start_reads(self, problem: Consensus) -> frozenset[str]:
-        survey = self._survey(problem)
-        implied = {"first_argmins"} if survey.solves_to_estimate else set()
-        return survey.used & {"first_theta", "first_argmins"} | implied
+        signature = self._signature(problem)
+        implied = {"first_argmins"} if signature.solves_to_estimate else set()
+        return signature.used & {"first_theta", "first_argmins"} | implied
 
     def reads_rows(self, problem: Consensus) -> bool:
-        return bool(self._survey(problem).used & sampling.READINGS)
+        return bool(self._signature(problem).used & minibatches.READINGS)
 
     def setup_vectors(self, problem: Problem, graph: Network, state: State) -> ArrayLike:
         return state.setup[0]
@@ -166,22 +166,22 @@ class Written(Rule[Consensus, Graph]):
         return state.setup[3], state.setup[4]
 
     def theta(self, problem: Consensus, state: State) -> PerNodeVectors:
-        _, theta = answered(
+        _, theta = interpret(
             lambda own: self.estimate(net_of(problem), own),
-            Answers(problem, None, state.constants),
+            Handler(problem, None, state.constants),
             Books(state.starts),
             state.own,
         )
         return jnp.asarray(theta, problem.dtype)
 
-    def _survey(self, problem: Consensus) -> Survey:
+    def _signature(self, problem: Consensus) -> RuleSignature:
         """Trace the rule on shapes alone, once for all runs that have those shapes."""
         net = net_of(problem)
         leaves, structure = jax.tree.flatten(self.replace(_constants=None, _digest=""))
         key = structure, tuple(map(jnp.shape, leaves)), net, jax.enable_x64.value
-        surveys = _surveys.setdefault(type(self), {})
-        if key not in surveys:
-            found: list[Survey] = []
+        signatures = _signatures.setdefault(type(self), {})
+        if key not in signatures:
+            found: list[RuleSignature] = []
             numbers = [jax.ShapeDtypeStruct(jnp.shape(x), _precision(x, net)) for x in leaves]
             try:
                 jax.eval_shape(
@@ -189,16 +189,16 @@ class Written(Rule[Consensus, Graph]):
                 )
             except Exception as error:  # users' code can raise anything
                 traced = isinstance(error, jax.errors.JAXTypeError)
-                cure = (
+                hint = (
                     "; this code is traced, so use jax.numpy, lax.cond and lax.fori_loop" * traced
                 )
                 raise InputError(
-                    f"{type(self).__name__} fails: {cause_of(error).rstrip('.')}{cure}"
+                    f"{type(self).__name__} fails: {cause_of(error).rstrip('.')}{hint}"
                 ) from error
-            surveys[key] = found[0]
-        return surveys[key]
+            signatures[key] = found[0]
+        return signatures[key]
 
-    def _traced(self, net: Net) -> Survey:
+    def _traced(self, net: Net) -> RuleSignature:
         coins = _coins()
         opening, first = jax.make_jaxpr(lambda: self.start(net), return_shape=True)()
         if "key" in _names(opening):
@@ -224,7 +224,7 @@ class Written(Rule[Consensus, Graph]):
             )
         used = frozenset().union(*map(_names, jaxprs))
         digest = program_digest(jaxprs, jax.tree.leaves(self))
-        return Survey(used, state, digest, "argmin" in _names(reading))
+        return RuleSignature(used, state, digest, "argmin" in _names(reading))
 
 
 def net_of(problem: Consensus) -> Net:

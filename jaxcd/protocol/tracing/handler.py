@@ -8,20 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, UInt32
 
-from jaxcd._arrays import Index, gpu_form, is_zero, more_words, row, set_row
-from jaxcd._loops import settled
+from jaxcd._arrays import Index, is_zero
+from jaxcd._random import fold_in_bits
+from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, spectrum
 from jaxcd.kernels.dual import first_dual_point, first_theta
 from jaxcd.kernels.memory import Memory
 from jaxcd.kernels.mixing import mixing_weights
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
-from jaxcd.rules.bases import sampling
-from jaxcd.rules.bases.calls import Kind
-from jaxcd.rules.bases.channel import DIRECTED, SYMMETRIC, Channel
+from jaxcd.protocol.tracing import minibatches
+from jaxcd.protocol.tracing.channel import DIRECTED, SYMMETRIC, Channel
+from jaxcd.protocol.tracing.operations import Kind
 
 # The calls that count as a gradient, and those that send.
-EVALUATIONS = {"gradient", "argmin", "local_prox", *sampling.GRADIENTS}
+EVALUATIONS = {"gradient", "argmin", "local_prox", *minibatches.GRADIENTS}
 SENDINGS = SYMMETRIC | DIRECTED
 
 # Found before a run, and only if the rule asks for them.
@@ -63,11 +66,11 @@ class Books(NamedTuple):
     keys: Any = 0
     bits: Any = 0.0
     samples: Any = 0
-    table: sampling.Table | None = None
+    table: minibatches.Table | None = None
 
 
 @dataclasses.dataclass(frozen=True)
-class Answers:
+class Handler:
     """A handler of calls. `ends` are the nodes of a pair, for the calls that name one."""
 
     problem: Consensus
@@ -99,11 +102,11 @@ class Answers:
         if name == "key":
             assert self.seed is not None
             # The complement keeps these apart from the streams of the turn and the clock.
-            return books._replace(keys=books.keys + 1), [more_words(~self.seed, books.keys)]
+            return books._replace(keys=books.keys + 1), [fold_in_bits(~self.seed, books.keys)]
         if name == "compressed":
             return books._replace(bits=books.bits - self._bits_saved(*operands)), []
-        if name in sampling.GRADIENTS:
-            if "shelves" in self.constants:
+        if name in minibatches.GRADIENTS:
+            if "row_index" in self.constants:
                 return self._sampled(books, name, node, *operands)
             name, operands = "gradient", operands[:1]  # the problem has no rows
         if name in EVALUATIONS:
@@ -128,14 +131,14 @@ class Answers:
     def _sampled(
         self, books: Books, name: str, node: Index | None, theta: Array, words: Any = None
     ) -> tuple[Books, list[Array]]:
-        problem, shelves, table = self.problem, self.constants["shelves"], books.table
+        problem, row_index, table = self.problem, self.constants["row_index"], books.table
         if name == "batch_gradient":
-            result = sampling.batch_gradients(problem, shelves, node, theta, words)
+            result = minibatches.batch_gradients(problem, row_index, node, theta, words)
         elif name == "saga_refill":
-            result, table = sampling.refilled(problem, shelves, theta)
+            result, table = minibatches.refilled(problem, row_index, theta)
         else:
             assert table is not None
-            result, table = sampling.saga_gradients(problem, shelves, table, theta, words)
+            result, table = minibatches.saga_gradients(problem, row_index, table, theta, words)
         gradients = books.gradients + (problem.n if node is None else 1)
         samples = books.samples + (problem.samples if words is None else words.size)
         return books._replace(gradients=gradients, samples=samples, table=table), [_apart(result)]

@@ -4,14 +4,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxcd._arrays import Index, more_words, random_fraction
+from jaxcd._arrays import Index
+from jaxcd._random import fold_in_bits, random_fraction
 from jaxcd._user_code import has_user_code, joined_digest, program_digest, uncertain_digest
 from jaxcd.graphs import Network
 from jaxcd.networks import Links
 from jaxcd.problems import Problem
-from jaxcd.rules.abilities import Reports, has, setup_costs
-from jaxcd.rules.bases import written
-from jaxcd.rules.rule import Info, Rule, Turn
+from jaxcd.protocol.abilities import Reports, has, setup_costs
+from jaxcd.protocol.rule import Info, Rule, Turn
+from jaxcd.protocol.tracing import traced_rule
 
 # The digests of low-level rules, by their class and then by their static fields.
 _digests: dict[type, dict[object, str]] = {}
@@ -20,16 +21,16 @@ _digests: dict[type, dict[object, str]] = {}
 def forget_traces(rule: Rule) -> None:
     """Has a user's code traced anew, since it, or a global that it reads, may have changed."""
     if has_user_code(rule):
-        written.forget(type(rule))
+        traced_rule.forget(type(rule))
         _digests.pop(type(rule), None)
 
 
 def with_digest(rule: Rule, problem: Problem, graph: Network) -> Rule:
-    """Marks a prepared low-level rule with its digest, which `Written` rules do for themselves.
+    """Marks a prepared low-level rule with its digest, which `TracedRule` rules do for themselves.
 
     One trace serves all the runs of a sweep, so that runs on different graphs share a program.
     """
-    if isinstance(rule, written.Written) or not has_user_code(rule):
+    if isinstance(rule, traced_rule.TracedRule) or not has_user_code(rule):
         return rule
     known, key = _digests.setdefault(type(rule), {}), jax.tree.structure(rule.replace(_digest=""))
     if key not in known:
@@ -39,7 +40,7 @@ def with_digest(rule: Rule, problem: Problem, graph: Network) -> Rule:
 
 def digest_of(rule: Rule, problem: Problem, graph: Network) -> str:
     """Returns the digest of a prepared rule's start, step and estimate, and of their costs."""
-    if isinstance(rule, written.Written):
+    if isinstance(rule, traced_rule.TracedRule):
         return rule._digest
 
     def one_step(rule: Rule, problem: Problem, graph: Network, iteration: Index) -> object:
@@ -61,7 +62,7 @@ def take_step(
 ) -> tuple[object, Info]:
     """Takes one step outside the driver, with fixed random words and no clock."""
     seed = jnp.zeros(2, jnp.uint32)
-    words = more_words(seed, iteration)
+    words = fold_in_bits(seed, iteration)
     actor, draw = rule.draw_actor(graph, state, words[0]), random_fraction(words[1], problem.dtype)
     turn = Turn(iteration, actor, draw, words, links=Links.at(graph, seed, iteration))
     return type(rule).step(rule, problem, graph, state, turn)

@@ -5,12 +5,12 @@ from typing import Any
 from jaxcd._arrays import is_concrete
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.directed import largest_strong_part, pairs_of
-from jaxcd.networks.model import Departure, departures
+from jaxcd.networks.model import NetworkFeature, network_features
 from jaxcd.problems import Problem
-from jaxcd.rules.rule import Rule
+from jaxcd.protocol.rule import Rule
 
 # What a rule assumes if it does not tolerate a departure, and what it does if it cannot see it.
-_WORDS: dict[Departure, tuple[str, str]] = {
+_WORDS: dict[NetworkFeature, tuple[str, str]] = {
     "directions": (
         "assumes that every link works both ways",
         "ignores the links' directions, and uses each both ways",
@@ -25,9 +25,9 @@ _WORDS: dict[Departure, tuple[str, str]] = {
 _NOISY = "Under network.noise the error has a floor or drifts, so a tight target is out of reach"
 
 
-def breaches(rule: Rule, problem: Problem, graph: Network) -> list[str]:
+def violations(rule: Rule, problem: Problem, graph: Network) -> list[str]:
     """What the network breaks, as words that follow the rule's name."""
-    if not (found := departures(graph)):
+    if not (found := network_features(graph)):
         return []
     heeded, tolerated = type(rule).network_use(rule, problem)
     return [
@@ -54,11 +54,11 @@ def is_forced(graph: Network) -> bool:
     return isinstance(graph, Graph) and graph.network is not None and graph.network.force
 
 
-def network_doubts(name: str, rule: Rule, problem: Problem, graph: Network) -> list[str]:
+def network_caveats(name: str, rule: Rule, problem: Problem, graph: Network) -> list[str]:
     """What a verdict must say of the network, chiefly where only `network.force` let it run."""
-    doubts = [_NOISY] * ("noise" in departures(graph))
+    doubts = [_NOISY] * ("noise" in network_features(graph))
     if not is_forced(graph):
         return doubts
-    faults = [f"{name} {each}" for each in breaches(rule, problem, graph)]
+    faults = [f"{name} {each}" for each in violations(rule, problem, graph)]
     faults += filter(None, [disconnection(graph)])
     return doubts + [f"Run only because of network.force: {fault}" for fault in faults]

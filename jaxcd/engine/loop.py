@@ -7,22 +7,22 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
-from jaxcd._arrays import Index, Scalar, full_precision, where
-from jaxcd._loops import Flag, in_any_lane, least_of_lanes
+from jaxcd._arrays import Flag, Index, Scalar, full_precision, where
+from jaxcd._xla.loops import any_in_batch, min_in_batch
 from jaxcd.engine import stepping
 from jaxcd.engine.grid import MOST_STEPS
 from jaxcd.engine.run import Outcome, Run
-from jaxcd.engine.stepping import Block, Live
+from jaxcd.engine.stepping import Block, StepState
 from jaxcd.engine.stopping import StoppingState
 from jaxcd.engine.trace import Status, Trace
 from jaxcd.problems.problem import Solution
-from jaxcd.rules.abilities import Reports, has
+from jaxcd.protocol.abilities import Reports, has
 
 
-class Progress(NamedTuple):
+class LoopState(NamedTuple):
     """A run between two checks. `first_error` is the error at the shared initial point."""
 
-    live: Live
+    live: StepState
     record: Trace
     stopping: StoppingState
     solution: Solution
@@ -33,29 +33,29 @@ class Progress(NamedTuple):
         return self.stopping.status
 
 
-Carry = tuple[Progress, Block]
+Carry = tuple[LoopState, Block]
 
 
 @full_precision
-def start(run: Run) -> Progress:
+def start(run: Run) -> LoopState:
     """Sets a run up, and takes its first record."""
     live, solution = stepping.begin(run), run.solution or run.problem.solution()
     record = _record(run, live, jnp.int32(0), solution.point)
     first_error = None
     if run.metric is not None:
         first_error = run.metric.first_error(run.problem, run.graph, solution, record.gap)
-    return Progress(live, record, run.stopping.start(record, first_error), solution, first_error)
+    return LoopState(live, record, run.stopping.start(record, first_error), solution, first_error)
 
 
 @full_precision
 def advance(
     run: Run,
-    progress: Progress,
+    progress: LoopState,
     points: Int[Array, " records+1"],
     *,
     lockstep: bool = False,
-    take_steps: Callable[..., tuple[Live, Block]] = stepping.take_steps,
-) -> tuple[Progress, Trace]:
+    take_steps: Callable[..., tuple[StepState, Block]] = stepping.take_steps,
+) -> tuple[LoopState, Trace]:
     """Goes on from iteration `points[0]`, and takes a record at each later point.
 
     The stopping criterion divides the way to a record into strides, and judges each of them.
@@ -65,7 +65,7 @@ def advance(
     the runs that are furthest behind, and the other runs are put back as they were.
     """
 
-    def is_due(progress: Progress, end: Index) -> Flag:
+    def is_due(progress: LoopState, end: Index) -> Flag:
         return (progress.status == Status.MAX_STEPS) & (progress.record.iteration < end)
 
     def take_stride(carry: Carry, end: Index) -> Carry:
@@ -89,7 +89,7 @@ def advance(
     def next_record(carry: Carry, end: Index) -> tuple[Carry, Trace]:
         def is_unfinished(carry: Carry) -> Flag:
             due = is_due(carry[0], end)
-            return in_any_lane(due) if lockstep else due
+            return any_in_batch(due) if lockstep else due
 
         carry = lax.while_loop(is_unfinished, lambda carry: take_stride(carry, end), carry)
         return carry, carry[0].record
@@ -100,12 +100,12 @@ def advance(
 
 def _least_among(is_candidate: Flag, iteration: Index) -> tuple[Index, Flag]:
     """Returns the least iteration among some runs of a batch, and whether this run has it."""
-    least = least_of_lanes(jnp.where(is_candidate, iteration, jnp.int32(MOST_STEPS)))
+    least = min_in_batch(jnp.where(is_candidate, iteration, jnp.int32(MOST_STEPS)))
     return least, is_candidate & (iteration == least)
 
 
 @full_precision
-def finish(run: Run, progress: Progress) -> Outcome:
+def finish(run: Run, progress: LoopState) -> Outcome:
     problem, solution = run.problem, progress.solution
     theta = stepping.theta_of(run, progress.live)
     last_error = progress.record.error
@@ -125,7 +125,7 @@ def finish(run: Run, progress: Progress) -> Outcome:
     )
 
 
-def _record(run: Run, live: Live, iteration: Index, optimum: Array) -> Trace:
+def _record(run: Run, live: StepState, iteration: Index, optimum: Array) -> Trace:
     theta = stepping.theta_of(run, live)
     errors = run.problem.errors(theta, optimum, dual=run.rule.dual)
     time = None if live.times is None else live.times.elapsed

@@ -15,8 +15,7 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array
 
-from jaxcd._arrays import Index, Tree
-from jaxcd._loops import Flag
+from jaxcd._arrays import Flag, Index, Tree
 
 _SCATTERS = ("scatter", "scatter-add", "scatter-sub", "scatter-mul", "scatter-min", "scatter-max")
 

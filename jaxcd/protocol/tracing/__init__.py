@@ -1,0 +1,1 @@
+"""How `Rounds` and `Exchanges` trace a rule, carry out its network operations and count them."""
