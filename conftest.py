@@ -5,9 +5,9 @@ import os
 import jax
 import pytest
 
+from jaxcd._xla import compile_cache
 from jaxcd._xla.cores import allow_blocking_calls
 from jaxcd._xla.native import QUICK_COMPILING
-from jaxcd.sweep import compile_cache
 
 jax.config.update("jax_enable_x64", True)
 allow_blocking_calls()

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 
+from jaxcd._xla import compile_cache
 from jaxcd._xla.cores import allow_blocking_calls
 from jaxcd.cli import reporter
 from jaxcd.cli.jobs import Job, swept_keys
@@ -14,7 +15,6 @@ from jaxcd.cli.settings import CONTROLS, settings_of
 from jaxcd.cli.words import located
 from jaxcd.errors import ArgumentError, InputError, require_flag
 from jaxcd.results import store
-from jaxcd.sweep import compile_cache
 from jaxcd.sweep.cluster.queues import queue_for
 from jaxcd.sweep.launch import Controls, launch
 from jaxcd.sweep.plan import Failure

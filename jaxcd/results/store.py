@@ -2,15 +2,14 @@
 
 import contextlib
 import json
-import os
-import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxcd._atomic import replacing
 from jaxcd.engine.trace import Trace
 from jaxcd.errors import ArgumentError, InputError
 from jaxcd.results import upgrades
@@ -83,25 +82,6 @@ def require_vacant(folder: Path, key: str = "out") -> None:
     if taken := [name for name in _OURS if (folder / name).exists()]:
         hint = "name a new folder" + ", or add resume=true" * (MANIFEST in taken and key == "out")
         raise ArgumentError(key, folder, f"already holds results ({taken[0]}); {hint}")
-
-
-@contextlib.contextmanager
-def replacing(path: Path, *, durable: bool = False) -> Iterator[IO[bytes]]:
-    """Write a file that readers see whole or not at all, if `durable` even after a power cut."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            yield file
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:  # a full disk names no file
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
 
 
 def remove_partial_files(folder: Path) -> None:

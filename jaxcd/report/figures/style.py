@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullLocator
 
+from jaxcd._atomic import replacing
 from jaxcd.report.options import DEFAULT, Options
-from jaxcd.results.store import replacing
 from jaxcd.results.tables import write_csv
 
 FORMATS = ("png", "pdf")

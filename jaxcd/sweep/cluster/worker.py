@@ -10,10 +10,11 @@ from typing import Any
 
 import jax
 
-from jaxcd._xla import cores
+from jaxcd._atomic import replacing
+from jaxcd._xla import compile_cache, cores
 from jaxcd.errors import InputError
 from jaxcd.results import lock, store
-from jaxcd.sweep import checkpoints, compile_cache, notices
+from jaxcd.sweep import checkpoints, notices
 from jaxcd.sweep.execute import Tally, execute
 from jaxcd.sweep.manifest import describe_device, input_digests
 from jaxcd.sweep.plan import Group, Runs, TuningResult
@@ -104,7 +105,7 @@ def _exit_when_out_of_time() -> None:
         try:
             save_and_requeue(*arguments)
         except submitit.core.utils.UncompletedJobError:
-            with store.replacing(task.paths.result_pickle, durable=True) as file:
+            with replacing(task.paths.result_pickle, durable=True) as file:
                 pickle.dump(("error", _OUT_OF_TIME), file)
             sys.exit(1)
 

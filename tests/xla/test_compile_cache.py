@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import jaxcd
-from jaxcd.sweep import compile_cache
-from jaxcd.sweep.compile_cache import FileCache
+from jaxcd._xla import compile_cache
+from jaxcd._xla.compile_cache import FileCache
 
 RULE = """
 import jaxcd

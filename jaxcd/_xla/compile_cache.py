@@ -16,7 +16,7 @@ import jax
 import platformdirs
 from jax._src import compilation_cache
 
-from jaxcd.results.store import replacing
+from jaxcd._atomic import replacing
 
 MOST_BYTES = 2**28
 _DIGEST_BYTES = hashlib.sha256().digest_size
