@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from jaxcd.cli.keys import CONFIG_FOLDER
+from jaxcd.cli.config.bundled import CONFIG_FOLDER
 
 
 def main() -> None:

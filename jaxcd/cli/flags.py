@@ -7,9 +7,8 @@ from typing import NoReturn
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import get_args_parser
 
-from jaxcd.cli.quoting import quoted
-from jaxcd.cli.sources import loader_for, yaml_file
-from jaxcd.cli.words import Word
+from jaxcd.cli.config.overrides import Override, quoted
+from jaxcd.cli.config.search_path import loader_for, yaml_file
 from jaxcd.errors import InputError
 
 
@@ -45,7 +44,7 @@ def locate(flags: argparse.Namespace) -> tuple[ConfigLoaderImpl, str, list[str]]
         key, _, value = text.partition("=")
         if key.lstrip("+") == "experiment" and (file := yaml_file(value.strip("'\""))):
             experiment = file
-            text = str(Word.of("experiment", file.name.removesuffix(".yaml")))
+            text = str(Override.of("experiment", file.name.removesuffix(".yaml")))
         overrides.append(quoted(text))
     loader = loader_for(main, [flags.config_dir] if flags.config_dir else [], experiment)
     return loader, name.removesuffix(".yaml"), overrides

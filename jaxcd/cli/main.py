@@ -15,11 +15,11 @@ from hydra._internal.hydra import Hydra
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
-from jaxcd.cli import running
-from jaxcd.cli.command import Command
+from jaxcd.cli import launch
+from jaxcd.cli.config.command import Command
 from jaxcd.cli.flags import locate, parse
-from jaxcd.cli.running import JobsFailedError
-from jaxcd.cli.showing import show
+from jaxcd.cli.launch import JobsFailedError
+from jaxcd.cli.show import show
 from jaxcd.errors import InputError, first_line
 from jaxcd.sweep import notices
 
@@ -76,7 +76,7 @@ def _obey(typed: list[str]) -> None:
             command = Command(loader, name, overrides)
             jobs = command.jobs(multirun=flags.multirun)
         with _calling_back(command):
-            running.run_jobs(jobs)
+            launch.run_jobs(jobs)
 
 
 @contextlib.contextmanager

@@ -10,9 +10,9 @@ from typing import Any
 import yaml
 
 from jaxcd.cli import tuned
-from jaxcd.cli.cases import Configured, case_of
-from jaxcd.cli.jobs import Job, swept_keys
-from jaxcd.cli.parts import Part
+from jaxcd.cli.components import Component
+from jaxcd.cli.config.job import Job, swept_keys
+from jaxcd.cli.instances import Configured, case_of
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.results.merging import UNSAID
 from jaxcd.results.store import MODULE
@@ -29,9 +29,9 @@ _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 def settings_of(jobs: Sequence[Job]) -> Iterator[Setting]:
     cache, swept = Cache(), swept_keys(jobs)
-    ignorers: dict[tuple[str, str], list[Part | None]] = {}
+    ignorers: dict[tuple[str, str], list[Component | None]] = {}
     for job in jobs:
-        config, part, case = job.config, Part.of(job, "rule"), case_of(job, cache)
+        config, part, case = job.config, Component.of(job, "rule"), case_of(job, cache)
         options = RunOptions.of(config, job.given)
         seeds, files = seed_range(config["seed"], config["seeds"]), dict(_files(job, case))
         for key in job.typed:
@@ -40,13 +40,14 @@ def settings_of(jobs: Sequence[Job]) -> Iterator[Setting]:
                 raise InputError(f"{key} has no effect with {culprit}: {hint}")
         for key, file in job.files.items():
             ignorers.setdefault((file, key), []).append(case.ignorer(key))
-        if config["graph"].get("delay") is not None and not case.parts["clock"].takes("delay"):
+        if config["graph"].get("delay") is not None and not case.components["clock"].takes("delay"):
             raise InputError(
                 "graph.delay needs a clock that times links: add clock=recursion or poisson"
             )
         fixed = sorted(key.removeprefix("rule.") for key in job.given if key.startswith("rule."))
         label = Label(
-            {"rule": part.name} | {g: case.parts[g].name for g in ("graph", "problem", "clock")},
+            {"rule": part.name}
+            | {g: case.components[g].name for g in ("graph", "problem", "clock")},
             _keys(job, case) | options.keys(fixed),
             {key: None if case.ignorer(key) else job.value(key) for key in swept},
             files,

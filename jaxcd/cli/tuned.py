@@ -10,9 +10,9 @@ from typing import Any
 import jax
 
 from jaxcd._arrays import power_of_two
-from jaxcd.cli import own_rules
-from jaxcd.cli.jobs import Job
-from jaxcd.cli.parts import Part
+from jaxcd.cli.components import Component
+from jaxcd.cli.config import user_rules
+from jaxcd.cli.config.job import Job
 from jaxcd.engine.grid import MOST_STEPS
 from jaxcd.engine.tuning import tune, usual_steps
 from jaxcd.errors import ArgumentError, InputError, InputNotice, cause_of, require_count
@@ -24,11 +24,11 @@ from jaxcd.rules.catalogue import prepared
 from jaxcd.sweep.options import RunOptions
 
 
-def _is_tuned(part: Part) -> bool:
+def _is_tuned(part: Component) -> bool:
     return part.options.get("scale") == "tuned"
 
 
-def build_rule(part: Part, scale: float = 1.0) -> Rule:
+def build_rule(part: Component, scale: float = 1.0) -> Rule:
     """The part's rule, with `scale` in place of "tuned"."""
     trial_steps = part.options.get("trial_steps")
     if not _is_tuned(part):
@@ -44,8 +44,8 @@ def build_rule(part: Part, scale: float = 1.0) -> Rule:
     return _built(dataclasses.replace(part, options=part.options | {"scale": scale}))
 
 
-def _built(part: Part) -> Rule:
-    options = own_rules.checked(part.name, part.function, part.options)
+def _built(part: Component) -> Rule:
+    options = user_rules.checked(part.name, part.function, part.options)
     try:
         rule = dataclasses.replace(part, options=options).build()
     except InputError:
@@ -58,7 +58,7 @@ def _built(part: Part) -> Rule:
 
 
 def chooser(
-    part: Part, job: Job, options: RunOptions
+    part: Component, job: Job, options: RunOptions
 ) -> Callable[[Problem, Network, int, str], Rule] | None:
     """What picks each run's rule, if its scale is "tuned"."""
     if not _is_tuned(part):
@@ -74,7 +74,7 @@ def chooser(
 
 
 def _tuned_rule(
-    part: Part, steps: int, problem: Problem, graph: Network, seed: int, start: str
+    part: Component, steps: int, problem: Problem, graph: Network, seed: int, start: str
 ) -> Rule:
     # What the search would refuse or compute for every candidate is settled once, by name.
     rule: Any = prepared(build_rule(part), problem, graph, str(part))

@@ -8,7 +8,7 @@ def jobs(command, monkeypatch):
     def compose(line, *words):
         found = []
         with monkeypatch.context() as patch:
-            patch.setattr("jaxcd.cli.running.run_jobs", found.extend)
+            patch.setattr("jaxcd.cli.launch.run_jobs", found.extend)
             command(*line.split(), *words)
         return found
 

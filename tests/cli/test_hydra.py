@@ -10,7 +10,7 @@ import hydra
 import pytest
 import yaml
 
-from jaxcd.cli.keys import CONFIG_FOLDER
+from jaxcd.cli.config.bundled import CONFIG_FOLDER
 from jaxcd.cli.settings import settings_of
 from jaxcd.errors import InputNotice
 
@@ -124,7 +124,7 @@ def test_a_files_keys_count_as_given(jobs, write):
     assert setting.options.error == "distance"
     write("defaults: [{override /graph: ring}]\nrule: pairwise\nproblem: svm\n")
     (setting,) = settings_of(jobs(f"experiment={MINE}"))
-    assert setting.case.parts["graph"].name == "ring"
+    assert setting.case.components["graph"].name == "ring"
 
 
 def test_a_files_idle_keys_are_noted(jobs, write, capsys):
@@ -252,7 +252,7 @@ def test_an_option_of_ones_own(jobs, write, refusal):
 @pytest.mark.parametrize("sweeper", ["jaxcd", "basic"])
 def test_the_plugins_serve_another_application(command, monkeypatch, sweeper):
     found = []
-    monkeypatch.setattr("jaxcd.cli.running.run_jobs", found.extend)
+    monkeypatch.setattr("jaxcd.cli.launch.run_jobs", found.extend)
     monkeypatch.setattr(sys, "argv", ["app.py", "rule=su,sl", "n=10", f"hydra/sweeper={sweeper}"])
     hydra.main(str(CONFIG_FOLDER), "config", version_base="1.3")(lambda config: None)()
     assert values(found, "rule n") == [("su", 10), ("sl", 10)]

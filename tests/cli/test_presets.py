@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxcd.cli.keys import CONFIG_FOLDER
+from jaxcd.cli.config.bundled import CONFIG_FOLDER
 from jaxcd.cli.settings import settings_of
 from jaxcd.report.figures import KINDS
 

@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from jaxcd import limits, problems
 from jaxcd._arrays import Scalar
+from jaxcd.cli.components import Component
 from jaxcd.cli.importing import import_function
-from jaxcd.cli.parts import Part
 from jaxcd.errors import ArgumentError, InputError, cause_of, require_count, require_number
 from jaxcd.problems.penalties import elastic_net
 from jaxcd.problems.validation import as_floats
@@ -60,7 +60,7 @@ def least_squares(
 
 def own(build: str, n: int, dim: int, seed: int) -> problems.Problem:
     """What a user's module.function returns, given those of n, dim and seed that it names."""
-    part = Part("problem", build, import_function("build", build), {})
+    part = Component("problem", build, import_function("build", build), {})
     offered = {"n": n, "dim": dim, "seed": seed}
     try:
         problem = _built(part.function, **part.arguments(offered))

@@ -46,8 +46,8 @@ class GridSweeper(Sweeper):
 def _run(
     loader: Any, config: DictConfig, rows: Sequence[Sequence[str]] | None
 ) -> list[Sequence[str]]:
-    from jaxcd.cli.command import Command
-    from jaxcd.cli.running import run_jobs
+    from jaxcd.cli.config.command import Command
+    from jaxcd.cli.launch import run_jobs
 
     typed: Any = OmegaConf.to_container(config.hydra.overrides)
     command = Command(loader, config.hydra.job.config_name, typed["hydra"] + typed["task"])

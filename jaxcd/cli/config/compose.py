@@ -22,10 +22,10 @@ from hydra.errors import ConfigCompositionException, HydraException, MissingConf
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from jaxcd.cli import hydra_keys, own_rules
-from jaxcd.cli.keys import GROUPS, bundled, usual_choices, usual_values
-from jaxcd.cli.sources import SUFFIXES, users_file
-from jaxcd.cli.words import Word, flattened, located, parsed
+from jaxcd.cli.config import hydra_keys, user_rules
+from jaxcd.cli.config.bundled import GROUPS, bundled, usual_choices, usual_values
+from jaxcd.cli.config.overrides import Override, flattened, located, parsed
+from jaxcd.cli.config.search_path import SUFFIXES, users_file
 from jaxcd.errors import InputError, InputNotice, first_line, suggest
 
 PRESET_KEYS = ("title", "figure", "sweeps")
@@ -47,7 +47,7 @@ class Composition:
 
     config: dict[str, Any]
     choices: dict[str, str]
-    words: dict[str, Word]
+    words: dict[str, Override]
     option_files: dict[str, str]
     overrides: list[str]
     is_plain: bool
@@ -78,7 +78,7 @@ class Composer:
         is_name = "." not in key and key != "hydra" and key not in usual_values()
         return key in GROUPS or (is_name and self._repository.group_exists(key))
 
-    def compose(self, chosen: Mapping[str, Word]) -> Composition:
+    def compose(self, chosen: Mapping[str, Override]) -> Composition:
         """Hydra makes a list only where an option may do more than fill its own group."""
         for word in chosen.values():
             self._check_choice(word)
@@ -102,14 +102,14 @@ class Composer:
         }
         return self.compose({**written, **chosen}) if written else base
 
-    def _check_choice(self, word: Word) -> None:
+    def _check_choice(self, word: Override) -> None:
         if word.key == "experiment" and word.value is None:
             return
         if not isinstance(word.value, str) or ("," in word.value and word.key != "experiment"):
             raise InputError(located(word.file, f"{word}: name one option; {_TO_SWEEP}"))
         hydra_keys.check_plugin(word.key, word.value, word.file)
         if word.key == "rule" and f"rule/{word.value}" not in self._files:
-            own_rules.offer(word.value)
+            user_rules.offer(word.value)
 
     def _is_simple(self, group: str, option: str) -> bool:
         file = self._option(group, option) if group in GROUPS else None
@@ -138,13 +138,13 @@ class Composer:
             raise InputError(f"{name}: holds a list; write a line of key: value for each key")
         return _File(name, content, not loaded.defaults_list and not loaded.header["package"])
 
-    def _compose(self, chosen: Mapping[str, Word]) -> Composition:
+    def _compose(self, chosen: Mapping[str, Override]) -> Composition:
         identity = tuple(map(str, chosen.values()))
         if identity not in self._composed:
             self._composed[identity] = self._fold(chosen, *self._list(chosen))
         return self._composed[identity]
 
-    def _list(self, chosen: Mapping[str, Word]) -> tuple[DefaultsList, list[str]]:
+    def _list(self, chosen: Mapping[str, Override]) -> tuple[DefaultsList, list[str]]:
         texts = {key: f"~{key}" if w.value is None else str(w) for key, w in chosen.items()}
         offered = set()
         while True:
@@ -155,7 +155,7 @@ class Composer:
             except MissingConfigException as error:
                 path = str(error.missing_cfg_file)
                 group, _, option = path.partition("/")
-                if group != "rule" or path in offered or not own_rules.offer(option):
+                if group != "rule" or path in offered or not user_rules.offer(option):
                     raise InputError(self._missing(error, chosen)) from None
                 offered.add(path)
                 self._repository.cache.pop(f"config_path={path}", None)
@@ -175,7 +175,7 @@ class Composer:
         file = self._file(path) if path else None
         return file.name if file else None
 
-    def _missing(self, error: MissingConfigException, chosen: Mapping[str, Word]) -> str:
+    def _missing(self, error: MissingConfigException, chosen: Mapping[str, Override]) -> str:
         path = str(error.missing_cfg_file)
         if path == self.name:
             return f"--config-name {path}: not found; give its folder with --config-dir"
@@ -229,7 +229,7 @@ class Composer:
         return " ".join(text.split())
 
     def _fold(
-        self, chosen: Mapping[str, Word], listed: DefaultsList, overrides: list[str]
+        self, chosen: Mapping[str, Override], listed: DefaultsList, overrides: list[str]
     ) -> Composition:
         choices = {key: name for key, name in listed.overrides.known_choices.items() if name}
         words = dict(self._choices(listed, choices)) | dict(self._outranked(listed, chosen))
@@ -274,7 +274,9 @@ class Composer:
         own = {group: name for group, name in choices.items() if not group.startswith("hydra/")}
         return Composition(config, own, words, option_files, overrides, is_plain)
 
-    def _choices(self, listed: DefaultsList, choices: dict[str, str]) -> Iterator[tuple[str, Word]]:
+    def _choices(
+        self, listed: DefaultsList, choices: dict[str, str]
+    ) -> Iterator[tuple[str, Override]]:
         """The options that the user's files choose."""
         for group, option in choices.items():
             origin = listed.overrides.override_metadata.get(group)
@@ -284,7 +286,7 @@ class Composer:
                 group = group.partition("@")[0]
                 raise InputError(located(file, f"write override /{group}: {option} in defaults"))
             if file and group in GROUPS and (origin or option != usual_choices()[group]):
-                yield group, Word(group, option, option, file)
+                yield group, Override(group, option, option, file)
         for group in (group for group in GROUPS if group not in choices):
             if origin := listed.overrides.override_metadata.get(group):
                 file = self._name(origin.containing_config_path)
@@ -293,8 +295,8 @@ class Composer:
             raise InputError(located(self._name(self.name), f"chooses no {group}; {hint}"))
 
     def _outranked(
-        self, listed: DefaultsList, chosen: Mapping[str, Word]
-    ) -> Iterator[tuple[str, Word]]:
+        self, listed: DefaultsList, chosen: Mapping[str, Override]
+    ) -> Iterator[tuple[str, Override]]:
         """An experiment's overrides that Hydra drops, since the main config has its own."""
         for path in (str(each.config_path) for each in listed.defaults):
             file = self._name(path)
@@ -308,7 +310,7 @@ class Composer:
                 )
                 is_typed = path.startswith("experiment/") and "experiment" in chosen
                 if is_main and is_typed and group in GROUPS:
-                    yield group, Word(group, option, option, file)
+                    yield group, Override(group, option, option, file)
 
     def _overrides_in(self, path: str) -> Iterator[tuple[str, Any]]:
         loaded = self._repository.load_config(path)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from jaxcd import data
-from jaxcd.cli.composing import PRESET_KEYS, Composition
-from jaxcd.cli.hydra_keys import note_idle
+from jaxcd.cli.config.bundled import GROUPS, bundled_options, explain_key, owners, usual_values
+from jaxcd.cli.config.compose import PRESET_KEYS, Composition
+from jaxcd.cli.config.hydra_keys import note_idle
+from jaxcd.cli.config.overrides import Override, located
 from jaxcd.cli.importing import import_function
-from jaxcd.cli.keys import GROUPS, bundled_options, explain_key, owners, usual_values
-from jaxcd.cli.words import Word, located
 from jaxcd.errors import InputError, suggest
 
 
@@ -21,12 +21,12 @@ class Draft:
 
     composed: Composition
     config: dict[str, Any]
-    taken: dict[str, Word]
-    left: dict[str, Word]
+    taken: dict[str, Override]
+    left: dict[str, Override]
 
     @classmethod
     def of(
-        cls, composed: Composition, words: dict[str, Word], is_group: Callable[[str], bool]
+        cls, composed: Composition, words: dict[str, Override], is_group: Callable[[str], bool]
     ) -> "Draft":
         config = {k: dict(v) if isinstance(v, dict) else v for k, v in composed.config.items()}
         variables = _variables(composed, words)
@@ -48,7 +48,7 @@ class Draft:
         return self.taken[key].file if key in self.taken else self.composed.option_files.get(key)
 
 
-def _variables(composed: Composition, words: dict[str, Word]) -> set[str]:
+def _variables(composed: Composition, words: dict[str, Override]) -> set[str]:
     """The new keys that a file or a `+` defines for an interpolation to read."""
     new = {*composed.words, *(key for key, word in words.items() if word.added)}
     if not (new := new - {*usual_values(), *GROUPS, "experiment"}):
@@ -90,7 +90,7 @@ def _check_figure(figure: Any, file: str) -> None:
             raise InputError(f"{file}: figure.{key}: unknown key; {suggest(key, known)}")
 
 
-def _explain_left(word: Word, draft: Draft) -> None:
+def _explain_left(word: Override, draft: Draft) -> None:
     """A file's key for an option that something stronger replaced is idle, not wrong."""
     group = word.key.partition(".")[0]
     chooser = draft.taken.get(group)
@@ -111,7 +111,7 @@ def _check_defined(key: str, file: str, draft: Draft) -> None:
             hint = "begin the file with # @package _global_"
             raise InputError(f"{file}: {name} has no effect beside sweeps: {hint}")
         if name not in PRESET_KEYS:
-            note_idle(Word.of(name, None, file))
+            note_idle(Override.of(name, None, file))
         return
     target = section.get("_target_")
     alike = [each for each in bundled_options(group).values() if each.get("_target_") == target]

@@ -4,13 +4,14 @@ import dataclasses
 import functools
 import itertools
 import json
+import os.path
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
+from hydra.core.override_parser import types
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
-from hydra.errors import OverrideParseException
+from hydra.errors import HydraException, OverrideParseException
 
 from jaxcd.errors import InputError
 
@@ -23,7 +24,7 @@ _NOT_SWEPT = {
 
 
 @dataclasses.dataclass(frozen=True)
-class Word:
+class Override:
     """A value for a key or a group.
 
     Attributes:
@@ -39,28 +40,28 @@ class Word:
     added: bool = False
 
     @classmethod
-    def of(cls, key: str, value: Any, file: str | None = None) -> "Word":
+    def of(cls, key: str, value: Any, file: str | None = None) -> "Override":
         return cls(key, value, json.dumps(value, ensure_ascii=False, default=str), file)
 
     def __str__(self) -> str:
         return f"{self.key}={self.spelling}"
 
 
-Axes = dict[str, list[Word]]
+Axes = dict[str, list[Override]]
 
 
 def located(file: str | None, message: str) -> str:
     return f"{file}: {message}" if file else message
 
 
-def flattened(key: str, value: Any, file: str | None) -> Iterator[Word]:
+def flattened(key: str, value: Any, file: str | None) -> Iterator[Override]:
     """A word for each entry of a mapping. The value of a group's key stays whole."""
     is_section = ("." not in key and key != "figure") or key.startswith("hydra.")
     if isinstance(value, dict) and is_section:
         for name, inner in value.items():
             yield from flattened(f"{key}.{name}" if key else str(name), inner, file)
     else:
-        yield Word.of(key, value, file)
+        yield Override.of(key, value, file)
 
 
 def axes_of(texts: Iterable[str], loader: ConfigLoader, file: str | None = None) -> Axes:
@@ -87,7 +88,7 @@ def axes_of(texts: Iterable[str], loader: ConfigLoader, file: str | None = None)
 
 
 @functools.cache
-def parsed(text: str) -> Override:
+def parsed(text: str) -> types.Override:
     try:
         return OverridesParser.create().parse_overrides([text])[0]
     except OverrideParseException:
@@ -99,21 +100,27 @@ def parsed(text: str) -> Override:
         raise InputError(f"{text}: {hint}") from None
 
 
-def _axes(override: Override, file: str | None) -> Iterator[tuple[str, list[Word]]]:
+def _axes(override: types.Override, file: str | None) -> Iterator[tuple[str, list[Override]]]:
     if override.is_delete():
         raise InputError(f"{override.input_line}: keys cannot be removed; drop the ~")
     key = override.get_key_element().lstrip("+")
     added = override.is_add() or override.is_force_add()
     if override.is_sweep_override():
         spellings = _swept(override)
-        yield key, [Word(key, parsed(f"_={each}").value(), each, file, added) for each in spellings]
+        yield (
+            key,
+            [Override(key, parsed(f"_={each}").value(), each, file, added) for each in spellings],
+        )
     elif isinstance(override.value(), dict):
         yield from ((word.key, [word]) for word in flattened(key, override.value(), file))
     else:
-        yield key, [Word(key, override.value(), override.get_value_element_as_str(), file, added)]
+        yield (
+            key,
+            [Override(key, override.value(), override.get_value_element_as_str(), file, added)],
+        )
 
 
-def _swept(override: Override) -> list[str]:
+def _swept(override: types.Override) -> list[str]:
     if not override.is_discrete_sweep():
         raise InputError(f"{override.input_line}: list the values, or use range(start, stop, step)")
     values = list(itertools.islice(override.sweep_string_iterator(), MOST_JOBS + 1))
@@ -126,3 +133,35 @@ def _swept(override: Override) -> list[str]:
 def require_few(jobs: int) -> None:
     if jobs > MOST_JOBS:
         raise InputError(f"the sweep has over {MOST_JOBS:,} settings: split it into several")
+
+
+def quoted(word: str) -> str:
+    """Quote a path, and any other text that Hydra could not parse.
+
+    A comma sweeps, except in `out` and in the name of a file that exists.
+
+    >>> quoted("data.target=año"), quoted("graph.path=a (1).txt,b.txt"), quoted("degree=8,12")
+    ("data.target='año'", "graph.path='a (1).txt','b.txt'", 'degree=8,12')
+    """
+    key, _, value = word.partition("=")
+    if value in ("", "null") or value[0] in "'\"" or "${" in value:
+        return word
+    is_path = key == "out" or key.endswith((".path", ".test_path"))
+    if key == "out" or (is_path and os.path.exists(os.path.expanduser(value))):  # noqa: PTH110, PTH111
+        return f"{key}={_quote(value)}"
+    is_list = value.startswith(("[", "{", "choice(", "range("))
+    if "." in key and not is_list and (is_path or not _parses(word)):
+        return f"{key}={','.join(map(_quote, value.split(',')))}"
+    return word
+
+
+def _quote(text: str) -> str:
+    return types.QuotedString(text, types.Quote.single).with_quotes()
+
+
+def _parses(word: str) -> bool:
+    try:
+        OverridesParser.create().parse_override(word)
+    except HydraException:
+        return False
+    return True

@@ -6,10 +6,10 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from jaxcd.cli.own_rules import OFFERED
+from jaxcd.cli.config.user_rules import OFFERED
 from jaxcd.errors import suggest
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+_PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries the configs inside the package, and a checkout beside it.
 CONFIG_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 GROUPS = ("rule", "graph", "problem", "data", "clock", "network", "cluster")

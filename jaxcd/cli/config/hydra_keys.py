@@ -3,8 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 
-from jaxcd.cli.quoting import quoted
-from jaxcd.cli.words import Word, located
+from jaxcd.cli.config.overrides import Override, located, quoted
 from jaxcd.errors import InputError, InputNotice
 
 PARAMS = "hydra.sweeper.params"
@@ -40,7 +39,7 @@ def check_plugin(group: str, option: str, file: str | None) -> None:
             raise InputError(located(file, f"{group}={option}: {instead}"))
 
 
-def idle(words: Iterable[Word]) -> list[Word]:
+def idle(words: Iterable[Override]) -> list[Override]:
     """The settings that change nothing here. Those of a launcher or sweeper are refused."""
     found = []
     for word in words:
@@ -52,12 +51,12 @@ def idle(words: Iterable[Word]) -> list[Word]:
     return found
 
 
-def note_idle(word: Word, reason: str = "in jaxcd") -> None:
+def note_idle(word: Override, reason: str = "in jaxcd") -> None:
     message = located(word.file, f"{word.key} has no effect {reason}")
     warnings.warn(message, InputNotice, stacklevel=1)
 
 
-def params(words: Iterable[Word]) -> Iterator[tuple[str, str | None]]:
+def params(words: Iterable[Override]) -> Iterator[tuple[str, str | None]]:
     """Each entry of `hydra.sweeper.params` as an override, with its file."""
     for word in words:
         if word.key.startswith(f"{PARAMS}."):
@@ -67,7 +66,7 @@ def params(words: Iterable[Word]) -> Iterator[tuple[str, str | None]]:
             raise InputError(located(word.file, f"{PARAMS}: give it entries, as in n: 8,16"))
 
 
-def folder(words: Mapping[str, Word], is_sweep: bool) -> Word | None:
+def folder(words: Mapping[str, Override], is_sweep: bool) -> Override | None:
     """What names the output folder: a typed key before a file's, and `out` before Hydra's."""
     keys = ("out", *(FOLDERS[::-1] if is_sweep else FOLDERS))
     named = [words[key] for key in keys if key in words and words[key].value is not None]

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxcd.cli.config.job import Job
 from jaxcd.cli.importing import import_function
-from jaxcd.cli.jobs import Job
 from jaxcd.errors import ArgumentError, InputError
 
 
 @dataclasses.dataclass(frozen=True)
-class Part:
+class Component:
     """A job's rule, graph, problem, data or clock, not yet built.
 
     The function receives the group's keys, and those of `n`, `degree`, `dim`, `seed` and the like
@@ -29,7 +29,7 @@ class Part:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, job: Job, group: str) -> "Part":
+    def of(cls, job: Job, group: str) -> "Component":
         config = job.config[group]
         options = {key.strip("_"): value for key, value in config.items() if key != "_target_"}
         function = import_function(f"{group}._target_", config.get("_target_"))

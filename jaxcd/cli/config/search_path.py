@@ -12,7 +12,7 @@ from hydra.core.plugins import Plugins
 from hydra.core.utils import setup_globals
 from hydra.plugins.config_source import ConfigResult
 
-from jaxcd.cli.keys import CONFIG_FOLDER
+from jaxcd.cli.config.bundled import CONFIG_FOLDER
 from jaxcd.errors import InputError
 
 SUFFIXES = (".yaml", ".yml")

@@ -8,8 +8,8 @@ from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
-from jaxcd.cli.command import Command
-from jaxcd.cli.jobs import Job
+from jaxcd.cli.config.command import Command
+from jaxcd.cli.config.job import Job
 from jaxcd.errors import InputError
 
 

@@ -10,9 +10,9 @@ import jax
 from jaxcd._xla import compile_cache
 from jaxcd._xla.cores import allow_blocking_calls
 from jaxcd.cli import reporter
-from jaxcd.cli.jobs import Job, swept_keys
+from jaxcd.cli.config.job import Job, swept_keys
+from jaxcd.cli.config.overrides import located
 from jaxcd.cli.settings import CONTROLS, settings_of
-from jaxcd.cli.words import located
 from jaxcd.errors import ArgumentError, InputError, require_flag
 from jaxcd.results import store
 from jaxcd.sweep.cluster.queues import queue_for

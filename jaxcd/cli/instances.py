@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxcd import data, graphs, limits
 from jaxcd._arrays import cast_floats
-from jaxcd.cli.jobs import Job
-from jaxcd.cli.parts import Part
+from jaxcd.cli.components import Component
+from jaxcd.cli.config.job import Job
 from jaxcd.clocks import Clock
 from jaxcd.errors import require_count
 from jaxcd.graphs import Network
@@ -26,18 +26,18 @@ class Configured:
     def __init__(self, job: Job, cache: Cache) -> None:
         self.config, self.cache, self.dtype = job.config, cache, job.config["dtype"]
         groups = ("graph", "problem", "data", "clock", "network")
-        self.parts = {group: Part.of(job, group) for group in groups}
+        self.components = {group: Component.of(job, group) for group in groups}
 
-    def ignorer(self, key: str) -> Part | None:
+    def ignorer(self, key: str) -> Component | None:
         """The part that would ignore a key, if any."""
         if key.split(".")[0] == "data":
-            return self.parts["problem"]
+            return self.components["problem"]
         return self._unless_taken(key, {"n": "graph", "degree": "graph", "dim": "problem"})
 
     def graph(self, seed: int) -> Network:
         offered = {"n": self._nodes(seed), "degree": self.config["degree"], "seed": seed}
         graph, network = self._shared("graph", **offered), self._shared("network", seed=seed)
-        parts = self.parts["graph"], self.parts["network"]
+        parts = self.components["graph"], self.components["network"]
         if network.is_plain and network.weights is None:
             return graph
         return self.cache.get(
@@ -54,15 +54,15 @@ class Configured:
 
     def readings(self, seed: int) -> list[str]:
         lines = []
-        if path := self.parts["graph"].options.get("path"):
+        if path := self.components["graph"].options.get("path"):
             lines.append(f"{path}: {graph_summary(self.graph(seed))}")
-        if (path := self.parts["data"].options.get("path")) and not self.ignorer("data"):
+        if (path := self.components["data"].options.get("path")) and not self.ignorer("data"):
             dataset = self._shared("data", **self._data_keys(seed))
             lines += [f"{path}: {dataset._summary}"] if getattr(dataset, "_summary", None) else []
         return lines
 
     def problem(self, seed: int) -> tuple[Problem, str]:
-        graph, part = self.graph(seed), self.parts["problem"]
+        graph, part = self.graph(seed), self.components["problem"]
         offered = self._data_keys(seed) | {"n": graph.n}
         if part.takes("dim"):
             require_count("dim", offered["dim"])
@@ -90,15 +90,15 @@ class Configured:
         return {}
 
     def _data_keys(self, seed: int) -> dict[str, Any]:
-        task = self.parts["problem"].options.get("task", "regression")
+        task = self.components["problem"].options.get("task", "regression")
         return {"n": self.config["n"], "dim": self.config["dim"], "seed": seed, "task": task}
 
-    def _unless_taken(self, key: str, readers: dict[str, str]) -> Part | None:
-        reader = self.parts.get(readers.get(key, ""))
+    def _unless_taken(self, key: str, readers: dict[str, str]) -> Component | None:
+        reader = self.components.get(readers.get(key, ""))
         return reader if reader and not reader.takes(key) else None
 
     def _shared(self, group: str, **offered: Any) -> Any:
-        part = self.parts[group]
+        part = self.components[group]
         return self.cache.get(
             part.identity(**offered), lambda: part.build(**offered), per_seed=part.takes("seed")
         )
@@ -109,13 +109,13 @@ class DealtRows(Configured):
 
     data_cure = "drop the key"
 
-    def ignorer(self, key: str) -> Part | None:
-        if key in _TEST_KEYS and not self.parts["problem"].takes("test"):
-            return self.parts["problem"]
+    def ignorer(self, key: str) -> Component | None:
+        if key in _TEST_KEYS and not self.components["problem"].takes("test"):
+            return self.components["problem"]
         return self._unless_taken(key, {"n": "graph", "degree": "graph", "dim": "data"})
 
     def feature_sizes(self, seed: int) -> list[float] | None:
-        if self.parts["data"].takes("n"):
+        if self.components["data"].takes("n"):
             return None
         X, _ = self._shared("data", **self._data_keys(seed))
         sizes = abs(X).max(axis=0)
@@ -123,20 +123,20 @@ class DealtRows(Configured):
         return [float(sizes[sizes > 0].min()), float(sizes.max())] if sizes.any() else None
 
     def _source(self, offered: dict[str, Any]) -> tuple[Any, bool]:
-        part = self.parts["data"]
+        part = self.components["data"]
         by_column = part.options.get("node_column") is not None
         partition = part.options.get("partition") or ("column" if by_column else "shuffled")
         random = part.takes("seed") or partition not in ("contiguous", "column")
-        dealer = offered["seed"] if random else self.parts["graph"].options
+        dealer = offered["seed"] if random else self.components["graph"].options
         return (part.identity(**offered), part.options, offered["n"], dealer), random
 
     def _rows(self, offered: dict[str, Any], graph: Network) -> dict[str, Any]:
-        part = self.parts["data"]
+        part = self.components["data"]
         test = None
         if part.takes("n"):
             X, y = part.build(**offered)
         else:
-            splitter = Part("data", part.name, data.split, part.options)
+            splitter = Component("data", part.name, data.split, part.options)
             dataset, names = self._shared("data", **offered), getattr(graph, "names", None)
             X, y = splitter.build(dataset=dataset, names=names, **offered)
             test = getattr(dataset, "test", None)
@@ -150,20 +150,20 @@ class RowPerNode(Configured):
 
     def __init__(self, job: Job, cache: Cache) -> None:
         super().__init__(job, cache)
-        if self.parts["graph"].name == "complete" or "graph" not in job.given:
-            self.parts["graph"] = Part("graph", "clique", graphs.clique, {})  # too many to list
+        if self.components["graph"].name == "complete" or "graph" not in job.given:
+            self.components["graph"] = Component("graph", "clique", graphs.clique, {})
 
-    def ignorer(self, key: str) -> Part | None:
+    def ignorer(self, key: str) -> Component | None:
         splits = key in ("data.partition", "data.concentration", "data.node_column", *_TEST_KEYS)
-        if splits or (key == "n" and not self.parts["data"].takes(key)):
-            return self.parts["problem"]
+        if splits or (key == "n" and not self.components["data"].takes(key)):
+            return self.components["problem"]
         return self._unless_taken(key, {"degree": "graph", "dim": "data"})
 
     def _nodes(self, seed: int) -> int:
         return self._shared("data", **self._data_keys(seed))[1].size
 
     def _source(self, offered: dict[str, Any]) -> tuple[Any, bool]:
-        part = self.parts["data"]
+        part = self.components["data"]
         return part.identity(**self._data_keys(offered["seed"])), part.takes("seed")
 
     def _rows(self, offered: dict[str, Any], graph: Network) -> dict[str, Any]:
@@ -171,6 +171,6 @@ class RowPerNode(Configured):
 
 
 def case_of(job: Job, cache: Cache) -> Configured:
-    takes = Part.of(job, "problem").takes
+    takes = Component.of(job, "problem").takes
     kind = RowPerNode if takes("dataset") else DealtRows if takes("X") else Configured
     return kind(job, cache)

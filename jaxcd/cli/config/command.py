@@ -20,12 +20,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from jaxcd.cli import file_keys, hydra_keys
-from jaxcd.cli.composing import Composer, Composition
-from jaxcd.cli.jobs import Job
-from jaxcd.cli.keys import explain_key
-from jaxcd.cli.quoting import quoted
-from jaxcd.cli.words import Axes, Word, axes_of, located, parsed, require_few
+from jaxcd.cli.config import hydra_keys, merge
+from jaxcd.cli.config.bundled import explain_key
+from jaxcd.cli.config.compose import Composer, Composition
+from jaxcd.cli.config.job import Job
+from jaxcd.cli.config.overrides import Axes, Override, axes_of, located, parsed, quoted, require_few
 from jaxcd.errors import InputError, first_line
 
 
@@ -100,7 +99,7 @@ class Command:
         mode = self._settings.get("hydra.mode")
         return mode.value if mode else None
 
-    def _compose(self, words: dict[str, Word]) -> Composition:
+    def _compose(self, words: dict[str, Override]) -> Composition:
         chosen = {key: word for key, word in words.items() if self._composer.is_group(key)}
         return self._composer.compose(self._hydra_groups | chosen)
 
@@ -128,7 +127,7 @@ class Command:
                 raise InputError(located(file, f"{key} cannot be part of a sweep: type it once"))
         return axes
 
-    def _draft(self, row: dict[str, Word], is_sweep: bool) -> file_keys.Draft:
+    def _draft(self, row: dict[str, Override], is_sweep: bool) -> merge.Draft:
         composed = self._compose(row)
         if _hydras(composed.words) != _hydras(self._first.words):
             raise InputError("swept options set different hydra keys: run them one at a time")
@@ -136,17 +135,17 @@ class Command:
         if folder := hydra_keys.folder(words | self._settings, is_sweep):
             words["out"] = dataclasses.replace(folder, key="out")
         own = {key: word for key, word in words.items() if not hydra_keys.is_hydras(key)}
-        return file_keys.Draft.of(composed, own, self._composer.is_group)
+        return merge.Draft.of(composed, own, self._composer.is_group)
 
-    def _require_taken(self, drafts: list[file_keys.Draft]) -> None:
+    def _require_taken(self, drafts: list[merge.Draft]) -> None:
         taken = {key for draft in drafts for key in draft.taken}
         for key, (word, *_) in self._typed.items():
             if key not in taken:
                 added = ", and keys cannot be added" * word.added
                 raise InputError(explain_key(key).replace("unknown key", f"unknown key{added}"))
-        file_keys.check(drafts, taken)
+        merge.check(drafts, taken)
 
-    def _job(self, draft: file_keys.Draft, listed: list[str], resolve: bool) -> Job:
+    def _job(self, draft: merge.Draft, listed: list[str], resolve: bool) -> Job:
         config = dict(draft.config)
         for key in config if resolve else ():
             if key == "experiment":  # it describes the whole sweep, and can be long
@@ -160,7 +159,7 @@ class Command:
         overrides = list(map(str, draft.taken.values()))
         return Job(overrides, config, draft.composed.choices, listed, files)
 
-    def _resolve(self, draft: file_keys.Draft, key: str) -> Any:
+    def _resolve(self, draft: merge.Draft, key: str) -> Any:
         if "${" not in repr(draft.config[key]):
             return draft.config[key]
         config = OmegaConf.create(draft.config)
@@ -183,12 +182,12 @@ class Command:
             self._resolved = OmegaConf.get_cache(config)
 
 
-def _hydras(words: dict[str, Word]) -> dict[str, Word]:
+def _hydras(words: dict[str, Override]) -> dict[str, Override]:
     return {key: word for key, word in words.items() if key.startswith("hydra.")}
 
 
-def _single(words: list[Word]) -> Word:
+def _single(words: list[Override]) -> Override:
     first, *others = words
     if others and not first.key.startswith(hydra_keys.PARAMS):
         raise InputError(f"{first.key} cannot be swept: give one value")
-    return Word.of(first.key, ",".join(word.spelling for word in words)) if others else first
+    return Override.of(first.key, ",".join(word.spelling for word in words)) if others else first
