@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.analysis.costs import CostToTarget, Measured, costs_in
+from jaxcd.analysis.costs import CostToTarget, FinishedRuns, costs_in
 from jaxcd.engine.trace import Status
 
 # The key of an error among `CostToTarget.costs`. Like a cost, it is ranked by its ratios.
@@ -26,7 +26,7 @@ def errors_left(final: Any, first: Any) -> np.ndarray:
     return np.maximum(np.nan_to_num(shares, nan=np.inf, posinf=np.inf), rounding_floor(final.dtype))
 
 
-def is_at_rounding(runs: Measured) -> np.ndarray:
+def is_at_rounding(runs: FinishedRuns) -> np.ndarray:
     """Returns which runs ended with an error that rounding may have decided."""
     return errors_left(runs.final_error, runs.first_error) <= rounding_floor(runs.final_error.dtype)
 
@@ -39,7 +39,7 @@ def is_lost_in_rounding(share: float, dtype: np.dtype) -> bool:
     return abs(share) < float(np.finfo(dtype).eps) ** 1.5
 
 
-def at_budget(runs: Measured) -> CostToTarget:
+def at_budget(runs: FinishedRuns) -> CostToTarget:
     """Runs with their errors in place of costs. Those that did not diverge count as arrived."""
     errors = errors_left(runs.final_error, runs.first_error)
     reached = (runs.status != Status.DIVERGED) & np.isfinite(errors)
@@ -47,11 +47,11 @@ def at_budget(runs: Measured) -> CostToTarget:
     return CostToTarget(runs.seed, reached, status, {ERROR: errors}, 0.0, 0.0)
 
 
-def underspent(runs: Measured | CostToTarget) -> bool:
+def underspent(runs: FinishedRuns | CostToTarget) -> bool:
     """Whether some run ended for another reason than its budget or divergence."""
     return bool(np.isin(runs.status, (Status.MAX_STEPS, Status.STALLED)).any())
 
 
-def overspent(runs: Measured, cost: str) -> bool:
+def overspent(runs: FinishedRuns, cost: str) -> bool:
     """Whether some run's start alone cost more than its budget."""
     return bool((costs_in(runs.trace)[cost][:, -1] > runs.budget).any())

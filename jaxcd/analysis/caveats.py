@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcd.analysis.budgets import underspent
-from jaxcd.analysis.comparison import Basis, Comparison
-from jaxcd.analysis.costs import Measured, costs_in
+from jaxcd.analysis.comparison import Comparison, RankedBy
+from jaxcd.analysis.costs import FinishedRuns, costs_in
 from jaxcd.analysis.ranking import RESOLUTION
 from jaxcd.engine.trace import Status
 
@@ -16,7 +16,7 @@ from jaxcd.engine.trace import Status
 _UNLIKE_UNITS, _UNLIKE_STARTS = 1.1, 1.01
 
 
-class Concern(enum.Enum):
+class CaveatKind(enum.Enum):
     """The kinds of caveat. The comments say what a caveat's `values` hold for each job."""
 
     DIVERGED = enum.auto()  # how many runs ended so, for this and the next three
@@ -40,17 +40,17 @@ class Concern(enum.Enum):
 
 
 class Caveat(NamedTuple):
-    """A concern, with a number for each job that it is about."""
+    """A kind, with a number for each job that it is about."""
 
-    concern: Concern
+    kind: CaveatKind
     values: dict[int, float]
 
 
 _SHORTFALLS = {
-    Status.DIVERGED: Concern.DIVERGED,
-    Status.STALLED: Concern.STALLED,
-    Status.GAVE_UP: Concern.STOPPED,
-    Status.MAX_STEPS: Concern.OUT_OF_STEPS,
+    Status.DIVERGED: CaveatKind.DIVERGED,
+    Status.STALLED: CaveatKind.STALLED,
+    Status.GAVE_UP: CaveatKind.STOPPED,
+    Status.MAX_STEPS: CaveatKind.OUT_OF_STEPS,
 }
 
 
@@ -61,31 +61,35 @@ def caveats_of(comparison: Comparison) -> list[Caveat]:
 
 def _about_runs(comparison: Comparison) -> Iterator[Caveat]:
     results, participants = comparison.results, comparison.participants
-    for status, concern in _SHORTFALLS.items():
+    for status, kind in _SHORTFALLS.items():
         counts = {
             job: np.sum(~own.reached & (own.status == status)) for job, own in results.items()
         }
-        yield Caveat(concern, {job: int(count) for job, count in counts.items() if count})
-    if comparison.basis is Basis.BUDGET:
+        yield Caveat(kind, {job: int(count) for job, count in counts.items() if count})
+    if comparison.ranked_by is RankedBy.BUDGET:
         spent = {
             job: costs_in(own.runs.trace)[comparison.cost] for job, own in participants.items()
         }
         unable = {job: float(own[:, 0].max()) for job, own in spent.items() if job not in results}
-        yield Caveat(Concern.CANNOT_START, unable)
+        yield Caveat(CaveatKind.CANNOT_START, unable)
         short = [job for job, own in results.items() if underspent(own)]
-        yield Caveat(Concern.UNDERSPENT, {job: float(spent[job][:, -1].min()) for job in short})
+        yield Caveat(CaveatKind.UNDERSPENT, {job: float(spent[job][:, -1].min()) for job in short})
         idle = [job for job in results if not participants[job].runs.trace.iteration.any()]
-        yield Caveat(Concern.NO_STEP, dict.fromkeys(idle, 1))
-    if comparison.basis is Basis.TARGET:
+        yield Caveat(CaveatKind.NO_STEP, dict.fromkeys(idle, 1))
+    if comparison.ranked_by is RankedBy.TARGET:
         counts = {job: _unconfirmed(participants[job].runs) for job in results}
-        yield Caveat(Concern.UNCONFIRMED, {job: int(each) for job, each in counts.items() if each})
-    yield Caveat(Concern.UNRANKED, {job: 1 for job, p in participants.items() if not p.is_ranked})
-    yield Caveat(Concern.OUTDATED, {job: 1 for job, p in participants.items() if p.is_outdated})
+        yield Caveat(
+            CaveatKind.UNCONFIRMED, {job: int(each) for job, each in counts.items() if each}
+        )
+    yield Caveat(
+        CaveatKind.UNRANKED, {job: 1 for job, p in participants.items() if not p.is_ranked}
+    )
+    yield Caveat(CaveatKind.OUTDATED, {job: 1 for job, p in participants.items() if p.is_outdated})
     rounded = {job: own.rounded_up for job, own in results.items() if own.rounded_up > RESOLUTION}
-    yield Caveat(Concern.ROUNDED_UP, rounded)
+    yield Caveat(CaveatKind.ROUNDED_UP, rounded)
 
 
-def _unconfirmed(runs: Measured) -> np.integer:
+def _unconfirmed(runs: FinishedRuns) -> np.integer:
     """Counts the runs whose lower bound is a crossing, and not all that they spent."""
     bound = runs.target_bound.get("iterations", np.inf)
     return np.sum(np.isinf(runs.to_target["iterations"]) & (bound < runs.trace.iteration[:, -1]))
@@ -103,23 +107,23 @@ def _about_fairness(comparison: Comparison) -> Iterator[Caveat]:
     at_shared = [job for job, error in starts.items() if abs(error - 1) < _UNLIKE_STARTS - 1]
     is_tuned = any(own.tried_both_starts for own in ranked.values())
     if not (is_tuned and all(ranked[job].tried_both_starts for job in at_shared)):
-        yield Caveat(Concern.UNLIKE_STARTS, starts)
+        yield Caveat(CaveatKind.UNLIKE_STARTS, starts)
 
     if cost in ("vectors", "time"):
         sizes = {job: _per_unit(own, "bits", "vectors") for job, own in runs.items()}
-        yield Caveat(Concern.UNLIKE_VECTORS, _unlike(sizes, _UNLIKE_UNITS))
+        yield Caveat(CaveatKind.UNLIKE_VECTORS, _unlike(sizes, _UNLIKE_UNITS))
     if cost == "gradients":
         sizes = {job: _per_unit(own, "samples", "gradients") for job, own in runs.items()}
-        yield Caveat(Concern.UNLIKE_GRADIENTS, _unlike(sizes, _UNLIKE_UNITS))
+        yield Caveat(CaveatKind.UNLIKE_GRADIENTS, _unlike(sizes, _UNLIKE_UNITS))
     if cost in ("gradients", "samples"):
         if len({own.is_dual for own in ranked.values()}) > 1:
-            yield Caveat(Concern.ARGMIN_AS_GRADIENT, everyone)
+            yield Caveat(CaveatKind.ARGMIN_AS_GRADIENT, everyone)
         local = [job for job, own in ranked.items() if own.starts_locally and not own.is_dual]
-        yield Caveat(Concern.START_AS_GRADIENT, dict.fromkeys(local, 1.0))
+        yield Caveat(CaveatKind.START_AS_GRADIENT, dict.fromkeys(local, 1.0))
     if len({own.iteration_kind for own in ranked.values()}) > 1:
         if cost == "iterations":
-            yield Caveat(Concern.UNLIKE_ITERATIONS, everyone)
-        yield Caveat(Concern.UNLIKE_OUTAGES, {j: p.burst for j, p in ranked.items() if p.burst})
+            yield Caveat(CaveatKind.UNLIKE_ITERATIONS, everyone)
+        yield Caveat(CaveatKind.UNLIKE_OUTAGES, {j: p.burst for j, p in ranked.items() if p.burst})
 
 
 def _unlike(values: Mapping[int, float], factor: float) -> dict[int, float]:
@@ -128,13 +132,13 @@ def _unlike(values: Mapping[int, float], factor: float) -> dict[int, float]:
     return known if known and max(known.values()) > factor * min(known.values()) else {}
 
 
-def _start_error(runs: Measured) -> float:
+def _start_error(runs: FinishedRuns) -> float:
     if runs.trace.error is None or not (runs.first_error > 0).all():
         return np.nan
     return float(np.median(np.asarray(runs.trace.error)[:, 0] / runs.first_error))
 
 
-def _per_unit(runs: Measured, cost: str, unit: str) -> float:
+def _per_unit(runs: FinishedRuns, cost: str, unit: str) -> float:
     """Returns the steps' mean `cost` for each `unit`, which leaves the start out."""
     costs = costs_in(runs.trace)
     if cost not in costs:

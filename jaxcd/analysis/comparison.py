@@ -5,10 +5,10 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from jaxcd.analysis.budgets import ERROR
-from jaxcd.analysis.costs import CostToTarget, Measured
+from jaxcd.analysis.costs import CostToTarget, FinishedRuns
 
 
-class Basis(enum.Enum):
+class RankedBy(enum.Enum):
     """What the rules of a comparison are ranked by."""
 
     TARGET = "the cost to a fraction of the error at the shared start"
@@ -31,7 +31,7 @@ class Participant(NamedTuple):
         burst: For how many of its iterations a failure lasts, if for more than one.
     """
 
-    runs: Measured
+    runs: FinishedRuns
     iteration_kind: Hashable
     is_dual: bool = False
     is_stochastic: bool = False
@@ -56,7 +56,7 @@ class Comparison(NamedTuple):
 
     jobs: list[int]
     participants: dict[int, Participant]
-    basis: Basis
+    ranked_by: RankedBy
     amount: float | None
     cost: str
     results: dict[int, CostToTarget]
@@ -64,9 +64,9 @@ class Comparison(NamedTuple):
 
     @property
     def has_threshold(self) -> bool:
-        return self.basis in (Basis.TARGET, Basis.TOL)
+        return self.ranked_by in (RankedBy.TARGET, RankedBy.TOL)
 
     @property
     def ranked_quantity(self) -> str:
         """The key of `CostToTarget.costs` that is ranked."""
-        return ERROR if self.basis is Basis.BUDGET else self.cost
+        return ERROR if self.ranked_by is RankedBy.BUDGET else self.cost

@@ -11,7 +11,7 @@ from jaxcd.engine.trace import Status, Trace
 _GRAIN = 1 / 512
 
 
-class Measured(Protocol):
+class FinishedRuns(Protocol):
     """The finished runs of one setting, with a row of each array for each."""
 
     @property
@@ -88,17 +88,17 @@ def costs_in(trace: Trace) -> dict[str, np.ndarray]:
     return {cost: np.asarray(values) for cost, values in trace.costs.items()}
 
 
-def at_target(runs: Measured) -> CostToTarget:
+def at_target(runs: FinishedRuns) -> CostToTarget:
     """A run that ended while it was confirming a crossing is bounded by that crossing's cost."""
-    arrivals = _arrivals(runs, runs.to_target, 0.0)
-    return arrivals._replace(costs=arrivals.costs | runs.target_bound)
+    to_target = _cost_to_target(runs, runs.to_target, 0.0)
+    return to_target._replace(costs=to_target.costs | runs.target_bound)
 
 
-def at_tolerance(runs: Measured) -> CostToTarget:
-    return _arrivals(runs, runs.to_tol, runs.rounded_up.max())
+def at_tolerance(runs: FinishedRuns) -> CostToTarget:
+    return _cost_to_target(runs, runs.to_tol, runs.rounded_up.max())
 
 
-def at_level(runs: Measured, errors: np.ndarray, levels: np.ndarray) -> CostToTarget:
+def at_level(runs: FinishedRuns, errors: np.ndarray, levels: np.ndarray) -> CostToTarget:
     """For a level that the runs did not watch, and that only their records can show."""
     # The error has to stay below the level, so each record counts as the worst that follows it.
     worst = np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1]
@@ -108,7 +108,7 @@ def at_level(runs: Measured, errors: np.ndarray, levels: np.ndarray) -> CostToTa
     iterations, first = runs.trace.iteration, costs["iterations"][:, None]
     before = np.where(iterations < first, iterations, -1).max(axis=1, keepdims=True)
     shares = 1 - (before + 1) / np.maximum(first, 1)
-    return _arrivals(runs, costs, shares[np.isfinite(first)].max(initial=0))
+    return _cost_to_target(runs, costs, shares[np.isfinite(first)].max(initial=0))
 
 
 def cost_to_reach(costs: np.ndarray, errors: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -132,7 +132,9 @@ def projected_cost(costs: np.ndarray, errors: np.ndarray, level: float) -> float
         return spent * (1 + max(float(left), 0) / float(np.fmax(pace, 1e-6)))
 
 
-def _arrivals(runs: Measured, crossings: dict[str, np.ndarray], rounded_up: float) -> CostToTarget:
+def _cost_to_target(
+    runs: FinishedRuns, crossings: dict[str, np.ndarray], rounded_up: float
+) -> CostToTarget:
     reached = np.isfinite(crossings["iterations"])
     costs = {
         name: np.where(reached, crossings[name], spent[:, -1])

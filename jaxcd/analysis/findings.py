@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcd.analysis.budgets import is_at_rounding
-from jaxcd.analysis.caveats import Caveat, Concern, caveats_of
-from jaxcd.analysis.comparison import Basis, Comparison
+from jaxcd.analysis.caveats import Caveat, CaveatKind, caveats_of
+from jaxcd.analysis.comparison import Comparison, RankedBy
 from jaxcd.analysis.intervals import BLANK, Estimate
 from jaxcd.analysis.ranking import RESOLUTION, Ranking, rank
 from jaxcd.engine.trace import Status
 
 
-class Outcome(enum.Enum):
+class Conclusion(enum.Enum):
     """How a comparison came out."""
 
     WINNER = "the leader is shown to beat every other rule"
@@ -59,7 +59,7 @@ class Finding(NamedTuple):
     """
 
     comparison: Comparison
-    outcome: Outcome
+    conclusion: Conclusion
     caveats: list[Caveat]
     leader: int | None = None
     score: Estimate = BLANK
@@ -76,65 +76,65 @@ class Finding(NamedTuple):
     @property
     def tied_at_rounding(self) -> list[int]:
         """The leader and those of its rivals whose runs, like its own, all end at rounding."""
-        if self.comparison.basis is not Basis.BUDGET or self.leader is None:
+        if self.comparison.ranked_by is not RankedBy.BUDGET or self.leader is None:
             return []
         participants, close = self.comparison.participants, (self.leader, *self.undecided)
         exact = [job for job in close if is_at_rounding(participants[job].runs).all()]
         return exact if self.leader in exact and len(exact) > 1 else []
 
-    def concerning(self, concern: Concern) -> dict[int, float]:
+    def caveat(self, kind: CaveatKind) -> dict[int, float]:
         """Returns the values of one kind of caveat, which are empty if it does not apply."""
-        return next((each.values for each in self.caveats if each.concern is concern), {})
+        return next((each.values for each in self.caveats if each.kind is kind), {})
 
 
 def judge(comparison: Comparison) -> Finding:
-    finding = Finding(comparison, Outcome.NOT_RANKED, caveats_of(comparison))
+    finding = Finding(comparison, Conclusion.NOT_RANKED, caveats_of(comparison))
     if (obstacle := _obstacle(comparison)) is not None:
-        finding = finding._replace(outcome=obstacle)
+        finding = finding._replace(conclusion=obstacle)
     else:
         finding = _ranked(finding)
     return finding._replace(remedies=tuple(_remedies(finding)))
 
 
-def _obstacle(comparison: Comparison) -> Outcome | None:
+def _obstacle(comparison: Comparison) -> Conclusion | None:
     """Returns the reason why the rules cannot be ranked at all, if there is one."""
     participants, results = comparison.participants.values(), comparison.results
     if not all(own.runs.certified.all() for own in participants):
-        return Outcome.UNCERTIFIED
-    if comparison.basis is Basis.NONE or not any(own.is_ranked for own in participants):
-        return Outcome.NOT_RANKED
+        return Conclusion.UNCERTIFIED
+    if comparison.ranked_by is RankedBy.NONE or not any(own.is_ranked for own in participants):
+        return Conclusion.NOT_RANKED
     for own in participants:
-        is_own_gap = comparison.basis is Basis.TOL
+        is_own_gap = comparison.ranked_by is RankedBy.TOL
         if ((own.runs.trace.gap[:, 0] if is_own_gap else own.runs.first_error) <= 0).any():
-            return Outcome.STARTS_AT_OPTIMUM
-    if comparison.basis is Basis.BUDGET:
+            return Conclusion.STARTS_AT_OPTIMUM
+    if comparison.ranked_by is RankedBy.BUDGET:
         is_able = any(comparison.participants[job].is_ranked for job in results)
-        return None if is_able else Outcome.NO_START
+        return None if is_able else Conclusion.NO_START
     if not any(own.reached.any() for own in results.values()):
-        return Outcome.NO_PROGRESS
-    return None if comparison.is_threshold_shared else Outcome.UNEQUAL_THRESHOLDS
+        return Conclusion.NO_PROGRESS
+    return None if comparison.is_threshold_shared else Conclusion.UNEQUAL_THRESHOLDS
 
 
 def _ranked(finding: Finding) -> Finding:
     comparison, quantity = finding.comparison, finding.comparison.ranked_quantity
-    unranked = finding.concerning(Concern.UNRANKED)
+    unranked = finding.caveat(CaveatKind.UNRANKED)
     results = {job: own for job, own in comparison.results.items() if job not in unranked}
     ranking = rank(results, quantity)
     if (leader := ranking.leader) is None:
-        return finding._replace(outcome=Outcome.NO_LEADER)
+        return finding._replace(conclusion=Conclusion.NO_LEADER)
     score = results[leader].typical(quantity)
-    if comparison.basis is Basis.BUDGET:
+    if comparison.ranked_by is RankedBy.BUDGET:
         ranking = _with_rounding(ranking, comparison)
 
     cases = [
-        (len(comparison.jobs) - len(unranked) == 1, Outcome.SINGLE_RULE),
-        (comparison.basis is Basis.BUDGET and score.value >= 1, Outcome.NO_PROGRESS),
-        (bool(finding.concerning(Concern.UNDERSPENT)), Outcome.BUDGET_UNSPENT),
-        (len(comparison.participants) < len(comparison.jobs), Outcome.RULES_MISSING),
-        (ranking.winner is None, Outcome.NO_CLEAR_WINNER),
+        (len(comparison.jobs) - len(unranked) == 1, Conclusion.SINGLE_RULE),
+        (comparison.ranked_by is RankedBy.BUDGET and score.value >= 1, Conclusion.NO_PROGRESS),
+        (bool(finding.caveat(CaveatKind.UNDERSPENT)), Conclusion.BUDGET_UNSPENT),
+        (len(comparison.participants) < len(comparison.jobs), Conclusion.RULES_MISSING),
+        (ranking.winner is None, Conclusion.NO_CLEAR_WINNER),
     ]
     return finding._replace(
-        outcome=next((outcome for holds, outcome in cases if holds), Outcome.WINNER),
+        conclusion=next((conclusion for holds, conclusion in cases if holds), Conclusion.WINNER),
         leader=leader,
         score=score,
         ratios=ranking.ratios,
@@ -164,13 +164,13 @@ def _runner_up(ratios: dict[int, Estimate], comparison: Comparison) -> int | Non
 
 
 def _remedies(finding: Finding) -> Iterator[Remedy]:
-    comparison, outcome = finding.comparison, finding.outcome
-    if outcome in (Outcome.UNCERTIFIED, Outcome.STARTS_AT_OPTIMUM, Outcome.NOT_RANKED):
+    comparison, conclusion = finding.comparison, finding.conclusion
+    if conclusion in (Conclusion.UNCERTIFIED, Conclusion.STARTS_AT_OPTIMUM, Conclusion.NOT_RANKED):
         return
-    if comparison.basis is Basis.BUDGET:
+    if comparison.ranked_by is RankedBy.BUDGET:
         specific = _budget_remedy(finding)
     else:
-        short = finding.concerning(Concern.STALLED) | finding.concerning(Concern.STOPPED)
+        short = finding.caveat(CaveatKind.STALLED) | finding.caveat(CaveatKind.STOPPED)
         if any(comparison.participants[job].is_stochastic for job in short):
             yield Remedy.USE_BUDGET
         specific = _threshold_remedy(finding)
@@ -184,9 +184,9 @@ def _remedies(finding: Finding) -> Iterator[Remedy]:
 
 def _budget_remedy(finding: Finding) -> Remedy | None:
     participants = finding.comparison.participants
-    if finding.concerning(Concern.UNDERSPENT):
+    if finding.caveat(CaveatKind.UNDERSPENT):
         return Remedy.DROP_STEPS
-    if finding.concerning(Concern.CANNOT_START) or finding.score.value >= 1:
+    if finding.caveat(CaveatKind.CANNOT_START) or finding.score.value >= 1:
         return Remedy.RAISE_BUDGET
     if finding.leader is None:
         return Remedy.TUNE_STEPS

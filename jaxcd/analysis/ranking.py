@@ -32,27 +32,27 @@ class Ranking(NamedTuple):
         return None if self.close else self.leader
 
 
-def rank(arrivals: Mapping[int, CostToTarget], cost: str) -> Ranking:
-    complete = [key for key, own in arrivals.items() if own.reached.all()]
+def rank(to_target: Mapping[int, CostToTarget], cost: str) -> Ranking:
+    complete = [key for key, own in to_target.items() if own.reached.all()]
     if not complete:
         return Ranking(None, {}, [])
-    leader = min(complete, key=lambda key: arrivals[key].typical(cost).value)
-    others = [key for key, own in arrivals.items() if key != leader and not own.diverged.any()]
-    ratios = {key: arrivals[key].over(arrivals[leader], cost) for key in others}
+    leader = min(complete, key=lambda key: to_target[key].typical(cost).value)
+    others = [key for key, own in to_target.items() if key != leader and not own.diverged.any()]
+    ratios = {key: to_target[key].over(to_target[leader], cost) for key in others}
     others.sort(key=lambda key: np.nan_to_num(ratios[key].value))
 
     def is_beaten(key: int) -> bool:
         value, low, _ = ratios[key]
-        return value > 1 + RESOLUTION and low * (1 - arrivals[key].rounded_up) > 1
+        return value > 1 + RESOLUTION and low * (1 - to_target[key].rounded_up) > 1
 
     def is_out(key: int) -> bool:
-        own, lead = arrivals[key], arrivals[leader]
+        own, lead = to_target[key], to_target[leader]
         if 2 * own.reached.sum() <= len(own.seeds):
             return len(lead.seeds) > 1
         return np.median(own.each(cost, np.inf)) > np.median(lead.costs[cost])
 
     close = [key for key in others if not is_beaten(key)]
-    close += [key for key in arrivals if key not in (leader, *others) and not is_out(key)]
+    close += [key for key in to_target if key not in (leader, *others) and not is_out(key)]
     return Ranking(leader, {key: ratios[key] for key in others}, close)
 
 

@@ -39,14 +39,14 @@ def fit_decays(costs: ArrayLike, gaps: ArrayLike, tolerances: np.ndarray) -> np.
         return np.concatenate([_fit(costs[at], gaps[at], tolerances[at]) for at in chunks])
 
 
-class Shape(NamedTuple):
+class CurveShape(NamedTuple):
     """What a setting's curves show. Short or noisy ones may show neither."""
 
     settled: bool
     bent: bool
 
 
-def shape_of(iterations: Any, gaps: Any, tol: float) -> Shape:
+def shape_of(iterations: Any, gaps: Any, tol: float) -> CurveShape:
     """Whether a setting's curves are straight where their rate is fitted, and were so before.
 
     Single runs move in steps, so their slopes are averaged. They count as bent only beyond
@@ -64,9 +64,9 @@ def shape_of(iterations: Any, gaps: Any, tol: float) -> Shape:
         slower, faster = np.sort([earlier.mean(), later.mean()])
         fall = np.mean((earlier + later) * end / 3)
     if not (middle >= 0).all():
-        return Shape(settled=False, bent=False)
+        return CurveShape(settled=False, bent=False)
     excess = faster - _MOST_BEND * slower
-    return Shape(bool(fall >= _LEAST_FALL and excess <= 0), bool(excess > 2 * noise))
+    return CurveShape(bool(fall >= _LEAST_FALL and excess <= 0), bool(excess > 2 * noise))
 
 
 def _fit(costs: np.ndarray, gaps: np.ndarray, tolerances: np.ndarray) -> np.ndarray:

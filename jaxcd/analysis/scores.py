@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcd.analysis.budgets import underspent
-from jaxcd.analysis.comparison import Basis, Comparison
-from jaxcd.analysis.costs import Measured
+from jaxcd.analysis.comparison import Comparison, RankedBy
+from jaxcd.analysis.costs import FinishedRuns
 from jaxcd.analysis.intervals import BLANK, Estimate, mean_interval
 from jaxcd.engine.trace import Status, Trace
 
@@ -39,12 +39,12 @@ def score_field(traces: Collection[Trace]) -> str | None:
     return next((n for n in names if all(getattr(t, n) is not None for t in traces)), None)
 
 
-def last_scores(runs: Measured, field: str) -> np.ndarray:
+def last_scores(runs: FinishedRuns, field: str) -> np.ndarray:
     """Returns each run's last test loss or accuracy, which is NaN for a run that diverged."""
     return np.where(runs.status == Status.DIVERGED, np.nan, getattr(runs.trace, field)[:, -1])
 
 
-def mean_score(runs: Measured, field: str) -> Estimate:
+def mean_score(runs: FinishedRuns, field: str) -> Estimate:
     """Returns the mean, which is blank if a run diverged: the others would flatter the rule."""
     scores = last_scores(runs, field)
     if not np.isfinite(scores).all():
@@ -57,7 +57,7 @@ def mean_score(runs: Measured, field: str) -> Estimate:
 
 def judge_scores(comparison: Comparison, test_rows: int | None) -> ScoreFinding | None:
     """Returns None if no rule has a score."""
-    has_budget = comparison.basis is Basis.BUDGET
+    has_budget = comparison.ranked_by is RankedBy.BUDGET
     runs = {
         job: own.runs
         for job, own in comparison.participants.items()

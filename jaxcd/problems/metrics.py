@@ -12,6 +12,9 @@ class MetricSpec(NamedTuple):
         scale: The scale of its axis.
         needs_optimum: Whether measuring it takes the central solve.
         held_out: Whether it is measured on test samples. Such a metric never ranks rules.
+        is_fraction: Whether it lies between 0 and 1, and is printed as a percentage.
+        plotted: Whether the report gives it a figure and a column wherever it is recorded.
+            `Sweep.plot` draws any metric.
     """
 
     title: str
@@ -19,17 +22,19 @@ class MetricSpec(NamedTuple):
     scale: Literal["log", "linear"] = "log"
     needs_optimum: bool = False
     held_out: bool = False
+    is_fraction: bool = False
+    plotted: bool = True
 
 
 # `Problem.metrics` returns those that apply to the problem, and every record of a run holds them.
 METRICS = {
-    "gap": MetricSpec("Gap", needs_optimum=True),
-    "suboptimality": MetricSpec("Suboptimality", needs_optimum=True),
-    "consensus": MetricSpec("Consensus error"),
-    "residual": MetricSpec("Constraint residual"),
+    "gap": MetricSpec("Gap", needs_optimum=True, plotted=False),
+    "suboptimality": MetricSpec("Suboptimality", needs_optimum=True, plotted=False),
+    "consensus": MetricSpec("Consensus error", plotted=False),
+    "residual": MetricSpec("Constraint residual", plotted=False),
     "test_loss": MetricSpec("Test loss of the mean model", scale="linear", held_out=True),
     "test_accuracy": MetricSpec(
-        "Test accuracy of the mean model", "higher", "linear", held_out=True
+        "Test accuracy of the mean model", "higher", "linear", held_out=True, is_fraction=True
     ),
 }
 

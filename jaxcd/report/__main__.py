@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxcd.errors import ArgumentError, InputError
-from jaxcd.report.options import Options
+from jaxcd.report.options import FigureOptions
 from jaxcd.report.publish import publish
 from jaxcd.results import Sweep, load, store
 
@@ -33,7 +33,7 @@ def main(words: Sequence[str] | None = None) -> None:
         sys.exit(2)
 
 
-def _options(given: argparse.Namespace, sweep: Sweep) -> Options:
+def _options(given: argparse.Namespace, sweep: Sweep) -> FigureOptions:
     rules = [rule.strip() for word in given.rules or () for rule in word.split(",")]
     # A comma separates two names only where a rule and = follow it.
     known = "|".join(re.escape(job["rule"]) for job in sweep.manifest["jobs"])
@@ -41,7 +41,7 @@ def _options(given: argparse.Namespace, sweep: Sweep) -> Options:
     if bare := [pair for pair in pairs if "=" not in pair]:
         raise InputError(f'--names {bare[0]}: write RULE=NAME, as in "sgs=Greedy rule"')
     names = dict(pair.split("=", 1) for pair in pairs)
-    options = Options(given.width, given.font_size, rules, names, given.style)
+    options = FigureOptions(given.width, given.font_size, rules, names, given.style)
     try:
         options.check(sweep)
     except ArgumentError as error:

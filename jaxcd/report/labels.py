@@ -103,3 +103,8 @@ def source(job: Job, group: str) -> str:
         return shorten(PureWindowsPath(str(path)).name)  # which takes either kind of slash
     name = job[group] if group in job else setting.get(group, "")
     return "" if name in ("synthetic", UNNAMED) else name
+
+
+def call_of(arguments: dict[str, Any]) -> str:
+    """The command of a sweep that was run from Python."""
+    return f"jaxcd.compare({', '.join(['...', *(f'{k}={v!r}' for k, v in arguments.items())])})"

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 
-from jaxcd.report.table import Cell, Table
+from jaxcd.report.table import Cell, SummaryTable
 from jaxcd.report.verdict import Verdict
 
 _LONGEST_ON_A_PAGE = 40
@@ -26,7 +26,9 @@ _SYMBOLS = {
 } | {symbol: f"\\{symbol}" for symbol in "#$%&_{}"}
 
 
-def as_latex(table: Table, verdict: Verdict, title: str, names: Mapping[str, str] = {}) -> str:
+def as_latex(
+    table: SummaryTable, verdict: Verdict, title: str, names: Mapping[str, str] = {}
+) -> str:
     """The table, shrunk if it is wider than the line, and the verdict as a paragraph under it."""
     rules = re.compile(rf"(?<![\w.])({'|'.join(map(re.escape, names)) or '(?!)'})(?!\.?\w)")
 

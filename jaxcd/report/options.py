@@ -17,7 +17,7 @@ _PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4, "pt": 72.27}
 
 
 @dataclasses.dataclass(frozen=True)
-class Options:
+class FigureOptions:
     """See `Sweep.plot`."""
 
     width: str | int | None = None
@@ -75,4 +75,4 @@ class Options:
             raise ArgumentError("style", path, f"mend it ({first_line(error)})") from None
 
 
-DEFAULT = Options()
+DEFAULT = FigureOptions()

@@ -9,8 +9,8 @@ from importlib import resources
 from typing import Any
 
 from jaxcd.report import citations, labels
-from jaxcd.report.embedded import plot_data
 from jaxcd.report.latex import as_latex
+from jaxcd.report.page_data import plot_data
 from jaxcd.report.table import as_html, make_table
 from jaxcd.report.verdict import verdict_of
 from jaxcd.results import Sweep

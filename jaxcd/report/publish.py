@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results import Sweep, store, tables
 from jaxcd.results.comparisons import findings_of
 
@@ -18,7 +18,7 @@ def warm_up() -> None:
     importlib.import_module("jaxcd.report.figures.style").warm_up()
 
 
-def publish(sweep: Sweep, folder: Path, options: Options = DEFAULT) -> None:
+def publish(sweep: Sweep, folder: Path, options: FigureOptions = DEFAULT) -> None:
     """Print the summary, which need not wait for the figures, and write the report."""
     print_summary(sweep)
     write_report(sweep, folder, options)
@@ -37,13 +37,13 @@ def print_folder(folder: Path) -> None:
     print(f"Results are in {folder}: open report.html")
 
 
-def write_report(sweep: Sweep, folder: Path, options: Options = DEFAULT) -> None:
+def write_report(sweep: Sweep, folder: Path, options: FigureOptions = DEFAULT) -> None:
     """Write the tables, the page and the figures."""
     for task in report_tasks(sweep, folder, options):
         task()
 
 
-def report_tasks(sweep: Sweep, folder: Path, options: Options = DEFAULT) -> Sequence[Task]:
+def report_tasks(sweep: Sweep, folder: Path, options: FigureOptions = DEFAULT) -> Sequence[Task]:
     """The parts of `write_report`, which are independent of one another."""
     from jaxcd.report import figures, page
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from jaxcd import results
 from jaxcd.files import PathLike
 from jaxcd.report import publish, table
-from jaxcd.report.options import Options
+from jaxcd.report.options import FigureOptions
 from jaxcd.report.verdict import Verdict, verdict_of
 from jaxcd.results import store
 from jaxcd.results.comparisons import findings_of
@@ -64,7 +64,7 @@ class Sweep(results.Sweep):
         from jaxcd.report.figures.convergence import plot_convergence
 
         rules = [rules] if isinstance(rules, str) else rules
-        options = Options(width, font_size, rules, names or {}, style)
+        options = FigureOptions(width, font_size, rules, names or {}, style)
         options.check(self)
         file = None if path is None else Path(path).expanduser()
         return plot_convergence(self, cost, ax, where, options, file, measure)
@@ -99,7 +99,7 @@ class Sweep(results.Sweep):
         shown = f"<p>{'<br>'.join(lines)}</p>{table.as_html(summary, sortable=False)}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{shown}</div>'
 
-    def _judged(self) -> tuple[table.Table, Verdict]:
+    def _judged(self) -> tuple[table.SummaryTable, Verdict]:
         findings = findings_of(self)
         return table.make_table(self, findings), verdict_of(self, findings)
 

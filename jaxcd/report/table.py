@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd.analysis.budgets import ERROR, is_at_rounding, is_lost_in_rounding
-from jaxcd.analysis.caveats import Concern
-from jaxcd.analysis.comparison import Basis
+from jaxcd.analysis.caveats import CaveatKind
+from jaxcd.analysis.comparison import RankedBy
 from jaxcd.analysis.costs import CostToTarget
-from jaxcd.analysis.findings import Finding, Outcome
+from jaxcd.analysis.findings import Conclusion, Finding
 from jaxcd.analysis.intervals import BLANK, Estimate
 from jaxcd.report import labels
-from jaxcd.report.curves import counted_costs, error_name, is_aimed, measures_of
+from jaxcd.report.axes import counted_costs, error_name, is_aimed, measures_of
 from jaxcd.results import Sweep
 from jaxcd.results.comparisons import comparable_speedups
 from jaxcd.results.tables import conditions, knobs_of, planned_runs
@@ -24,9 +24,9 @@ from jaxcd.results.tables import conditions, knobs_of, planned_runs
 _LOOSEST_GUARANTEE = 1e-3
 _RANGE = "Greedy theorem's range"
 _BUDGET_ALARMS = {
-    Concern.CANNOT_START: "cannot start",
-    Concern.UNDERSPENT: "budget unspent",
-    Concern.DIVERGED: "diverged",
+    CaveatKind.CANNOT_START: "cannot start",
+    CaveatKind.UNDERSPENT: "budget unspent",
+    CaveatKind.DIVERGED: "diverged",
 }
 
 
@@ -43,7 +43,7 @@ _EMPTY, _AT_ROUNDING = Cell("-"), Cell("at rounding", 0)
 _UNRANKED = Cell("not ranked", math.inf, alarming=True)
 
 
-class Table(NamedTuple):
+class SummaryTable(NamedTuple):
     """Cells by column title, with a cell for every job.
 
     Attributes:
@@ -60,7 +60,7 @@ class Table(NamedTuple):
         return list(zip(*self.columns.values(), strict=True))
 
 
-def make_table(sweep: Sweep, findings: Sequence[Finding]) -> Table:
+def make_table(sweep: Sweep, findings: Sequence[Finding]) -> SummaryTable:
     """A job that has no finished run keeps its row. A column that says nothing is left out."""
     jobs = sweep.manifest["jobs"]
     found = {row["job"]: row for row in sweep.summary.to_dict("records")}
@@ -93,21 +93,21 @@ def make_table(sweep: Sweep, findings: Sequence[Finding]) -> Table:
         | {_RANGE}
         | (paces.keys() if aimed else {"Guaranteed rate"} if costs else set())
     )
-    return Table(names | telling, len(names), minor)
+    return SummaryTable(names | telling, len(names), minor)
 
 
 def _cost_columns(sweep: Sweep, findings: Sequence[Finding]) -> tuple[dict[str, Any], set[str]]:
     """The costs of reaching the level, and which of these columns are not ranked."""
     jobs = sweep.manifest["jobs"]
     findings = [each for each in findings if each.comparison.has_threshold]
-    is_measured = [each.outcome is not Outcome.STARTS_AT_OPTIMUM for each in findings]
+    is_measured = [each.conclusion is not Conclusion.STARTS_AT_OPTIMUM for each in findings]
     comparisons = [each.comparison for each in itertools.compress(findings, is_measured)]
-    arrivals = {job: own for each in comparisons for job, own in each.results.items()}
-    if not arrivals:
+    to_target = {job: own for each in comparisons for job, own in each.results.items()}
+    if not to_target:
         return {}, set()
 
     def column(cell: Callable[[CostToTarget], Cell]) -> list[Cell]:
-        return [cell(arrivals[job]) if job in arrivals else _EMPTY for job in range(len(jobs))]
+        return [cell(to_target[job]) if job in to_target else _EMPTY for job in range(len(jobs))]
 
     level = "target" if any(job["target"] for job in jobs) else "tolerance"
     level = level if all(each.is_threshold_shared for each in comparisons) else f"own {level}"
@@ -126,7 +126,9 @@ def _cost_columns(sweep: Sweep, findings: Sequence[Finding]) -> tuple[dict[str, 
 def _budget_columns(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, list[Cell]]:
     """The error that each rule's budget left."""
     jobs = sweep.manifest["jobs"]
-    if not (findings := [each for each in findings if each.comparison.basis is Basis.BUDGET]):
+    if not (
+        findings := [each for each in findings if each.comparison.ranked_by is RankedBy.BUDGET]
+    ):
         return {}
     errors = [_EMPTY] * len(jobs)
     for finding in findings:
@@ -137,10 +139,10 @@ def _budget_columns(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, list
 
 
 def _error_at_budget(finding: Finding, job: int) -> Cell:
-    if finding.outcome is Outcome.STARTS_AT_OPTIMUM:
+    if finding.conclusion is Conclusion.STARTS_AT_OPTIMUM:
         return _EMPTY
-    for concern, text in _BUDGET_ALARMS.items():
-        if job in finding.concerning(concern):
+    for kind, text in _BUDGET_ALARMS.items():
+        if job in finding.caveat(kind):
             return Cell(text, math.inf, alarming=True)
     at_rounding = is_at_rounding(finding.comparison.participants[job].runs)
     error = finding.comparison.results[job].typical(ERROR)
@@ -154,11 +156,11 @@ def _ratio_column(sweep: Sweep, findings: Sequence[Finding], best: str) -> list[
     jobs = sweep.manifest["jobs"]
     cells: dict[int, Cell] = {}
     for finding in findings:
-        cells |= dict.fromkeys(finding.concerning(Concern.UNRANKED), _UNRANKED)
+        cells |= dict.fromkeys(finding.caveat(CaveatKind.UNRANKED), _UNRANKED)
         if (
             finding.leader is not None
             and finding.ratios
-            and not finding.concerning(Concern.UNDERSPENT)
+            and not finding.caveat(CaveatKind.UNDERSPENT)
         ):
             cells[finding.leader] = Cell(best, 1)
             cells |= {job: _ratio(own, jobs[job]["give_up"]) for job, own in finding.ratios.items()}
@@ -214,13 +216,13 @@ def _estimate(estimate: Estimate, spell: Callable[[float], str] = labels.number)
     return Cell(spell(estimate.value), estimate.value, labels.bounds(estimate, spell).strip())
 
 
-def _cost(arrivals: CostToTarget, cost: str) -> Cell:
-    if cost not in arrivals.costs:
+def _cost(to_target: CostToTarget, cost: str) -> Cell:
+    if cost not in to_target.costs:
         return _EMPTY
-    if arrivals.diverged.any():
+    if to_target.diverged.any():
         return Cell("diverged", math.inf, alarming=True)
-    typical = arrivals.typical(cost)
-    if arrivals.reached.all():
+    typical = to_target.typical(cost)
+    if to_target.reached.all():
         return _estimate(typical, labels.cost)
     bound = math.floor(typical.value + 1e-6) if typical.value >= 100 else typical.value
     return Cell(f"over {labels.cost(bound)}", typical.value, alarming=True)
@@ -233,8 +235,8 @@ def _ratio(ratio: Estimate, give_up: float | None) -> Cell:
     return Cell(f"over {labels.at_least(ratio, give_up)}×", ratio.value, alarming=True)
 
 
-def _reached(arrivals: CostToTarget) -> Cell:
-    count, runs = int(arrivals.reached.sum()), len(arrivals.seeds)
+def _reached(to_target: CostToTarget) -> Cell:
+    count, runs = int(to_target.reached.sum()), len(to_target.seeds)
     return Cell(f"{count} of {runs}", count / runs, alarming=count < runs)
 
 
@@ -262,7 +264,7 @@ def _alarms(counts: Sequence[int]) -> list[Cell]:
     return [Cell(str(count), count, alarming=count > 0) for count in counts if any(counts)]
 
 
-def as_html(table: Table, *, sortable: bool = True) -> str:
+def as_html(table: SummaryTable, *, sortable: bool = True) -> str:
     def tag(name: str, position: int, content: str, extra: str = "") -> str:
         return f"<{name}{' class=name' * (position < table.names)}{extra}>{content}</{name}>"
 

@@ -14,14 +14,14 @@ from jaxcd.report.verdict import Verdict
 _UNWRAPPED = 1000
 
 
-def print_summary(summary: table.Table, verdict: Verdict) -> None:
+def print_summary(summary: table.SummaryTable, verdict: Verdict) -> None:
     console = Console()
     if not (console.is_terminal or "COLUMNS" in os.environ):  # a log has no edge to wrap at
         console.width = _UNWRAPPED
     _print(console, summary, verdict)
 
 
-def as_text(summary: table.Table, verdict: Verdict) -> str:
+def as_text(summary: table.SummaryTable, verdict: Verdict) -> str:
     text = io.StringIO()
     _print(
         Console(file=text, width=_UNWRAPPED, force_jupyter=False, color_system=None),
@@ -31,7 +31,7 @@ def as_text(summary: table.Table, verdict: Verdict) -> str:
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines() if line.strip())
 
 
-def _print(console: Console, summary: table.Table, verdict: Verdict) -> None:
+def _print(console: Console, summary: table.SummaryTable, verdict: Verdict) -> None:
     shown = {title: cells for title, cells in summary.columns.items() if title not in summary.minor}
     grid = Table(
         *(

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from jaxcd.analysis import budgets, costs
-from jaxcd.analysis.comparison import Basis, Comparison, Participant
+from jaxcd.analysis.comparison import Comparison, Participant, RankedBy
 from jaxcd.analysis.costs import CostToTarget
 from jaxcd.analysis.findings import Finding, judge
 from jaxcd.analysis.intervals import Estimate
@@ -36,20 +36,20 @@ def comparisons_of(sweep: Sweep, target: float | None = None) -> list[Comparison
         if first["budget"]:
             able = {job: runs for job, runs in stored.items() if not budgets.overspent(runs, cost)}
             results = {job: budgets.at_budget(runs) for job, runs in able.items()}
-            return Comparison(peers, participants, Basis.BUDGET, first["budget"], cost, results)
+            return Comparison(peers, participants, RankedBy.BUDGET, first["budget"], cost, results)
         if first["target"]:
             results = {job: costs.at_target(runs) for job, runs in stored.items()}
-            return Comparison(peers, participants, Basis.TARGET, first["target"], cost, results)
+            return Comparison(peers, participants, RankedBy.TARGET, first["target"], cost, results)
         if target:
             results = _from_records(stored, error_of(sweep), float(target))
-            return Comparison(peers, participants, Basis.TARGET, float(target), cost, results)
+            return Comparison(peers, participants, RankedBy.TARGET, float(target), cost, results)
         if first["tol"]:
             results = {job: costs.at_tolerance(runs) for job, runs in stored.items()}
             is_shared = _start_alike(stored)
             return Comparison(
-                peers, participants, Basis.TOL, first["tol"], cost, results, is_shared
+                peers, participants, RankedBy.TOL, first["tol"], cost, results, is_shared
             )
-        return Comparison(peers, participants, Basis.NONE, None, cost, {})
+        return Comparison(peers, participants, RankedBy.NONE, None, cost, {})
 
     return list(map(comparison, peer_groups(jobs)))
 

@@ -19,7 +19,7 @@ from jaxcd.files import PathLike
 from jaxcd.graphs import Network
 from jaxcd.networks import NetworkModel
 from jaxcd.problems import Problem
-from jaxcd.report import advice, publish
+from jaxcd.report import labels, publish
 from jaxcd.report.sweep import Sweep, load
 from jaxcd.results import store
 from jaxcd.rules.catalogue import built_as, origin_of
@@ -90,7 +90,7 @@ def compare(
     chosen = {key: value for key, value in plain.items() if value != defaults[key].default}
     options = dict(cluster) if isinstance(cluster, Mapping) else {"name": cluster}
     queue = queue_for(options.pop("name", "slurm"), options)
-    origin = {"command": advice.call_of(chosen), "experiment": None, "arguments": chosen}
+    origin = {"command": labels.call_of(chosen), "experiment": None, "arguments": chosen}
     settings = _settings(arguments | chosen, list(chosen), is_narrow=not jax.enable_x64.value)
 
     with contextlib.ExitStack() as held:

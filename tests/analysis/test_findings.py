@@ -7,8 +7,8 @@ import pytest
 
 import jaxcd
 from jaxcd import Status, graphs, networks, problems, rules
-from jaxcd.analysis.caveats import Concern
-from jaxcd.analysis.findings import Outcome
+from jaxcd.analysis.caveats import CaveatKind
+from jaxcd.analysis.findings import Conclusion
 from jaxcd.results import tables
 from jaxcd.results.comparisons import findings_of
 from tests.results.test_format import STORED
@@ -16,11 +16,11 @@ from tests.results.test_format import STORED
 PAID = np.array([100.0, 200, 300])
 
 
-def contest(**rivals):
+def with_costs(**compared):
     """A stored sweep with other costs. A pair of costs and a status stands for runs cut short."""
     sweep = jaxcd.load(STORED.with_name("format_3"))
     entry, example, jobs, stored = sweep.manifest["jobs"][0], sweep._stored[0], [], {}
-    for job, (name, own) in enumerate(rivals.items()):
+    for job, (name, own) in enumerate(compared.items()):
         costs, status = own if isinstance(own, tuple) else (own, Status.CONVERGED)
         bound = dict.fromkeys(example.to_target, costs)
         reached = bound if status == Status.CONVERGED else dict.fromkeys(bound, np.full(3, np.inf))
@@ -48,17 +48,21 @@ def contest(**rivals):
     ],
 )
 def test_a_lower_bound_is_not_sorted_as_a_value(b, c, runner_up, said):
-    sweep = contest(a=PAID, b=b, c=c)
+    sweep = with_costs(a=PAID, b=b, c=c)
     (finding,) = findings_of(sweep)
-    assert (finding.outcome, finding.leader, finding.runner_up) == (Outcome.WINNER, 0, runner_up)
+    assert (finding.conclusion, finding.leader, finding.runner_up) == (
+        Conclusion.WINNER,
+        0,
+        runner_up,
+    )
     assert said in sweep.verdict
 
 
 def test_a_bound_counts_no_budget_that_was_not_spent():
-    (finding,) = findings_of(contest(a=PAID, b=(0.9 * PAID, Status.STALLED)))
-    assert finding.outcome is Outcome.NO_CLEAR_WINNER
+    (finding,) = findings_of(with_costs(a=PAID, b=(0.9 * PAID, Status.STALLED)))
+    assert finding.conclusion is Conclusion.NO_CLEAR_WINNER
     assert (finding.ratio.value, finding.ratio.high) == (pytest.approx(0.9), np.inf)
-    assert finding.concerning(Concern.STALLED) == {1: 3}
+    assert finding.caveat(CaveatKind.STALLED) == {1: 3}
 
 
 @pytest.mark.slow
@@ -72,29 +76,34 @@ def test_a_first_error_of_zero_gives_no_verdict(options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("rivals", "options", "concern", "said"),
+    ("compared", "options", "kind", "said"),
     [
-        ([rules.lead(), rules.nids()], {}, Concern.UNLIKE_VECTORS, "from 73 bits for lead to 192"),
+        (
+            [rules.lead(), rules.nids()],
+            {},
+            CaveatKind.UNLIKE_VECTORS,
+            "from 73 bits for lead to 192",
+        ),
         (
             [rules.gt_saga(batch=1), rules.nids()],
             {"cost": "gradients"},
-            Concern.UNLIKE_GRADIENTS,
+            CaveatKind.UNLIKE_GRADIENTS,
             "from 1 samples for gt_saga to 12",
         ),
         (
             [rules.su(), rules.gradient_tracking()],
             {"network": networks.links(0.3, burst=20)},
-            Concern.UNLIKE_OUTAGES,
+            CaveatKind.UNLIKE_OUTAGES,
             "did not meet equal failures",
         ),
     ],
 )
-def test_unlike_units_are_named(rivals, options, concern, said):
+def test_unlike_units_are_named(compared, options, kind, said):
     problem = problems.least_squares(*jaxcd.data.synthetic(4, 3, rows=12))
-    sweep = jaxcd.compare(rivals, problem, graphs.ring(4), seeds=2, target=1e-3, **options)
+    sweep = jaxcd.compare(compared, problem, graphs.ring(4), seeds=2, target=1e-3, **options)
     (finding,) = findings_of(sweep)
-    units = {Concern.UNLIKE_VECTORS, Concern.UNLIKE_GRADIENTS, Concern.UNLIKE_OUTAGES}
-    assert {caveat.concern for caveat in finding.caveats} & units == {concern}
+    units = {CaveatKind.UNLIKE_VECTORS, CaveatKind.UNLIKE_GRADIENTS, CaveatKind.UNLIKE_OUTAGES}
+    assert {caveat.kind for caveat in finding.caveats} & units == {kind}
     assert said in sweep.verdict
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxcd.report.curves import band
+from jaxcd.report.axes import band
 
 
 @pytest.mark.parametrize("last", [0.0, np.inf, np.nan])

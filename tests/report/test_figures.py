@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import jaxcd
 from jaxcd.report import figures
 from jaxcd.report.__main__ import main as redraw
-from jaxcd.report.figures.looks import Variant, looks_of
+from jaxcd.report.figures.line_styles import Variant, line_styles
 from jaxcd.results import store
 from tests.report.test_report import NAMES, many
 from tests.results.test_format import STORED, copy
@@ -51,7 +51,7 @@ def saved(monkeypatch):
 def test_any_eight_rules_are_told_apart(seed):
     rules = "su sgs sl sgsl sel sgsel extra esdacd dapd dgd ssda mine other"
     chosen = np.random.default_rng(seed).choice(rules.split(), 8, replace=False).tolist()
-    looks = looks_of({rule: Variant(rule, {}) for rule in chosen}).values()
+    looks = line_styles({rule: Variant(rule, {}) for rule in chosen}).values()
     for one, other in itertools.combinations(looks, 2):
         assert one.dashes != other.dashes
         assert one.marker != other.marker
@@ -62,7 +62,7 @@ def test_any_eight_rules_are_told_apart(seed):
 def test_a_swept_number_is_a_ramp_with_a_short_legend():
     steps = np.random.default_rng(0).permutation(10).tolist()
     lines = {f"{r} {s}": Variant(r, {"rule.step": s}) for r in ("dgd", "extra") for s in steps}
-    looks = looks_of(lines)
+    looks = line_styles(lines)
     for rule in ("dgd", "extra"):
         ramp = [looks[f"{rule} {step}"] for step in range(10)]
         assert (np.diff([cielab(look.colour)[0] for look in ramp]) < 0).all()

@@ -47,33 +47,33 @@ def advised(printed):
     return " ".join(shlex.split(printed.partition("python -m jaxcd.run")[2].splitlines()[0]))
 
 
-def arrivals(costs, status=1):
+def paying(costs, status=1):
     costs, status = np.array(costs, float), np.broadcast_to(status, len(costs))
     return CostToTarget(np.arange(len(costs)), status == 1, status, {"vectors": costs}, 0, 0)
 
 
 @pytest.mark.parametrize(
-    ("rivals", "winner", "close"),
+    ("others", "winner", "close"),
     [
-        ([arrivals([20, 41, 59])], 0, []),
-        ([arrivals([9, 25, 31])], None, [1]),  # within the noise
-        ([arrivals([10.1, 20.2, 30.3])], None, [1]),  # within the resolution
-        ([arrivals([15, 30, 45]), arrivals([9, 400, 30])], None, [2]),  # not only the runner-up
-        ([arrivals([5, 10, 15], status=0)], None, [1]),  # out of steps while still ahead
-        ([arrivals([200, 400, 600], status=4)], 0, []),
-        ([arrivals([1, 1, 1], status=[1, 2, 2])], 0, []),  # cheap only where it survived
-        ([arrivals([1, 1, 1], status=[1, 1, 2])], None, [1]),  # mostly cheaper
-        ([arrivals([20, 40, 60])._replace(rounded_up=0.6)], None, [1]),
+        ([paying([20, 41, 59])], 0, []),
+        ([paying([9, 25, 31])], None, [1]),  # within the noise
+        ([paying([10.1, 20.2, 30.3])], None, [1]),  # within the resolution
+        ([paying([15, 30, 45]), paying([9, 400, 30])], None, [2]),  # not only the runner-up
+        ([paying([5, 10, 15], status=0)], None, [1]),  # out of steps while still ahead
+        ([paying([200, 400, 600], status=4)], 0, []),
+        ([paying([1, 1, 1], status=[1, 2, 2])], 0, []),  # cheap only where it survived
+        ([paying([1, 1, 1], status=[1, 1, 2])], None, [1]),  # mostly cheaper
+        ([paying([20, 40, 60])._replace(rounded_up=0.6)], None, [1]),
     ],
 )
-def test_a_winner_must_be_shown_to_beat_every_other(rivals, winner, close):
-    found = rank(dict(enumerate([arrivals([10, 20, 30]), *rivals])), "vectors")
+def test_a_winner_must_be_shown_to_beat_every_other(others, winner, close):
+    found = rank(dict(enumerate([paying([10, 20, 30]), *others])), "vectors")
     assert (found.leader, found.winner, found.close) == (0, winner, close)
 
 
 def test_one_seed_names_no_winner():
-    assert rank({0: arrivals([1]), 1: arrivals([100])}, "vectors").winner is None
-    assert rank({0: arrivals([1]), 1: arrivals([100], status=2)}, "vectors").winner is None
+    assert rank({0: paying([1]), 1: paying([100])}, "vectors").winner is None
+    assert rank({0: paying([1]), 1: paying([100], status=2)}, "vectors").winner is None
 
 
 @pytest.mark.slow
@@ -116,7 +116,7 @@ def test_intervals_cover_95_percent_of_real_runs(sweep):
     su, sgs = result._stored.values()
 
     def paid(runs, seeds):
-        return arrivals(at_target(runs).costs["vectors"][seeds])
+        return paying(at_target(runs).costs["vectors"][seeds])
 
     rng = np.random.default_rng(0)
     for estimate in [

@@ -11,7 +11,7 @@ from scipy import stats
 import jaxcd
 from jaxcd import Status, data, graphs, problems, rules
 from jaxcd.report import figures
-from jaxcd.report.embedded import plot_data
+from jaxcd.report.page_data import plot_data
 from jaxcd.results import tables
 
 BUDGET, STAR = 203, graphs.star(5)

@@ -5,19 +5,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxcd.report.curves import costs_of, measures_of
+from jaxcd.report.axes import costs_of, measures_of
 from jaxcd.report.figures.convergence import draw_convergence
-from jaxcd.report.figures.knobs import draw_knobs
 from jaxcd.report.figures.layout import arrange
 from jaxcd.report.figures.measures import draw_measures
 from jaxcd.report.figures.ranking import draw_ranking
 from jaxcd.report.figures.scaling import draw_scaling
 from jaxcd.report.figures.speedup import draw_speedup
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.figures.tuning import draw_tuning
+from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results import Sweep
 
 
-def drawings(sweep: Sweep, folder: Path, options: Options = DEFAULT) -> list[Callable[[], None]]:
+def drawings(
+    sweep: Sweep, folder: Path, options: FigureOptions = DEFAULT
+) -> list[Callable[[], None]]:
     """A function for each of the usual figures, and for a preset's own."""
     preset = sweep.manifest["experiment"]
     own: dict[str, Any] = dict(preset["figure"]) if preset else {}
@@ -34,7 +36,7 @@ def drawings(sweep: Sweep, folder: Path, options: Options = DEFAULT) -> list[Cal
     if "degree" in sweep.manifest["jobs"][0]["swept"] and draw is not draw_speedup:
         figures["speedup_vs_nmax"] = partial(draw_speedup)
     if any(job["tuning"] for job in sweep.manifest["jobs"]):
-        figures["tuning"] = partial(draw_knobs)
+        figures["tuning"] = partial(draw_tuning)
     shown = figures if layout.panels else {}
     return [partial(each, sweep, folder / name, options) for name, each in shown.items()]
 

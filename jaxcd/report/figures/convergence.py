@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxcd.analysis.costs import costs_in
 from jaxcd.errors import ArgumentError, InputError, require_choice
 from jaxcd.protocol.costs import COSTS
-from jaxcd.report.curves import (
+from jaxcd.report.axes import (
     COST_TITLES,
     as_cost,
     band_of,
@@ -25,7 +25,7 @@ from jaxcd.report.curves import (
 )
 from jaxcd.report.figures import style
 from jaxcd.report.figures.layout import Line, arrange
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results import Sweep
 from jaxcd.results.comparisons import error_of
 from jaxcd.results.tables import conditions
@@ -39,7 +39,7 @@ _WIDEST_SHARED = 4
 def draw_convergence(
     sweep: Sweep,
     path: Path,
-    options: Options = DEFAULT,
+    options: FigureOptions = DEFAULT,
     *,
     costs: Sequence[str] = ("iterations",),
     error: str | None = None,
@@ -56,18 +56,20 @@ def draw_convergence(
     ] or ["iterations"]
     cells = [(cost, *panel) for cost in recorded for panel in layout.panels.items()]
     columns = len(layout.panels) if len(recorded) > 1 and 1 < len(layout.panels) < 4 else None
-    with style.sheet(path, len(cells), columns, f"{title} {layout.caption}", options) as sheet:
+    with style.new_figure(
+        path, len(cells), columns, f"{title} {layout.caption}", options
+    ) as drawing:
         ranges = []
-        for axes, (cost, heading, drawn) in zip(sheet.panels, cells, strict=True):
-            ranges += draw_bands(sheet, axes, sweep, drawn, heading, cost, error)
+        for axes, (cost, heading, drawn) in zip(drawing.panels, cells, strict=True):
+            ranges += draw_bands(drawing, axes, sweep, drawn, heading, cost, error)
             diverged = sum(row["diverged"] for line in drawn for row in line.rows)
             is_lone = options.inches and len(layout.panels) == 1
             axes.set_title(f"{'' if is_lone else heading} {_diverged(diverged)}".strip())
-        for axes in sheet.panels:
+        for axes in drawing.panels:
             fit_measure(axes, ranges, error)
         for cost in recorded:
             _share_costs(
-                [axes for axes, c in zip(sheet.panels, cells, strict=True) if c[0] == cost]
+                [axes for axes, c in zip(drawing.panels, cells, strict=True) if c[0] == cost]
             )
 
 
@@ -76,7 +78,7 @@ def plot_convergence(
     cost: str | None,
     axes: Axes | None,
     where: dict[str, Any],
-    options: Options,
+    options: FigureOptions,
     path: Path | None,
     measure: str | None = None,
 ) -> Axes:
@@ -100,8 +102,8 @@ def plot_convergence(
 
             size = style.size_of(options.inches or 4.8)
             axes = pyplot.subplots(figsize=size, layout="constrained")[1]
-        sheet = style.Sheet([axes], [])
-        fit_measure(axes, draw_bands(sheet, axes, sweep, lines, "", cost, field), field)
+        drawing = style.Drawing([axes], [])
+        fit_measure(axes, draw_bands(drawing, axes, sweep, lines, "", cost, field), field)
         if is_ours:
             axes.set_title(_diverged(sum(row["diverged"] for line in lines for row in line.rows)))
             style.finish(axes.figure)  # type: ignore[arg-type]
@@ -109,11 +111,11 @@ def plot_convergence(
             axes.legend()
         if path:
             formats = [path.suffix[1:]] if path.suffix else style.FORMATS
-            style.save(axes.figure, sheet.numbers, path.with_suffix(""), formats)
+            style.save(axes.figure, drawing.numbers, path.with_suffix(""), formats)
     return axes
 
 
-def _chosen_lines(sweep: Sweep, where: dict[str, Any], options: Options) -> list[Line]:
+def _chosen_lines(sweep: Sweep, where: dict[str, Any], options: FigureOptions) -> list[Line]:
     jobs = sweep.manifest["jobs"]
     values = [
         {key: job[key] for key in ("rule", "graph", "problem")} | job["swept"] for job in jobs
@@ -139,7 +141,7 @@ def _diverged(runs: int) -> str:
 
 
 def draw_bands(
-    sheet: style.Sheet,
+    drawing: style.Drawing,
     axes: Axes,
     sweep: Sweep,
     lines: Sequence[Line],
@@ -154,10 +156,12 @@ def draw_bands(
     for position, (line, job) in enumerate(curves):
         x, low, median, high = curve = band_of(sweep, job, cost, error, logarithmic)
         marks = _marks(x, np.median(costs_in(sweep.traces[job])[cost], axis=0), position)
-        axes.plot(x, median, markevery=marks * line.look.named, **line.keywords)
-        if line.look.named:
-            axes.fill_between(x, low, high, color=line.look.colour, alpha=0.2, linewidth=0)
-        sheet.note(panel=heading, line=line.label, cost=cost, x=x, median=median, p10=low, p90=high)
+        axes.plot(x, median, markevery=marks * line.style.named, **line.keywords)
+        if line.style.named:
+            axes.fill_between(x, low, high, color=line.style.colour, alpha=0.2, linewidth=0)
+        drawing.record(
+            panel=heading, line=line.label, cost=cost, x=x, median=median, p10=low, p90=high
+        )
         held += (score_range if error.startswith("test_") else error_range)(curve) or ()
     for target in {sweep.manifest["jobs"][job]["target"] for _, job in curves} - {None}:
         if error == "error":

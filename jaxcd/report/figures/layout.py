@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd.report import labels
-from jaxcd.report.figures.looks import Look, Variant, looks_of
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.figures.line_styles import LineStyle, Variant, line_styles
+from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results import Sweep
 from jaxcd.results.tables import conditions, rule_options
 
@@ -18,17 +18,17 @@ Row = dict[str, Any]
 
 class Line(NamedTuple):
     label: str
-    look: Look
+    style: LineStyle
     rows: list[Row]
 
     @property
     def keywords(self) -> dict[str, Any]:
         """As matplotlib's `plot` takes them. It hides a label that starts with _."""
         shown = " " * self.label.startswith("_") + self.label
-        return self.look.keywords | {"label": shown if self.look.named else "_"}
+        return self.style.keywords | {"label": shown if self.style.named else "_"}
 
 
-class Layout(NamedTuple):
+class PanelLayout(NamedTuple):
     """Each panel's lines under its title, and a caption if some panels were left out."""
 
     panels: dict[str, list[Line]]
@@ -41,8 +41,8 @@ def arrange(
     along: Collection[str] = (),
     most_panels: int = 9,
     jobs: Collection[int] | None = None,
-    options: Options = DEFAULT,
-) -> Layout:
+    options: FigureOptions = DEFAULT,
+) -> PanelLayout:
     """A line per rule and value of the keys in `lines`, and a panel per value of the other keys.
 
     The keys in `along` vary within a line. `jobs` are those to show, by default all.
@@ -67,12 +67,12 @@ def arrange(
         )
         panels[title][label].append(row)
         variants[label] = Variant(job["rule"], rule_options(job) | values)
-    looks = looks_of(variants)
+    looks = line_styles(variants)
     titles, caption = list(panels), ""
     if len(titles) > most_panels:
         caption = f"{most_panels} of {len(titles)} conditions, evenly spaced"
         titles = [titles[round(at)] for at in np.linspace(0, len(titles) - 1, most_panels)]
-    return Layout(
+    return PanelLayout(
         {
             title: [Line(label, looks[label], rows) for label, rows in panels[title].items()]
             for title in titles

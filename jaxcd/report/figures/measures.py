@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxcd.report.curves import costs_of, measures_of
+from jaxcd.report.axes import costs_of, measures_of
 from jaxcd.report.figures import style
 from jaxcd.report.figures.convergence import draw_bands, fit_measure
 from jaxcd.report.figures.layout import arrange
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results import Sweep
 
 _MOST_CONDITIONS = 3
@@ -16,7 +16,7 @@ _MOST_CONDITIONS = 3
 def draw_measures(
     sweep: Sweep,
     path: Path,
-    options: Options = DEFAULT,
+    options: FigureOptions = DEFAULT,
     *,
     lines: Sequence[str] = (),
     title: str = "",
@@ -27,8 +27,10 @@ def draw_measures(
     cells = [(field, *panel) for panel in layout.panels.items() for field in fields]
     columns = len(fields) if len(fields) > 1 and not options.inches else None
     title = title or ("" if len(layout.panels) > 1 or options.inches else next(iter(layout.panels)))
-    with style.sheet(path, len(cells), columns, f"{title} {layout.caption}", options) as sheet:
-        for axes, (field, heading, drawn) in zip(sheet.panels, cells, strict=True):
+    with style.new_figure(
+        path, len(cells), columns, f"{title} {layout.caption}", options
+    ) as drawing:
+        for axes, (field, heading, drawn) in zip(drawing.panels, cells, strict=True):
             panel = f"{heading}, {field}"
-            fit_measure(axes, draw_bands(sheet, axes, sweep, drawn, panel, cost, field), field)
+            fit_measure(axes, draw_bands(drawing, axes, sweep, drawn, panel, cost, field), field)
             axes.set_title(heading * (len(layout.panels) > 1))

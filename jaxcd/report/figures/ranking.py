@@ -15,10 +15,10 @@ from jaxcd.analysis.findings import judge
 from jaxcd.analysis.intervals import BLANK, Estimate
 from jaxcd.analysis.ranking import geometric_means
 from jaxcd.report import labels
-from jaxcd.report.curves import COST_TITLES, as_cost
+from jaxcd.report.axes import COST_TITLES, as_cost
 from jaxcd.report.figures import style
-from jaxcd.report.findings import aim_of
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.options import DEFAULT, FigureOptions
+from jaxcd.report.verdict.findings import aim_of
 from jaxcd.results import Sweep
 from jaxcd.results.comparisons import comparisons_of
 from jaxcd.results.tables import Job, conditions
@@ -50,7 +50,7 @@ class Standings(NamedTuple):
 
 
 def standings(
-    sweep: Sweep, comparisons: Sequence[Comparison], cost: str, options: Options = DEFAULT
+    sweep: Sweep, comparisons: Sequence[Comparison], cost: str, options: FigureOptions = DEFAULT
 ) -> Standings:
     """Rules go by the share of their cases in which they are ranked, then by their mean ratio."""
     jobs = sweep.manifest["jobs"]
@@ -80,7 +80,7 @@ def standings(
 def draw_ranking(
     sweep: Sweep,
     path: Path,
-    options: Options = DEFAULT,
+    options: FigureOptions = DEFAULT,
     *,
     costs: Sequence[str] = ("iterations", "vectors", "time"),
     target: float | None = None,
@@ -98,17 +98,17 @@ def draw_ranking(
         or "no level"
     )
     cases, rules, *_ = next(iter(tables.values()))
-    with style.sheet(path, len(tables), 1, options=options) as sheet:
-        figure: Any = sheet.panels[0].figure
+    with style.new_figure(path, len(tables), 1, options=options) as drawing:
+        figure: Any = drawing.panels[0].figure
         needed = 0.8 + 0.48 * len(rules) + 0.07 * max(map(len, cases))
         width = options.inches or max(7.5, needed)
         height = 0.8 + 0.21 * len(cases) + 0.04 * max(map(len, rules))
         figure.set_size_inches(width, 1 + height * len(tables))
         figure.suptitle(f"{title * (not options.inches)}\n{style.wrapped(_KEY, width)}".strip())
-        for axes, (cost, table) in zip(sheet.panels, tables.items(), strict=True):
+        for axes, (cost, table) in zip(drawing.panels, tables.items(), strict=True):
             _draw_table(axes, table, 0.9 * mpl.rcParams["font.size"] * min(1, 1.2 * width / needed))
             axes.set_title(f"{COST_TITLES[cost]} to reach {level}", weight="bold")
-            sheet.note(
+            drawing.record(
                 cost=cost,
                 case=np.repeat(table.cases, len(table.rules)),
                 line=np.tile(table.rules, len(table.cases)),

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxcd.analysis.intervals import BLANK
 from jaxcd.report.figures import style
 from jaxcd.report.figures.layout import Line, arrange
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results import Sweep
 from jaxcd.results.comparisons import comparisons_of
 
@@ -21,20 +21,22 @@ _COLUMNS = ["workers", "unfinished", "simulated_speedup", "low", "high"]
 def draw_scaling(
     sweep: Sweep,
     path: Path,
-    options: Options = DEFAULT,
+    options: FigureOptions = DEFAULT,
     *,
     lines: Sequence[str] = (),
     title: str = "",
 ) -> None:
     """Each line's speedup to `tol` against P, with its 95% interval."""
     layout = arrange(sweep, lines, along=[_COUNT], options=options)
-    with style.sheet(path, len(layout.panels), None, f"{title} {layout.caption}", options) as sheet:
-        for axes, (heading, drawn) in zip(sheet.panels, layout.panels.items(), strict=True):
+    with style.new_figure(
+        path, len(layout.panels), None, f"{title} {layout.caption}", options
+    ) as drawing:
+        for axes, (heading, drawn) in zip(drawing.panels, layout.panels.items(), strict=True):
             own = [speedups(sweep, line) for line in drawn]
             for line, table in zip(drawn, own, strict=True):
                 axes.plot(table.workers, table.simulated_speedup, **line.keywords)
-                axes.vlines(table.workers, table.low, table.high, color=line.look.colour)
-                sheet.note(panel=heading, line=line.label, **table)
+                axes.vlines(table.workers, table.low, table.high, color=line.style.colour)
+                drawing.record(panel=heading, line=line.label, **table)
             counts = np.unique(pd.concat(own).workers)
             axes.plot(counts, counts / counts[0], color="0.6", linewidth=0.8, label="linear")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -43,7 +45,7 @@ def draw_scaling(
             y = f"Simulated speedup on P = {counts[0]}\n(95% CI)"
             style.name_axes(axes, heading + note, "Simulated workers, P", y)
             axes.set_ylim(0, None)
-        style.share(sheet.panels, "y")
+        style.share(drawing.panels, "y")
 
 
 def speedups(sweep: Sweep, line: Line) -> pd.DataFrame:

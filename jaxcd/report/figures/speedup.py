@@ -11,7 +11,7 @@ from jaxcd.analysis.intervals import BLANK
 from jaxcd.report import labels
 from jaxcd.report.figures import style
 from jaxcd.report.figures.layout import Line, arrange
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results import Sweep
 from jaxcd.results.comparisons import comparable_speedups
 from jaxcd.results.tables import baselines_of
@@ -20,7 +20,7 @@ from jaxcd.results.tables import baselines_of
 def draw_speedup(
     sweep: Sweep,
     path: Path,
-    options: Options = DEFAULT,
+    options: FigureOptions = DEFAULT,
     *,
     lines: Sequence[str] = (),
     title: str = "",
@@ -30,8 +30,10 @@ def draw_speedup(
     layout = arrange(sweep, lines, along=["degree"], options=options)
     if not any(options.shows(sweep.manifest["jobs"][job]) for job in speedups):
         return
-    with style.sheet(path, len(layout.panels), None, f"{title} {layout.caption}", options) as sheet:
-        for axes, (heading, drawn) in zip(sheet.panels, layout.panels.items(), strict=True):
+    with style.new_figure(
+        path, len(layout.panels), None, f"{title} {layout.caption}", options
+    ) as drawing:
+        for axes, (heading, drawn) in zip(drawing.panels, layout.panels.items(), strict=True):
             for line in drawn:
                 if not any(row["job"] in speedups for row in line.rows):
                     continue
@@ -40,8 +42,8 @@ def draw_speedup(
                 )
                 x, speedup, low, high = np.array(points, float).T
                 axes.plot(x, speedup, **line.keywords)
-                axes.vlines(x, low, high, color=line.look.colour)
-                sheet.note(
+                axes.vlines(x, low, high, color=line.style.colour)
+                drawing.record(
                     panel=heading,
                     line=line.label,
                     max_degree=x,
@@ -49,7 +51,7 @@ def draw_speedup(
                     low=low,
                     high=high,
                 )
-                _draw_range(sheet, axes, sweep, line, heading)
+                _draw_range(drawing, axes, sweep, line, heading)
             degrees = sorted(row["max_degree"] for line in drawn for row in line.rows)
             axes.plot(degrees, degrees, color="0.3", linestyle=":", label="ceiling: Nmax")
             axes.set_ylim(
@@ -61,10 +63,10 @@ def draw_speedup(
             style.name_axes(
                 axes, heading, "Largest degree, Nmax", f"Speedup on {baseline} (95% CI)"
             )
-        style.share(sheet.panels, "y")
+        style.share(drawing.panels, "y")
 
 
-def _draw_range(sheet: style.Sheet, axes: Axes, sweep: Sweep, line: Line, heading: str) -> None:
+def _draw_range(drawing: style.Drawing, axes: Axes, sweep: Sweep, line: Line, heading: str) -> None:
     """The range of a greedy rule's theorem, over the rate that its baseline is guaranteed."""
     baselines, sure = baselines_of(sweep.manifest["jobs"]), sweep.summary.set_index("job")
     points = [
@@ -74,5 +76,5 @@ def _draw_range(sheet: style.Sheet, axes: Axes, sweep: Sweep, line: Line, headin
     ]
     if points and np.isfinite(points).all():
         label, (x, low, high) = f"{line.label}: its theorem's range", np.transpose(sorted(points))
-        axes.fill_between(x, low, high, color=line.look.colour, alpha=0.1, lw=0, label=label)
-        sheet.note(panel=heading, line=label, max_degree=x, low=low, high=high)
+        axes.fill_between(x, low, high, color=line.style.colour, alpha=0.1, lw=0, label=label)
+        drawing.record(panel=heading, line=label, max_degree=x, low=low, high=high)

@@ -17,7 +17,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullLocator
 
 from jaxcd._atomic import replacing
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results.tables import write_csv
 
 FORMATS = ("png", "pdf")
@@ -53,17 +53,17 @@ _SIZES = "axes.labelsize axes.titlesize legend.fontsize xtick.labelsize ytick.la
 _NARROWEST_PANEL, _USUAL_PANEL = 2.1, 3.4
 
 
-class Sheet(NamedTuple):
+class Drawing(NamedTuple):
     """A figure's axes, and the tables of what is drawn on them."""
 
     panels: list[Axes]
     numbers: list[pd.DataFrame]
 
-    def note(self, **columns: Any) -> None:
+    def record(self, **columns: Any) -> None:
         self.numbers.append(pd.DataFrame(columns))
 
 
-def settings(options: Options) -> contextlib.AbstractContextManager[None]:
+def settings(options: FigureOptions) -> contextlib.AbstractContextManager[None]:
     chosen: Any = _HOUSE | dict(options.style_settings()) | _ALWAYS
     if options.font_size:
         chosen |= dict.fromkeys(_SIZES.split(), "medium") | {"font.size": options.font_size}
@@ -71,9 +71,13 @@ def settings(options: Options) -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
-def sheet(
-    path: Path, count: int, columns: int | None = None, title: str = "", options: Options = DEFAULT
-) -> Iterator[Sheet]:
+def new_figure(
+    path: Path,
+    count: int,
+    columns: int | None = None,
+    title: str = "",
+    options: FigureOptions = DEFAULT,
+) -> Iterator[Drawing]:
     """Give axes to draw on. Then add one legend, and save the figure and its numbers."""
     columns = columns or (2 if count == 4 else min(count, 3))
     width = options.inches or max(4.8, _USUAL_PANEL * columns)
@@ -81,7 +85,7 @@ def sheet(
     rows = math.ceil(count / columns)
     with settings(options):
         figure = Figure(figsize=size_of(width, rows, columns), layout="constrained")
-        drawn = Sheet([figure.add_subplot(rows, columns, at + 1) for at in range(count)], [])
+        drawn = Drawing([figure.add_subplot(rows, columns, at + 1) for at in range(count)], [])
         yield drawn
         if title.strip() and not options.inches:  # in a paper, the caption says it
             figure.suptitle(wrapped(title, width))

@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.analysis.caveats import Concern
-from jaxcd.analysis.comparison import Basis
-from jaxcd.analysis.findings import Finding, Outcome
+from jaxcd.analysis.caveats import CaveatKind
+from jaxcd.analysis.comparison import RankedBy
+from jaxcd.analysis.findings import Conclusion, Finding
 from jaxcd.problems.problem import HINT, UNCERTIFIED
-from jaxcd.report import advice, labels
-from jaxcd.report.advice import Advice
-from jaxcd.report.curves import is_aimed
-from jaxcd.report.findings import Wording, tallied_shortfalls, tally
-from jaxcd.report.scores import on_test_rows, whose_model
-from jaxcd.report.tuning import tuning_caveats
+from jaxcd.report import labels
+from jaxcd.report.axes import is_aimed
+from jaxcd.report.verdict import advice
+from jaxcd.report.verdict.advice import Advice
+from jaxcd.report.verdict.findings import FindingText, tallied_shortfalls, tally
+from jaxcd.report.verdict.scores import on_test_rows, whose_model
+from jaxcd.report.verdict.tuning import tuning_caveats
 from jaxcd.results import Sweep
 from jaxcd.results.comparisons import comparable_speedups
 from jaxcd.results.tables import baselines_of, planned_runs
@@ -35,27 +36,27 @@ class Verdict(NamedTuple):
 
 
 def verdict_of(sweep: Sweep, findings: Sequence[Finding]) -> Verdict:
-    sound = [each for each in findings if each.outcome is not Outcome.UNCERTIFIED]
+    sound = [each for each in findings if each.conclusion is not Conclusion.UNCERTIFIED]
     named, are_few = len(findings) > 1, len(findings) <= _MOST_CONDITIONS
-    wordings = [
-        Wording(sweep, each, named)
+    texts = [
+        FindingText(sweep, each, named)
         for each in sound
-        if each.comparison.participants and each.comparison.basis is not Basis.NONE
+        if each.comparison.participants and each.comparison.ranked_by is not RankedBy.NONE
     ]
     on_cost: list[str] = []
     caveats: list[str] = []
     for has_budget in (False, True):
-        alike = [each for each in wordings if each.has_budget == has_budget]
+        alike = [each for each in texts if each.has_budget == has_budget]
         if len(alike) > _MOST_CONDITIONS:
             on_cost.append(tally(alike))
             caveats += tallied_shortfalls(alike)
         else:
-            on_cost += [each.outcome() for each in alike]
+            on_cost += [each.conclusion() for each in alike]
             caveats += [line for each in alike for line in each.shortfalls()]
     for each in findings if are_few else ():
         on_cost += on_test_rows(sweep, each.comparison, named)
-    caveats += [line for each in wordings for line in each.caveats(with_values=not named)]
-    caveats += [*_about_settings(sweep), *whose_model(sweep), _census(sweep, wordings)]
+    caveats += [line for each in texts for line in each.caveats(with_values=not named)]
+    caveats += [*_about_settings(sweep), *whose_model(sweep), _census(sweep, texts)]
     remedies = [each for finding in sound for each in advice.advice_for(sweep, finding)]
 
     in_time = list(_speedups(sweep, sound, "time_speedup", "Per unit of time"))
@@ -67,7 +68,9 @@ def verdict_of(sweep: Sweep, findings: Sequence[Finding]) -> Verdict:
     pace_leads = are_iterations_alike and not any(map(is_aimed, sweep.manifest["jobs"]))
     lines = on_pace + on_cost if pace_leads else on_cost + on_pace
     comparisons = (each.comparison for each in sound)
-    unjudged = [each for each in comparisons if each.basis is Basis.NONE and len(each.jobs) > 1]
+    unjudged = [
+        each for each in comparisons if each.ranked_by is RankedBy.NONE and len(each.jobs) > 1
+    ]
     if unjudged and sweep.traces and not (pace_leads and on_pace):
         cause = "their iterations mean different things"
         cause = "no two rates have settled" if are_iterations_alike else cause
@@ -146,27 +149,27 @@ def _about_settings(sweep: Sweep) -> Iterator[str]:
         )
 
 
-def _census(sweep: Sweep, wordings: Sequence[Wording]) -> str:
+def _census(sweep: Sweep, texts: Sequence[FindingText]) -> str:
     """Returns the count of all runs and of those that fell short, and what the brackets mean."""
 
-    def count(concern: Concern) -> int:
-        return int(sum(sum(each.finding.concerning(concern).values()) for each in wordings))
+    def count(kind: CaveatKind) -> int:
+        return int(sum(sum(each.finding.caveat(kind).values()) for each in texts))
 
     total = len(sweep.runs)
     text = f"Of {labels.runs(total)}, {sweep.summary['diverged'].sum() if total else 0:,} diverged"
-    out_of_steps = count(Concern.OUT_OF_STEPS)
-    aims = dict.fromkeys(each.aim for each in wordings if not each.has_budget)
-    if short := out_of_steps + count(Concern.STALLED) + count(Concern.STOPPED):
+    out_of_steps = count(CaveatKind.OUT_OF_STEPS)
+    aims = dict.fromkeys(each.aim for each in texts if not each.has_budget)
+    if short := out_of_steps + count(CaveatKind.STALLED) + count(CaveatKind.STOPPED):
         fate = "ran out of steps" if short == out_of_steps else "ended"
         text += f" and {short:,} {fate} before reaching {labels.listed(list(aims))}"
     text += "."
     if (missing := sum(map(planned_runs, sweep.manifest["jobs"])) - total) > 0:
         text += f" {missing:,} more have not been run."
     if total and sweep.summary["runs"].max() > 1:
-        means = dict.fromkeys("errors" if each.has_budget else "costs" for each in wordings)
+        means = dict.fromkeys("errors" if each.has_budget else "costs" for each in texts)
         text += " Brackets hold 95% intervals over seeds"
         text += f", and {labels.listed(list(means))} are geometric means." if means else "."
-        results = [own for each in wordings for own in each.comparison.results.values()]
+        results = [own for each in texts for own in each.comparison.results.values()]
         steps = [own.costs["iterations"] for own in results if "iterations" in own.costs]
         if any(each.any() and not each.all() for each in steps):
             text += " Where some runs reach the target at their start, the mean is arithmetic."

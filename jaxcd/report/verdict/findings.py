@@ -1,31 +1,31 @@
-"""The sentences for a `Finding`: its outcome, and its caveats."""
+"""The sentences for a `Finding`: its conclusion, and its caveats."""
 
 import collections
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from jaxcd.analysis.budgets import is_at_rounding
-from jaxcd.analysis.caveats import Caveat, Concern
-from jaxcd.analysis.comparison import Basis, Comparison
-from jaxcd.analysis.findings import Finding, Outcome
+from jaxcd.analysis.caveats import Caveat, CaveatKind
+from jaxcd.analysis.comparison import Comparison, RankedBy
+from jaxcd.analysis.findings import Conclusion, Finding
 from jaxcd.analysis.intervals import Estimate
 from jaxcd.report import labels
-from jaxcd.report.curves import ERRORS, error_name
+from jaxcd.report.axes import ERRORS, error_name
 from jaxcd.results import Sweep
 from jaxcd.results.comparisons import error_of
 from jaxcd.results.tables import conditions
 
 _UNITS = {"gradients": "local gradients", "time": "units of time"}
 _ENDS = {
-    Concern.DIVERGED: "diverged",
-    Concern.STALLED: "stalled",
-    Concern.STOPPED: "was stopped",
-    Concern.OUT_OF_STEPS: "ran out of steps",
+    CaveatKind.DIVERGED: "diverged",
+    CaveatKind.STALLED: "stalled",
+    CaveatKind.STOPPED: "was stopped",
+    CaveatKind.OUT_OF_STEPS: "ran out of steps",
 }
 # The caveats that say which runs or rules fell short, and that are tallied over many conditions.
 _BUDGET_SHORTFALLS = {
-    Concern.CANNOT_START: "cannot start within the budget, and so has no rank,",
-    Concern.UNDERSPENT: "ended before spending the budget",
+    CaveatKind.CANNOT_START: "cannot start within the budget, and so has no rank,",
+    CaveatKind.UNDERSPENT: "ended before spending the budget",
 }
 
 
@@ -34,44 +34,47 @@ def aim_of(sweep: Sweep, comparison: Comparison) -> str:
     entry, amount = sweep.manifest["jobs"][comparison.jobs[0]], comparison.amount
     if amount is None:
         return ""
-    if comparison.basis is Basis.BUDGET:
+    if comparison.ranked_by is RankedBy.BUDGET:
         return f"{labels.cost(amount)} {_UNITS.get(comparison.cost, comparison.cost)}"
-    if comparison.basis is Basis.TOL:
+    if comparison.ranked_by is RankedBy.TOL:
         return f"{amount:g} of {'the' if comparison.is_threshold_shared else 'its own'} first gap"
     field = "error" if entry["target"] else error_of(sweep)
     name = error_name(entry) if field == "error" else ERRORS[field]
     return f"{amount:g} of the first {name.lower()}"
 
 
-class Wording:
+class FindingText:
     """Puts one finding into words. With `named`, its sentences begin with their condition."""
 
     def __init__(self, sweep: Sweep, finding: Finding, named: bool) -> None:
         jobs, comparison = sweep.manifest["jobs"], finding.comparison
         self.finding, self.comparison, self._jobs = finding, comparison, jobs
         self.names = {job: labels.rule_label(jobs[job]) for job in comparison.jobs}
-        self.aim, self.has_budget = aim_of(sweep, comparison), comparison.basis is Basis.BUDGET
+        self.aim, self.has_budget = (
+            aim_of(sweep, comparison),
+            comparison.ranked_by is RankedBy.BUDGET,
+        )
         entry = jobs[comparison.jobs[0]]
         self._first_error = f"the first {error_name(entry).lower()}"
         self._prefix = f"{labels.describe(conditions(entry))}: " if named else ""
 
-    def outcome(self) -> str:
+    def conclusion(self) -> str:
         finding = self.finding
-        if finding.leader is None or finding.outcome is Outcome.NO_PROGRESS:
+        if finding.leader is None or finding.conclusion is Conclusion.NO_PROGRESS:
             return labels.sentence(self._prefix, self._without_leader())
         name, feat = self.names[finding.leader], self._feat(finding.leader)
-        match finding.outcome:
-            case Outcome.SINGLE_RULE:
+        match finding.conclusion:
+            case Conclusion.SINGLE_RULE:
                 text = f"{name} {feat}."
-            case Outcome.BUDGET_UNSPENT:
-                short = self._listed(finding.concerning(Concern.UNDERSPENT))
+            case Conclusion.BUDGET_UNSPENT:
+                short = self._listed(finding.caveat(CaveatKind.UNDERSPENT))
                 text = f"no clear winner yet: {short} ended before spending the budget."
-            case Outcome.RULES_MISSING:
+            case Conclusion.RULES_MISSING:
                 missing = [job for job in self.names if job not in self.comparison.participants]
                 text = (
                     f"no clear winner yet: {name} {feat}, and {self._listed(missing)} did not run."
                 )
-            case Outcome.NO_CLEAR_WINNER:
+            case Conclusion.NO_CLEAR_WINNER:
                 rival, *others = finding.undecided
                 text = (
                     f"no clear winner: {name} {feat}, and {self.names[rival]} {self._tie(rival)}."
@@ -84,21 +87,21 @@ class Wording:
     def shortfalls(self) -> Iterator[str]:
         """Yields a sentence for every run that fell short, so that none is dropped in silence."""
         finding, fates = self.finding, collections.defaultdict(list)
-        if finding.outcome is Outcome.STARTS_AT_OPTIMUM:
+        if finding.conclusion is Conclusion.STARTS_AT_OPTIMUM:
             return
         for job, own in self.comparison.results.items():
-            counts = {word: finding.concerning(end).get(job) for end, word in _ENDS.items()}
+            counts = {word: finding.caveat(end).get(job) for end, word in _ENDS.items()}
             if ends := [f"{word} in {count}" for word, count in counts.items() if count]:
                 fates[f"{labels.listed(ends)} of {labels.runs(len(own.seeds))}"].append(job)
         for fate, jobs in fates.items():
             each = ("each of " if self._prefix else "Each of ") if len(jobs) > 1 else ""
             yield f"{self._prefix}{each}{self._listed(jobs)} {fate}."
-        for job, cost in finding.concerning(Concern.CANNOT_START).items():
+        for job, cost in finding.caveat(CaveatKind.CANNOT_START).items():
             yield (
                 f"{self._prefix}{self.names[job]} cannot start within {self.aim}, and so has no "
                 f"rank: its start costs {labels.cost(cost)}."
             )
-        if short := finding.concerning(Concern.UNDERSPENT):
+        if short := finding.caveat(CaveatKind.UNDERSPENT):
             subject = f"{self._prefix}{self._listed(short)}"
             if self._jobs[next(iter(short))]["setting"]["steps"]:
                 yield f"{subject} ran out of steps before spending {self.aim}."
@@ -112,7 +115,7 @@ class Wording:
         """Yields the other caveats. Without their values, many conditions share a sentence."""
         for caveat in self.finding.caveats:
             # The verdict names an unranked rule even where nothing is ranked.
-            if caveat.concern not in (*_ENDS, *_BUDGET_SHORTFALLS, Concern.UNRANKED):
+            if caveat.kind not in (*_ENDS, *_BUDGET_SHORTFALLS, CaveatKind.UNRANKED):
                 yield self._caveat(caveat, with_values)
 
     def _caveat(self, caveat: Caveat, with_values: bool) -> str:
@@ -126,8 +129,8 @@ class Wording:
             return f", from {least}{unit} for {first} to {most} for {last}"
 
         unit = "gradient" if self.comparison.cost == "gradients" else "pass over its rows"
-        match caveat.concern:
-            case Concern.UNLIKE_STARTS:
+        match caveat.kind:
+            case CaveatKind.UNLIKE_STARTS:
                 errors = extremes(" of the first error", "{:.2g}".format)
                 text = f"The rules start from different points{errors}."
                 if any(own.starts_locally for own in self.comparison.participants.values()):
@@ -136,70 +139,70 @@ class Wording:
                     f"{text} initial_point=local starts primal rules where dual rules start, and "
                     "tune=true tries both."
                 )
-            case Concern.UNCONFIRMED:
+            case CaveatKind.UNCONFIRMED:
                 return (
                     f"Some runs of {self._listed(caveat.values)} ended below the target, but too "
                     "soon to confirm that they stay there."
                 )
-            case Concern.NO_STEP:
+            case CaveatKind.NO_STEP:
                 return (
                     f"The budget pays for no step of {self._listed(caveat.values)}, so the error "
                     "is that of the start."
                 )
-            case Concern.UNLIKE_VECTORS:
+            case CaveatKind.UNLIKE_VECTORS:
                 return (
                     f"A compressed vector counts, and is timed, as a whole one. The rules' vectors "
                     f"differ in size{extremes(' bits')}, so compare them by cost=bits."
                 )
-            case Concern.UNLIKE_GRADIENTS:
+            case CaveatKind.UNLIKE_GRADIENTS:
                 return (
                     "A minibatch gradient counts as a full one. The rules' gradients differ in "
                     f"size{extremes(' samples')}, so compare them by cost=samples."
                 )
-            case Concern.UNLIKE_ITERATIONS:
+            case CaveatKind.UNLIKE_ITERATIONS:
                 return (
                     "These rules' iterations differ in size, as one edge does from a whole round."
                 )
-            case Concern.UNLIKE_OUTAGES:
+            case CaveatKind.UNLIKE_OUTAGES:
                 return (
                     "network.burst counts each rule's own iterations, which differ in size here. "
                     "An outage lasts far longer for a rule in rounds than for a one-edge rule, so "
                     "the rules did not meet equal failures."
                 )
-            case Concern.ARGMIN_AS_GRADIENT:
+            case CaveatKind.ARGMIN_AS_GRADIENT:
                 return (
                     f"A dual rule's local argmin counts as one {unit}, though it is a whole solve."
                 )
-            case Concern.START_AS_GRADIENT:
+            case CaveatKind.START_AS_GRADIENT:
                 return (
                     f"The local start counts for each node as one {unit}, though it is a whole "
                     "solve. initial_point=shared compares the rules without it."
                 )
-            case Concern.ROUNDED_UP:
+            case CaveatKind.ROUNDED_UP:
                 return (
                     "These runs were checked only at their records, so their costs are rounded up."
                 )
-            case Concern.OUTDATED:
+            case CaveatKind.OUTDATED:
                 return (
                     "These runs are from an earlier release, which judged targets, divergence and "
                     "convexity less strictly, and did not charge every start. Resuming the sweep "
                     "reruns those that would change."
                 )
-        raise NotImplementedError(caveat.concern)
+        raise NotImplementedError(caveat.kind)
 
     def _without_leader(self) -> str:
-        match self.finding.outcome:
-            case Outcome.STARTS_AT_OPTIMUM:
+        match self.finding.conclusion:
+            case Conclusion.STARTS_AT_OPTIMUM:
                 return "no verdict: the first error is 0, since the runs start at the optimum."
-            case Outcome.NOT_RANKED:
+            case Conclusion.NOT_RANKED:
                 return "no verdict: no rule can be ranked."
-            case Outcome.NO_START:
+            case Conclusion.NO_START:
                 return f"no winner: {self.aim} pay for no rule's start."
-            case Outcome.NO_PROGRESS if self.has_budget:
+            case Conclusion.NO_PROGRESS if self.has_budget:
                 return f"no winner: within {self.aim}, no rule gets below {self._first_error}."
-            case Outcome.NO_PROGRESS:
+            case Conclusion.NO_PROGRESS:
                 return f"no winner: no run reached {self.aim}."
-            case Outcome.UNEQUAL_THRESHOLDS:
+            case Conclusion.UNEQUAL_THRESHOLDS:
                 return (
                     "no winner: tol is a fraction of each rule's own first gap, so the rules were "
                     f"held to different accuracies ({self._first_gaps()})."
@@ -276,19 +279,19 @@ class Wording:
         return labels.listed([self.names[job] for job in jobs])
 
 
-def tally(wordings: Sequence[Wording]) -> str:
+def tally(texts: Sequence[FindingText]) -> str:
     """Returns one sentence for many conditions, which all have a budget or all a threshold."""
-    aims = labels.listed(list(dict.fromkeys(each.aim for each in wordings)))
-    findings, total = [each.finding for each in wordings], len(wordings)
-    has_budget, led = wordings[0].has_budget, sum(each.leader is not None for each in findings)
-    if all(len(each.names) == 1 for each in wordings):
+    aims = labels.listed(list(dict.fromkeys(each.aim for each in texts)))
+    findings, total = [each.finding for each in texts], len(texts)
+    has_budget, led = texts[0].has_budget, sum(each.leader is not None for each in findings)
+    if all(len(each.names) == 1 for each in texts):
         if has_budget:
             return f"The table has the error within {aims}, in {total} conditions."
         return f"Every run reached {aims} in {led} of {total} conditions."
     wins = collections.Counter(
         each.names[each.finding.leader]
-        for each in wordings
-        if each.finding.outcome is Outcome.WINNER and each.finding.leader is not None
+        for each in texts
+        if each.finding.conclusion is Conclusion.WINNER and each.finding.leader is not None
     )
     counts = [f"{name} wins {count}" for name, count in wins.most_common()]
     if undecided := led - wins.total():
@@ -300,20 +303,20 @@ def tally(wordings: Sequence[Wording]) -> str:
     return f"By {basis} {aims}, over {total} conditions: {labels.listed(counts)}."
 
 
-def tallied_shortfalls(wordings: Sequence[Wording]) -> Iterator[str]:
+def tallied_shortfalls(texts: Sequence[FindingText]) -> Iterator[str]:
     """Yields how often each rule fell short, over many conditions."""
 
-    def counts(concerns: Iterable[Concern], in_runs: bool) -> Mapping[str, int]:
+    def counts(kinds: Iterable[CaveatKind], in_runs: bool) -> Mapping[str, int]:
         found: collections.Counter[str] = collections.Counter()
-        for concern in concerns:
-            for each in wordings:
-                for job, count in each.finding.concerning(concern).items():
+        for kind in kinds:
+            for each in texts:
+                for job, count in each.finding.caveat(kind).items():
                     found[each.names[job]] += int(count) if in_runs else 1
         return dict(found.most_common())
 
     if short := [f"{count} of {name}" for name, count in counts(_ENDS, in_runs=True).items()]:
-        fate = "diverged" if wordings[0].has_budget else "fell short"
+        fate = "diverged" if texts[0].has_budget else "fell short"
         yield f"Runs that {fate}: {labels.listed(short)}."
-    for concern, words in _BUDGET_SHORTFALLS.items():
-        for name, count in counts([concern], in_runs=False).items():
-            yield f"{name} {words} in {count} of {len(wordings)} conditions."
+    for kind, words in _BUDGET_SHORTFALLS.items():
+        for name, count in counts([kind], in_runs=False).items():
+            yield f"{name} {words} in {count} of {len(texts)} conditions."

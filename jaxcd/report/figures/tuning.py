@@ -6,9 +6,9 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from jaxcd.report import labels
-from jaxcd.report.curves import COST_TITLES, error_name
+from jaxcd.report.axes import COST_TITLES, error_name
 from jaxcd.report.figures import style
-from jaxcd.report.options import DEFAULT, Options
+from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results import Sweep
 from jaxcd.results.tables import conditions, peer_groups
 
@@ -27,7 +27,7 @@ _LOOKS: dict[tuple[str, ...], tuple[str, dict[str, Any]]] = {
 _BY_ERROR = {"converged": "error at the budget", "gave_up": "ended above its start"}
 
 
-def draw_knobs(sweep: Sweep, path: Path, options: Options = DEFAULT) -> None:
+def draw_tuning(sweep: Sweep, path: Path, options: FigureOptions = DEFAULT) -> None:
     """A panel for each rule and knob, for as many conditions as fit."""
     jobs, groups = sweep.manifest["jobs"], []
     for peers in peer_groups(jobs):
@@ -41,15 +41,17 @@ def draw_knobs(sweep: Sweep, path: Path, options: Options = DEFAULT) -> None:
         "Trials at the first tuning seed: a number with the rest as chosen, an option at its best"
     )
     title += f" ({len(shown)} of {len(groups)} conditions)" * (len(shown) < len(groups))
-    with style.sheet(path, len(cells), 4 if len(cells) > 9 else None, title, options) as sheet:
-        for axes, (job, name) in zip(sheet.panels, cells, strict=True):
+    with style.new_figure(
+        path, len(cells), 4 if len(cells) > 9 else None, title, options
+    ) as drawing:
+        for axes, (job, name) in zip(drawing.panels, cells, strict=True):
             heading = f"{options.label(job)}, {labels.describe(conditions(job))}".removesuffix(", ")
             trials = _trials_along(job["tuning"], name)
             _draw_knob(axes, job["tuning"], trials, name, bool(job["budget"]))
             y = f"{COST_TITLES[job['cost']]} to the target"
             y = f"{error_name(job)} / first" if job["budget"] else y
             style.name_axes(axes, heading, labels.key_of(name), y)
-            sheet.note(
+            drawing.record(
                 panel=heading,
                 knob=name,
                 value=[each["values"][name] for each in trials],

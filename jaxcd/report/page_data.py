@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcd.analysis import Estimate
 from jaxcd.report import labels
-from jaxcd.report.curves import (
+from jaxcd.report.axes import (
     COST_TITLES,
     MEASURES,
     Band,
@@ -79,8 +79,8 @@ def _plain(value: Any) -> Any:
 def _look(line: Line) -> dict[str, Any]:
     return {
         "label": line.label,
-        "colour": line.look.colour,
-        "dashes": " ".join(f"{1.8 * length:g}" for length in line.look.dashes),
+        "colour": line.style.colour,
+        "dashes": " ".join(f"{1.8 * length:g}" for length in line.style.dashes),
     }
 
 

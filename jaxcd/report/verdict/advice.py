@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd.analysis.budgets import is_lost_in_rounding
-from jaxcd.analysis.findings import Finding, Outcome, Remedy
+from jaxcd.analysis.findings import Conclusion, Finding, Remedy
 from jaxcd.engine.trace import Status
 from jaxcd.report import labels
 from jaxcd.results import Sweep
@@ -37,7 +37,9 @@ def advice_for(sweep: Sweep, finding: Finding) -> Iterator[Advice]:
             case Remedy.USE_BUDGET:
                 yield _to_a_budget(sweep, finding)
             case Remedy.USE_TARGET:
-                yield from to_a_target(sweep, job, stuck=finding.outcome is Outcome.NO_PROGRESS)
+                yield from to_a_target(
+                    sweep, job, stuck=finding.conclusion is Conclusion.NO_PROGRESS
+                )
             case Remedy.EASE_TARGET:
                 yield _out_of_reach(sweep, finding.comparison.jobs)
             case Remedy.TIGHTEN_TARGET:
@@ -166,11 +168,6 @@ def _plain_cause(entry: Job) -> tuple[str, dict[str, Any]]:
     return "", {}
 
 
-def call_of(arguments: dict[str, Any]) -> str:
-    """The command of a sweep that was run from Python."""
-    return f"jaxcd.compare({', '.join(['...', *(f'{k}={v!r}' for k, v in arguments.items())])})"
-
-
 def _spelled(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
@@ -178,7 +175,9 @@ def _spelled(value: Any) -> str:
 def _command(sweep: Sweep, keys: dict[str, Any]) -> str:
     """The sweep's command with some keys set, and those that are None back at their defaults."""
     if (arguments := sweep.manifest.get("arguments")) is not None:
-        return call_of({key: each for key, each in (arguments | keys).items() if each is not None})
+        return labels.call_of(
+            {key: each for key, each in (arguments | keys).items() if each is not None}
+        )
     dropped = {*keys, "out", "resume", "hydra.run.dir", "hydra.sweep.dir"}
     words = shlex.split(sweep.manifest["command"])
     words = [word for word in words if word.lstrip("+").partition("=")[0] not in dropped]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Look(NamedTuple):
+class LineStyle(NamedTuple):
     """`dashes` are lengths on and off, in line widths. Only a line that is `named` has a legend."""
 
     colour: str
@@ -31,22 +31,22 @@ class Variant(NamedTuple):
 
 
 # Okabe and Ito's colours for colour-blind readers, with Tol's wine for their pale yellow.
-LOOKS = (
-    Look("#D55E00", (), "s"),
-    Look("#0072B2", (4, 1.6), "o"),
-    Look("#009E73", (6, 1.5, 1, 1.5), "^"),
-    Look("#000000", (1, 1.4), "x"),
-    Look("#E69F00", (9, 2), "D"),
-    Look("#882255", (4, 1.3, 1, 1.3, 1, 1.3), "v"),
-    Look("#56B4E9", (2, 1), "P"),
-    Look("#CC79A7", (6, 1.5, 2.5, 1.5), "*"),
+LINE_STYLES = (
+    LineStyle("#D55E00", (), "s"),
+    LineStyle("#0072B2", (4, 1.6), "o"),
+    LineStyle("#009E73", (6, 1.5, 1, 1.5), "^"),
+    LineStyle("#000000", (1, 1.4), "x"),
+    LineStyle("#E69F00", (9, 2), "D"),
+    LineStyle("#882255", (4, 1.3, 1, 1.3, 1, 1.3), "v"),
+    LineStyle("#56B4E9", (2, 1), "P"),
+    LineStyle("#CC79A7", (6, 1.5, 2.5, 1.5), "*"),
 )
 # The papers' rules look the same in every figure. Others take what is free.
 _RESERVED = {"sgs": 0, "su": 1, "sel": 2, "sgsl": 4, "sl": 6, "sgsel": 7}
 _MOST_NAMED_IN_A_RAMP = 4
 
 
-def looks_of(lines: Mapping[str, Variant]) -> dict[str, Look]:
+def line_styles(lines: Mapping[str, Variant]) -> dict[str, LineStyle]:
     """Lines that differ only in a number are a ramp of one colour, from pale to dark."""
     ramp_keys = {line.rule: _ramp_key(lines, line.rule) for line in lines.values()}
     families: dict[tuple[str, Hashable], dict[str, float]] = collections.defaultdict(dict)
@@ -61,7 +61,7 @@ def looks_of(lines: Mapping[str, Variant]) -> dict[str, Look]:
         if (place := _RESERVED.get(family[0])) is not None and place not in places.values():
             places[family] = place
     free = (place for place in itertools.count() if place not in places.values())
-    looks: dict[str, Look] = {}
+    looks: dict[str, LineStyle] = {}
     for family, numbers in families.items():
         look = _look_at(places[family] if family in places else next(free))
         looks |= _ramp(look, sorted(numbers, key=numbers.__getitem__))
@@ -82,14 +82,14 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _look_at(place: int) -> Look:
+def _look_at(place: int) -> LineStyle:
     """Past the eighth, a colour returns with other dashes and another marker."""
-    turn, index = divmod(place, len(LOOKS))
-    dashes, marker = (LOOKS[(index + step * turn) % len(LOOKS)] for step in (3, 5))
-    return Look(LOOKS[index].colour, dashes.dashes, marker.marker)
+    turn, index = divmod(place, len(LINE_STYLES))
+    dashes, marker = (LINE_STYLES[(index + step * turn) % len(LINE_STYLES)] for step in (3, 5))
+    return LineStyle(LINE_STYLES[index].colour, dashes.dashes, marker.marker)
 
 
-def _ramp(look: Look, labels: list[str]) -> dict[str, Look]:
+def _ramp(look: LineStyle, labels: list[str]) -> dict[str, LineStyle]:
     if len(labels) == 1:
         return {labels[0]: look}
     base = np.frombuffer(bytes.fromhex(look.colour[1:]), np.uint8).astype(float)
