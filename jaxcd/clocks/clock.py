@@ -30,7 +30,7 @@ class Times(NamedTuple):
     own: Any = None
 
 
-class Moment(NamedTuple):
+class StepContext(NamedTuple):
     """What a clock may look at before a step. `word` is its own random word."""
 
     rule: Rule
@@ -52,12 +52,12 @@ class Clock(Pytree, abc.ABC):
     def init(self, graph: Network) -> Times:
         return Times(jnp.zeros(graph.n), jnp.zeros(()))
 
-    def wake(self, times: Times, moment: Moment, turn: Turn) -> tuple[Times, Turn]:
+    def wake(self, times: Times, moment: StepContext, turn: Turn) -> tuple[Times, Turn]:
         """Move on to the next step, and settle whose turn it is."""
         return times, turn
 
     @abc.abstractmethod
-    def account(self, times: Times, moment: Moment, turn: Turn, info: Info) -> Times:
+    def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
         """Book the exchange that the step made."""
 
 

@@ -10,7 +10,7 @@ from jaxcd._arrays import Index, Number, Scalar, where
 from jaxcd._pytree import static
 from jaxcd._xla.indexing import row, set_row
 from jaxcd._xla.loops import settled
-from jaxcd.clocks.clock import Clock, Moment, Times, checked_loss
+from jaxcd.clocks.clock import Clock, StepContext, Times, checked_loss
 from jaxcd.errors import InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
 from jaxcd.protocol.abilities import Overlaps, has
@@ -73,7 +73,7 @@ class Workers(Clock):
             own = Returns(jnp.full(self.slots, -1, jnp.int32), own, own)
         return super().init(graph)._replace(own=own)
 
-    def wake(self, times: Times, moment: Moment, turn: Turn) -> tuple[Times, Turn]:
+    def wake(self, times: Times, moment: StepContext, turn: Turn) -> tuple[Times, Turn]:
         """The first worker to be idle takes the step, so only the others' latest can overlap it."""
         single = self.locking == "single"
         landings = times.own.landings if single else times.own
@@ -118,7 +118,7 @@ class Workers(Clock):
         free = set_row(set_row(times.free, master, between), slave, end)
         return Times(free, jnp.maximum(times.elapsed, end), returns), unseen
 
-    def account(self, times: Times, moment: Moment, turn: Turn, info: Info) -> Times:
+    def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
         return times
 
 

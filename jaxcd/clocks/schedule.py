@@ -11,7 +11,7 @@ from jaxcd._pytree import static
 from jaxcd._random import fold_in_bits, random_fraction
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import for_range
-from jaxcd.clocks.clock import Clock, Moment, Times, Word, book, checked_loss, exponential
+from jaxcd.clocks.clock import Clock, StepContext, Times, Word, book, checked_loss, exponential
 from jaxcd.clocks.delays import checked_delay, link_delays, span, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_number
 from jaxcd.graphs import Graph, Network
@@ -28,7 +28,7 @@ class Recursion(Clock):
             raise InputError(f"compute has shape {self.compute.shape}: give one, or {graph.n}")
         return with_delays(rule, self.delay, graph)
 
-    def account(self, times: Times, moment: Moment, turn: Turn, info: Info) -> Times:
+    def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
         graph, gradients = moment.graph, jnp.asarray(info.gradients)
         # The nodes share a step's gradients, and take them side by side.
         if info.reach is Reach.ALL:
@@ -41,7 +41,7 @@ class Recursion(Clock):
             ready = jnp.maximum(own, other)
         return book(times, graph, info, ready, self._duration(moment, turn, info))
 
-    def _duration(self, moment: Moment, turn: Turn, info: Info) -> ArrayLike:
+    def _duration(self, moment: StepContext, turn: Turn, info: Info) -> ArrayLike:
         delays = link_delays(self.delay, moment.graph)
         if delays is None:
             return self.delay * (_random_delays(moment, turn, info) if self.random else info.rounds)
@@ -59,7 +59,7 @@ class Recursion(Clock):
         return row(self.compute, node) if self.compute.ndim else self.compute
 
 
-def _random_delays(moment: Moment, turn: Turn, info: Info) -> Scalar:
+def _random_delays(moment: StepContext, turn: Turn, info: Info) -> Scalar:
     """The sum over the step's rounds of the slowest link's delay, in units of the mean."""
     graph = cast(Graph, moment.graph)
     later_links = graph.real_edges if info.reach is Reach.ALL else 1

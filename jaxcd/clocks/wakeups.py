@@ -12,7 +12,7 @@ from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
 from jaxcd._pytree import static
 from jaxcd._random import fold_in_bits, random_fraction
 from jaxcd._xla.indexing import row
-from jaxcd.clocks.clock import Clock, Moment, Times, Word, book, checked_loss, exponential
+from jaxcd.clocks.clock import Clock, StepContext, Times, Word, book, checked_loss, exponential
 from jaxcd.clocks.delays import checked_delay, link_delays, span, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
@@ -61,7 +61,7 @@ class Poisson(Clock):
         own = _Wakeups(jnp.zeros(()), means.min(), jnp.sum(1 / means))
         return super().init(graph)._replace(own=own)
 
-    def wake(self, times: Times, moment: Moment, turn: Turn) -> tuple[Times, Turn]:
+    def wake(self, times: Times, moment: StepContext, turn: Turn) -> tuple[Times, Turn]:
         if moment.rule.actor is Actor.ALL:
             words = fold_in_bits(jnp.stack([moment.word] * 2), jnp.arange(moment.graph.n))[:, 0]
             now = times.elapsed + jnp.max(self.mean * exponential(words))
@@ -79,12 +79,12 @@ class Poisson(Clock):
             turn = turn.replace(actor=actor)
         return times._replace(own=times.own._replace(now=now)), turn
 
-    def account(self, times: Times, moment: Moment, turn: Turn, info: Info) -> Times:
+    def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
         delays = link_delays(self.delay, moment.graph)
         duration = self.delay * info.rounds if delays is None else span(delays, moment.graph, info)
         return book(times, moment.graph, info, times.own.now, duration)
 
-    def _first_free_wakeup(self, times: Times, moment: Moment, turn: Turn) -> _Attempt:
+    def _first_free_wakeup(self, times: Times, moment: StepContext, turn: Turn) -> _Attempt:
         """All actors tick at the fastest node's rate, and slower nodes sleep through a share.
 
         The first attempt uses the untimed run's actor, so without misses the two runs agree.
@@ -110,7 +110,7 @@ class Poisson(Clock):
         return lax.while_loop(lambda last: last.missed & (last.number < _MOST_MISSES), retry, first)
 
 
-def _first_free_token(times: Times, moment: Moment, rule: Walks) -> tuple[Scalar, Index]:
+def _first_free_token(times: Times, moment: StepContext, rule: Walks) -> tuple[Scalar, Index]:
     tokens = jnp.arange(moment.rule.actors(moment.graph), dtype=jnp.int32)
     free = jax.vmap(lambda token: row(times.free, rule.holder(moment.state, token)))(tokens)
     return free.min(), free.argmin().astype(jnp.int32)

@@ -21,7 +21,7 @@ from jaxcd.engine.stopping import StoppingCriterion
 from jaxcd.engine.trace import Trace
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
-from jaxcd.networks.model import NetworkModel, under
+from jaxcd.networks.model import NetworkModel, apply_network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.estimates import with_estimates
 from jaxcd.problems.consensus.problem import Consensus
@@ -97,7 +97,7 @@ def solve(
     >>> jaxcd.Status(int(result.status)).name
     'CONVERGED'
     """
-    rule, problem, graph = as_rule(rule), with_current_code(problem), under(network, graph)
+    rule, problem, graph = as_rule(rule), with_current_code(problem), apply_network(network, graph)
     require_choice("initial_point", initial_point, initial_points.INITIAL_POINTS)
     require_schedule(steps, record_every, tol)
     require_choice("batching", batching, BATCHINGS)

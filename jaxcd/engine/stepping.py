@@ -11,7 +11,7 @@ from jaxcd._arrays import Flag, Index, full_precision, where
 from jaxcd._random import fold_in_bits, random_fraction
 from jaxcd._xla.indexing import add_row, row
 from jaxcd._xla.loops import apply_if
-from jaxcd.clocks.clock import Moment, Times
+from jaxcd.clocks.clock import StepContext, Times
 from jaxcd.engine.run import Run
 from jaxcd.engine.volumes import Volumes, amounts, stated
 from jaxcd.networks import Links
@@ -128,7 +128,7 @@ def transition(
     turn = Turn(iteration, actor, random_fraction(words[1], run.problem.dtype), words[:2])
     turn = turn.replace(links=Links.at(graph, run.seed, iteration))
     if clock is not None and times is not None:
-        moment = Moment(rule, graph, before, words[2], run.activations is not None)
+        moment = StepContext(rule, graph, before, words[2], run.activations is not None)
         times, turn = clock.wake(times, moment, turn)
         if clock.loss is not None:
             turn = turn.replace(delivered=random_fraction(words[3], jnp.float32) >= clock.loss)

@@ -16,7 +16,7 @@ from jaxcd.errors import ArgumentError
 from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.selection import Candidates
-from jaxcd.problems.constraints.blocks import BlockProblem, Constrained, View
+from jaxcd.problems.constraints.blocks import BlockProblem, Constrained, StaleRead
 from jaxcd.problems.constraints.coupling import Blocks, pair_of
 from jaxcd.problems.constraints.descent import descend
 
@@ -123,11 +123,11 @@ class BlockPoint(PairPoint[BlockProblem]):
         old, penalty = pair_of((self.x, problem.penalty), *ends)
         return old, descend(problem.coupling.pair(*ends, inverse), penalty, old, gradient, step)
 
-    def _view(self, terms: Terms, end: int) -> View:
+    def _view(self, terms: Terms, end: int) -> StaleRead:
         if terms.recent is None or terms.unseen is None:
-            return View(self.x)
+            return StaleRead(self.x)
         missed = jnp.where(terms.unseen[end][:, None, None], terms.recent.changes, 0)
-        return View(self.x, terms.recent.nodes.ravel(), missed.reshape(-1, self.x.shape[1]))
+        return StaleRead(self.x, terms.recent.nodes.ravel(), missed.reshape(-1, self.x.shape[1]))
 
 
 class Partners(Candidates):

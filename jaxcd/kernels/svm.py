@@ -16,7 +16,7 @@ from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.pairs import PairPoint, Terms
 from jaxcd.problems.constraints.coupling import Blocks, pair_of
 from jaxcd.problems.constraints.svm import Svm
-from jaxcd.problems.constraints.svm_rows import PerRow
+from jaxcd.problems.constraints.svm_examples import PerSample
 
 # A variable at a bound is dropped if its margin is this far on the side that holds it there.
 _CLEARANCE = 0.05
@@ -26,7 +26,7 @@ _PASSES = 20
 class SvmPoint(PairPoint[Svm]):
     """A move by t adds y_i t to α_i, takes y_j t from α_j, and adds t (z_i - z_j) to w."""
 
-    alpha: PerRow
+    alpha: PerSample
     w: Vector
     scratch: Vector
 

@@ -131,7 +131,7 @@ def network_features(graph: Network) -> frozenset[NetworkFeature]:
     return frozenset(name for name, holds in found.items() if holds)
 
 
-def under(network: Any, graph: Network) -> Network:
+def apply_network(network: Any, graph: Network) -> Network:
     """`network.on(graph)` for what a caller gave."""
     if not isinstance(network, NetworkModel | None):
         raise InputError(f"{network!r:.40} is no network: give one such as jaxcd.networks.links()")

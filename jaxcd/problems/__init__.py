@@ -2,10 +2,10 @@
 
 from jaxcd.problems.consensus.custom import from_function, from_loss
 from jaxcd.problems.consensus.logistic import logistic
-from jaxcd.problems.consensus.penalizing import penalized
+from jaxcd.problems.consensus.penalized import penalized
 from jaxcd.problems.consensus.quadratics import averaging, least_squares, quadratic
 from jaxcd.problems.consensus.softmax import softmax
-from jaxcd.problems.constraints.building import constrained
+from jaxcd.problems.constraints.constrained import constrained
 from jaxcd.problems.constraints.lasso import generalized_lasso
 from jaxcd.problems.constraints.svm import svm
 from jaxcd.problems.penalties import box, elastic_net, l1, penalty

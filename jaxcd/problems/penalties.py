@@ -18,7 +18,7 @@ from jaxcd.problems.validation import require_returns
 from jaxcd.solvers.terms import ElasticBox, Penalty
 
 
-class OwnPenalty(Penalty):
+class UserPenalty(Penalty):
     function: Callable[[Array], Scalar] = static()
     operator: Callable[[Array, Number], Array] = static()
 
@@ -36,7 +36,7 @@ class OwnPenalty(Penalty):
 
     def marked(self, x: jax.ShapeDtypeStruct) -> Penalty:
         operator = user_function(self.operator, x, x.update(shape=()))
-        return OwnPenalty(user_function(self.function, x), operator)
+        return UserPenalty(user_function(self.function, x), operator)
 
 
 def elastic_net(
@@ -113,4 +113,4 @@ def box(lower: ArrayLike, upper: ArrayLike) -> Penalty:
 
 def penalty(value: Callable[[Array], Scalar], prox: Callable[[Array, Number], Array]) -> Penalty:
     """Your own g, from `value(x)` and `prox(centre, step)`. A constraint's value is 0."""
-    return OwnPenalty(value, prox)
+    return UserPenalty(value, prox)

@@ -74,7 +74,7 @@ class Server(Problem):
         return {"x": theta}
 
 
-class Separable(Server):
+class SeparableServer(Server):
     """F(x) = Σ weight · x^power. A step touches one coordinate."""
 
     weights: Float[Array, " E"]
@@ -96,7 +96,7 @@ class Separable(Server):
         return set_row(gradient, coordinate, self.partial(x, coordinate, row(x, coordinate)))
 
 
-class Joint(Server):
+class JointServer(Server):
     """A user's F. A step takes its whole gradient."""
 
     function: Callable[[Array], Scalar] = static()
@@ -146,7 +146,7 @@ def separable(weights: ArrayLike, start: ArrayLike, power: int = 2) -> Server:
     # A coordinate that starts at its optimum never moves, and any L_ℓ serves it.
     constants = power * (power - 1) * a * xp.where(x == 0, 1, x) ** (power - 2)
     lowest = xp.asarray(2 * a.min()) if power == 2 else None
-    return Separable(x[:, None], constants, lowest, a, power, dim=1)
+    return SeparableServer(x[:, None], constants, lowest, a, power, dim=1)
 
 
 def parameter_server(
@@ -179,7 +179,7 @@ def parameter_server(
     require_finite("start", x)
     function = scalar_function(function, x)
     lowest: Any = as_constants("strong_convexity", strong_convexity, 1, x.dtype)
-    return Joint(
+    return JointServer(
         x.reshape(len(x), -1),
         as_constants("smoothness", smoothness, len(x), x.dtype),
         None if lowest is None else lowest.reshape(()),

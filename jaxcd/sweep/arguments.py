@@ -10,7 +10,7 @@ from jaxcd._arrays import cast_floats
 from jaxcd.clocks import Clock
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.graphs import Network, from_networkx
-from jaxcd.networks.model import NetworkModel, under
+from jaxcd.networks.model import NetworkModel, apply_network
 from jaxcd.problems import Problem
 from jaxcd.results.tables import UNNAMED
 from jaxcd.rules import Rule
@@ -43,7 +43,9 @@ class Given:
             return graph
         network, own = self._part("network", seed)
         per_seed = any(callable(self._sources[group]) for group in ("graph", "network"))
-        return self.cache.get(identity + own, lambda: under(network, graph), per_seed=per_seed)
+        return self.cache.get(
+            identity + own, lambda: apply_network(network, graph), per_seed=per_seed
+        )
 
     def clock(self, seed: int) -> Clock | None:
         return self._part("clock", seed)[0]

@@ -23,6 +23,18 @@ from jaxcd.sweep.setting import Setting
 # What a user's function of the seed builds is compared at this many of a job's seeds.
 _SEEDS_COMPARED = 8
 _LIBRARIES = ("jax", "numpy", "optax", "scipy")
+# A class's name enters its digest. A renamed class keeps the name that stored digests were made of.
+_STORED_NAMES = {
+    "DenseCoupling": "Dense",
+    "DiagonalCoupling": "Diagonal",
+    "JointServer": "Joint",
+    "LeastSquares": "Squares",
+    "QrLeastSquares": "Compressed",
+    "SeparableServer": "Separable",
+    "SlicedEll": "Tiles",
+    "SparseFeatures": "Sparse",
+    "UserPenalty": "OwnPenalty",
+}
 
 
 class Code(TypedDict):
@@ -126,7 +138,7 @@ def _parts(value: object) -> Sequence[object] | None:
     if isinstance(value, UserFunction) or (callable(value) and is_users(value)):
         return []
     if isinstance(value, type | types.FunctionType):
-        return [value.__qualname__]
+        return [_STORED_NAMES.get(value.__qualname__, value.__qualname__)]
     if isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, list | tuple):

@@ -16,7 +16,7 @@ from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.pairs import edge_shares
 from jaxcd.problems import Problem
 from jaxcd.problems.constraints.blocks import BlockProblem, SeparableBlocks
-from jaxcd.problems.constraints.coupling import Dense
+from jaxcd.problems.constraints.coupling import DenseCoupling
 from jaxcd.problems.constraints.lasso import GeneralizedLasso
 from jaxcd.problems.problem import HINT, UNCERTIFIED
 from jaxcd.problems.validation import as_constants
@@ -135,7 +135,7 @@ def pairwise_composite_bound(
     Euclidean, as in the theorem's proof: its statement points to equation 6, which holds L already.
     """
     problem = _blocks(problem)
-    if isinstance(problem.coupling, Dense) and problem.coupling.basis.shape[1] > 1:
+    if isinstance(problem.coupling, DenseCoupling) and problem.coupling.basis.shape[1] > 1:
         raise InputError("Theorem 6 needs one constraint or diagonal A_i: use Theorem 3's bound")
     if problem.is_composite and problem.dim > 1 and not isinstance(problem.penalty, ElasticBox):
         raise InputError("Theorem 6 needs an h that is separable entry by entry: use elastic_net")
@@ -157,7 +157,7 @@ def _stale_conditions(staleness: int) -> tuple[np.ndarray, np.ndarray]:
 def _independent_constraints(problem: BlockProblem) -> list[np.ndarray]:
     """The A_i as (n, m, d). Diagonal ones leave coordinates apart, so each kind is listed once."""
     coupling: Any = problem.coupling
-    if isinstance(coupling, Dense):
+    if isinstance(coupling, DenseCoupling):
         families = [np.asarray(coupling.basis, float)]
     else:
         columns = np.unique(np.asarray(coupling.weights, float), axis=1).T

@@ -7,7 +7,7 @@ import numpy as np
 from jaxcd import clocks, problems
 from jaxcd.cli.importing import import_function
 from jaxcd.errors import require_number
-from jaxcd.problems.consensus.rows import PerNode
+from jaxcd.problems.consensus.samples.node_samples import PerNode
 
 
 def averaging(n: int, dim: int, ones: float | None, seed: int) -> problems.Problem:

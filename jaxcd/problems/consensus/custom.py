@@ -12,9 +12,9 @@ from jaxtyping import ArrayLike
 from jaxcd._arrays import Scalar, Vector, cast_floats, namespace
 from jaxcd._xla.indexing import dot
 from jaxcd.errors import InputError, require_count
-from jaxcd.problems.consensus.held_out import Test, held_out
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.problems.consensus.rows import PerNode, gather_rows
+from jaxcd.problems.consensus.samples.held_out import Test, held_out
+from jaxcd.problems.consensus.samples.node_samples import PerNode, node_samples
 from jaxcd.problems.validation import as_constants, require_finite, scalar_function
 from jaxcd.solvers.objective import Custom
 
@@ -80,7 +80,7 @@ def from_loss(
     The data and `test` are given as for `least_squares`. The constants are those of f_i, as for
     `from_function`, and μ_i is by default 2 l2.
     """
-    rows = gather_rows(X, y, l2)
+    rows = node_samples(X, y, l2)
     dim = rows.dim
     theta = jax.ShapeDtypeStruct((dim,), jax.dtypes.canonicalize_dtype(rows.features.dtype))
     loss = scalar_function(loss, theta, rows.features[:, 0], rows.targets[:, 0])
@@ -93,7 +93,7 @@ def from_loss(
 
 
 def has_row_losses(objectives: Any) -> bool:
-    """Whether they come from `from_loss`, so that their data are the first four of `Rows`."""
+    """Returns whether the objectives come from `from_loss`."""
     return isinstance(objectives, Custom) and isinstance(objectives.function, _SummedLoss)
 
 

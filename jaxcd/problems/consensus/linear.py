@@ -8,9 +8,9 @@ import jax.numpy as jnp
 
 from jaxcd._arrays import Scalar, Vector
 from jaxcd._xla.indexing import dot
-from jaxcd.problems.consensus.features import (
+from jaxcd.problems.consensus.samples.features import (
     Features,
-    PerRow,
+    PerSample,
     combine,
     feature_gram,
     predict,
@@ -21,23 +21,23 @@ from jaxcd.solvers.newton import Expansion, Matrix, MatrixFree, invert_positive
 from jaxcd.solvers.objective import Objective, Sum
 
 
-class Linear(Objective):
+class LinearModel(Objective):
     """f(θ) = Σ weight · loss(xᵀθ, target) + l2 |θ|²."""
 
     features: Features
-    targets: PerRow
-    weights: PerRow
+    targets: PerSample
+    weights: PerSample
     l2: Scalar
 
     @abc.abstractmethod
-    def losses(self, scores: PerRow) -> tuple[PerRow, PerRow, PerRow]:
+    def losses(self, scores: PerSample) -> tuple[PerSample, PerSample, PerSample]:
         """Each row's loss at its score xᵀθ, and the first two derivatives."""
 
     @abc.abstractmethod
-    def loss_divergences(self, scores: PerRow, shifts: PerRow) -> PerRow:
+    def loss_divergences(self, scores: PerSample, shifts: PerSample) -> PerSample:
         """Each loss's Bregman divergence from its score to the score plus a shift."""
 
-    def slopes(self, scores: PerRow) -> PerRow:
+    def derivatives(self, scores: PerSample) -> PerSample:
         """The first derivatives alone."""
         return self.losses(scores)[1]
 
@@ -46,7 +46,7 @@ class Linear(Objective):
         return times(self.weights, losses) + self.l2 * dot(theta, theta)
 
     def gradient(self, theta: Vector) -> Vector:
-        slopes = self.slopes(predict(self.features, theta))
+        slopes = self.derivatives(predict(self.features, theta))
         return combine(self.features, self.weights * slopes) + 2 * self.l2 * theta
 
     def expansion(self, theta: Vector) -> Expansion:
@@ -88,7 +88,7 @@ class Linear(Objective):
         spanned = combine(self.features, times(inverse, predict(self.features, vector)))
         return (vector - spanned) / (2 * self.l2)
 
-    def _without_penalty(self, theta: Vector) -> tuple[Scalar, Vector, PerRow]:
+    def _without_penalty(self, theta: Vector) -> tuple[Scalar, Vector, PerSample]:
         """The value, the gradient, and each row's share of the curvature."""
         losses, slopes, curvatures = self.losses(predict(self.features, theta))
         gradient = combine(self.features, self.weights * slopes)
@@ -98,7 +98,7 @@ class Linear(Objective):
 class _LinearSum(Sum):
     """Its Hessian's products need no autodiff, which would scatter sparse rows."""
 
-    terms: Linear
+    terms: LinearModel
 
     def matrix_free(self, theta: Vector) -> MatrixFree:
         terms = self.terms
@@ -113,5 +113,5 @@ class _LinearSum(Sum):
         return model.plus_square(theta, 2 * terms.l2.sum())
 
 
-def _gram_product(features: Features, weights: PerRow, vector: Vector) -> Vector:
+def _gram_product(features: Features, weights: PerSample, vector: Vector) -> Vector:
     return combine(features, weights * predict(features, vector))

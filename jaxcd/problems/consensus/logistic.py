@@ -9,21 +9,26 @@ from jaxtyping import Array, ArrayLike
 
 from jaxcd._arrays import Vector, is_concrete, namespace
 from jaxcd.errors import InputError
-from jaxcd.problems.consensus.features import PerRow, predict
-from jaxcd.problems.consensus.held_out import Test, held_out
-from jaxcd.problems.consensus.linear import Linear
+from jaxcd.problems.consensus.linear import LinearModel
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.problems.consensus.rows import NARROWEST_SPARSE, PerNode, Rows, gather_rows
+from jaxcd.problems.consensus.samples.features import PerSample, predict
+from jaxcd.problems.consensus.samples.held_out import Test, held_out
+from jaxcd.problems.consensus.samples.node_samples import (
+    NARROWEST_SPARSE,
+    NodeSamples,
+    PerNode,
+    node_samples,
+)
 
 
-class Logistic(Linear):
+class Logistic(LinearModel):
     """The loss log(1 + exp(-margin)), where margin = target · xᵀθ and the targets are ±1.
 
     Dense rows are multiplied by their targets, which are then None. Sparse rows would lose by that
     the chance to hold no values.
     """
 
-    def losses(self, scores: PerRow) -> tuple[PerRow, PerRow, PerRow]:
+    def losses(self, scores: PerSample) -> tuple[PerSample, PerSample, PerSample]:
         margins = self._signed(scores)
         # One exponential serves the loss and both derivatives. Unlike `abs` and `maximum`, the
         # choices by `right` keep autodiff exact at a margin of 0.
@@ -33,17 +38,17 @@ class Logistic(Linear):
         losses = _log1p(decay) - jnp.where(right, 0, margins)
         return losses, -self._signed(jnp.where(right, decay, 1) * share), decay * share**2
 
-    def slopes(self, scores: PerRow) -> PerRow:
+    def derivatives(self, scores: PerSample) -> PerSample:
         return -self._signed(jax.nn.sigmoid(-self._signed(scores)))
 
-    def loss_divergences(self, scores: PerRow, shifts: PerRow) -> PerRow:
+    def loss_divergences(self, scores: PerSample, shifts: PerSample) -> PerSample:
         return logistic_divergence(self._signed(scores), self._signed(shifts))
 
-    def hits(self, theta: Vector) -> PerRow:
+    def hits(self, theta: Vector) -> PerSample:
         """1 where the score has the target's sign, and 1/2 where it is 0."""
         return (1 + jnp.sign(self._signed(predict(self.features, theta)))) / 2
 
-    def _signed(self, values: PerRow) -> PerRow:
+    def _signed(self, values: PerSample) -> PerSample:
         return values if self.targets is None else self.targets * values
 
 
@@ -81,14 +86,14 @@ def logistic(X: PerNode, y: PerNode, l2: ArrayLike = 0.1, *, test: Test | None =
         l2: The penalty at each node. The dual rules need it to be positive.
         test: Rows (X, y) on which the nodes' mean θ is tested at every record.
     """
-    rows = gather_rows(X, y, l2, sparse_from=NARROWEST_SPARSE)
+    rows = node_samples(X, y, l2, sparse_from=NARROWEST_SPARSE)
     objectives, lowest = _loss_of(rows), 2 * rows.l2
     highest = lowest + rows.largest_curvatures() / 4
     held = held_out(test, rows, _loss_of)
     return Consensus(objectives, lowest, highest, len(lowest), test=held, **rows.sizes)
 
 
-def _loss_of(rows: Rows) -> Logistic:
+def _loss_of(rows: NodeSamples) -> Logistic:
     xp = namespace(rows)
     if is_concrete(rows.targets):
         labels = set(np.unique(rows.targets).tolist())

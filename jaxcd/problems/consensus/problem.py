@@ -16,8 +16,8 @@ from jaxcd._pytree import optional, static
 from jaxcd._xla.indexing import dot, rows_at
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Network
-from jaxcd.problems.consensus.held_out import HeldOut
-from jaxcd.problems.consensus.rows import FlatRows
+from jaxcd.problems.consensus.samples.held_out import HeldOut
+from jaxcd.problems.consensus.samples.node_samples import FlatSamples
 from jaxcd.problems.problem import Errors, Problem, checked
 from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Objective
@@ -63,7 +63,7 @@ class Consensus(Problem):
     penalty: Penalty | None = None
     compressed: Objective | None = None
     estimated: bool = static(default=False)
-    rows: FlatRows | None = dataclasses.field(default=None, kw_only=True, repr=False)
+    rows: FlatSamples | None = dataclasses.field(default=None, kw_only=True, repr=False)
     test: HeldOut | None = optional()
     initial_point: InitialPoint | None = optional()
 

@@ -10,10 +10,10 @@ from jaxtyping import ArrayLike
 from jaxcd._arrays import Scalar, Vector, full_precision, is_concrete, namespace
 from jaxcd._xla.indexing import dot
 from jaxcd.errors import InputError, require_count, require_number
-from jaxcd.problems.consensus import wide
-from jaxcd.problems.consensus.held_out import Test, held_out
+from jaxcd.problems.consensus import least_squares as wide
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.problems.consensus.rows import PerNode, Rows, gather_rows
+from jaxcd.problems.consensus.samples.held_out import Test, held_out
+from jaxcd.problems.consensus.samples.node_samples import NodeSamples, PerNode, node_samples
 from jaxcd.problems.validation import as_floats, require_finite
 from jaxcd.solvers.newton import WIDEST_HESSIAN, Expansion, Matrix, solve_positive
 from jaxcd.solvers.objective import Objective, Sum
@@ -90,7 +90,7 @@ class Quadratic(Objective):
         return total
 
 
-class Compressed(wide.Squares):
+class QrLeastSquares(wide.LeastSquares):
     """All rows of a least squares problem, as the d + 1 rows of their QR factor.
 
     A sum of Hessians would square the condition number, and lose features like year and year².
@@ -159,12 +159,12 @@ def least_squares(
         l2: The penalty at each node.
         test: Rows (X, y) on which the nodes' mean θ is tested at every record.
     """
-    rows = gather_rows(X, y, l2, sparse_from=WIDEST_HESSIAN + 1)
+    rows = node_samples(X, y, l2, sparse_from=WIDEST_HESSIAN + 1)
     problem = wide.least_squares(rows) if wide.is_wide(rows) else _narrow(rows)
     return problem.replace(test=held_out(test, rows, wide.squares_of))
 
 
-def _narrow(rows: Rows) -> Consensus:
+def _narrow(rows: NodeSamples) -> Consensus:
     n, height, dim = rows.features.shape
     if is_concrete(rows):  # a block of nodes at a time, so that no temporary rivals the data
         size = max(1, _ENTRIES_AT_ONCE // (max(height, dim) * dim))
@@ -180,7 +180,7 @@ def _narrow(rows: Rows) -> Consensus:
     )
 
 
-def _compress(rows: Rows, spans: list[slice]) -> Compressed:
+def _compress(rows: NodeSamples, spans: list[slice]) -> QrLeastSquares:
     xp, width = namespace(rows), rows.dim + 1
     factor = xp.zeros((width, width), rows.features.dtype)
     for nodes in spans:
@@ -188,11 +188,11 @@ def _compress(rows: Rows, spans: list[slice]) -> Compressed:
         weighted = (xp.sqrt(rows.weights[nodes])[..., None] * table).reshape(-1, width)
         factor = xp.linalg.qr(xp.concatenate([factor, weighted]), mode="r")
     ones = xp.ones(width, factor.dtype)
-    return Compressed(factor[:, :-1].T, factor[:, -1], ones, xp.asarray(rows.l2.sum()))
+    return QrLeastSquares(factor[:, :-1].T, factor[:, -1], ones, xp.asarray(rows.l2.sum()))
 
 
 @full_precision
-def _summarise(rows: Rows, nodes: slice) -> tuple[Quadratic, Any, Any]:
+def _summarise(rows: NodeSamples, nodes: slice) -> tuple[Quadratic, Any, Any]:
     """These nodes' functions, with their μ_i and M_i."""
     xp = namespace(rows)
     features, targets, weights, l2 = (array[nodes] for array in rows[:4])

@@ -14,10 +14,22 @@ from jaxcd._arrays import Scalar, Vector, is_concrete
 from jaxcd._pytree import static
 from jaxcd._xla.indexing import dot
 from jaxcd.errors import InputError, require_count
-from jaxcd.problems.consensus.features import Features, PerRow, Sparse, combine, predict, times
-from jaxcd.problems.consensus.held_out import Test, held_out
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.problems.consensus.rows import NARROWEST_SPARSE, PerNode, Rows, gather_rows
+from jaxcd.problems.consensus.samples.features import (
+    Features,
+    PerSample,
+    SparseFeatures,
+    combine,
+    predict,
+    times,
+)
+from jaxcd.problems.consensus.samples.held_out import Test, held_out
+from jaxcd.problems.consensus.samples.node_samples import (
+    NARROWEST_SPARSE,
+    NodeSamples,
+    PerNode,
+    node_samples,
+)
 from jaxcd.solvers.newton import Expansion, MatrixFree
 from jaxcd.solvers.objective import Objective, Sum
 
@@ -28,8 +40,8 @@ class Softmax(Objective):
     """f(θ) = Σ weight · (log Σ_k exp xᵀθ_k - xᵀθ_target) + l2 |θ|², with the θ_k end to end."""
 
     features: Features
-    targets: PerRow
-    weights: PerRow
+    targets: PerSample
+    weights: PerSample
     l2: Scalar
     classes: int = static()
 
@@ -60,7 +72,7 @@ class Softmax(Objective):
         far = jax.nn.logsumexp(jax.nn.log_softmax(self._scores(base), 0) + u, 0)
         return times(self.weights, jnp.where(top < 1, near, far)) + self.l2 * dot(shift, shift)
 
-    def hits(self, theta: Vector) -> PerRow:
+    def hits(self, theta: Vector) -> PerSample:
         """1 where the target has the highest score, and a share of 1 where classes tie for it."""
         scores = self._scores(theta)
         is_top = (scores == scores.max(0)).astype(theta.dtype)
@@ -82,7 +94,7 @@ class Softmax(Objective):
 
     def _combined(self, slopes: Scores) -> Vector:
         weighted = self.weights * slopes
-        if isinstance(self.features, Sparse):
+        if isinstance(self.features, SparseFeatures):
             return jax.vmap(functools.partial(combine, self.features))(weighted).ravel()
         return times(weighted, self.features.T).ravel()
 
@@ -134,7 +146,7 @@ def softmax(
     >>> softmax(np.ones((2, 3, 4)), [[0, 1, 2], [2, 1, 0]]).dim
     12
     """
-    rows = gather_rows(X, y, l2, sparse_from=NARROWEST_SPARSE)
+    rows = node_samples(X, y, l2, sparse_from=NARROWEST_SPARSE)
     if classes is not None:
         require_count("classes", classes, least=2)
     elif not is_concrete(rows.targets):
@@ -146,7 +158,7 @@ def softmax(
     what = f"values in θ for {len(labels):,} classes at {n:,} nodes"
     limits.require_within(n * dim, limits.STATE_VALUES, what, "lower n, or drop features")
 
-    def loss(rows: Rows) -> Softmax:
+    def loss(rows: NodeSamples) -> Softmax:
         targets: Any = rows.targets
         if is_concrete(targets):
             if len(strangers := np.setdiff1d(targets, labels)):

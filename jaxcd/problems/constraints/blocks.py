@@ -23,7 +23,7 @@ from jaxcd.solvers.objective import Custom
 from jaxcd.solvers.terms import Penalty
 
 
-class View(NamedTuple):
+class StaleRead(NamedTuple):
     """x as a reader saw it: less the `missed` changes to the blocks at `nodes`."""
 
     x: Blocks
@@ -91,7 +91,7 @@ class BlockProblem(Constrained):
     def gradient(self, x: Blocks) -> Blocks:
         return jax.grad(self.smooth)(x)
 
-    def partial(self, view: View, node: Index, sample: Index | None) -> Vector:
+    def partial(self, view: StaleRead, node: Index, sample: Index | None) -> Vector:
         """The node's block of the gradient: of f, or of one of its terms if `sample` names it."""
         return row(self.gradient(view.whole()), node)
 
@@ -169,7 +169,7 @@ class SeparableBlocks(BlockProblem):
     def smooth(self, x: Blocks) -> Scalar:
         return jax.vmap(self._term)(x, self.data).sum()
 
-    def partial(self, view: View, node: Index, sample: Index | None) -> Vector:
+    def partial(self, view: StaleRead, node: Index, sample: Index | None) -> Vector:
         return jax.grad(self._term)(view.block(node), _entry(self.data, node))
 
     def _term(self, block: Vector, data: Any) -> Scalar:
@@ -182,7 +182,7 @@ class FiniteSum(BlockProblem):
     def smooth(self, x: Blocks) -> Scalar:
         return jax.vmap(self._term, (None, 0))(x, self.data).mean()
 
-    def partial(self, view: View, node: Index, sample: Index | None) -> Vector:
+    def partial(self, view: StaleRead, node: Index, sample: Index | None) -> Vector:
         if sample is None:
             return super().partial(view, node, sample)
         return row(jax.grad(self._term)(view.whole(), _entry(self.data, sample)), node)

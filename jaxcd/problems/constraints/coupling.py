@@ -60,7 +60,7 @@ class Coupling(Pytree, abc.ABC):
         return shift
 
 
-class Diagonal(Coupling):
+class DiagonalCoupling(Coupling):
     """A_i = diag(a_i), as with a plain sum or scalar blocks."""
 
     weights: Blocks
@@ -81,7 +81,7 @@ class Diagonal(Coupling):
         return jnp.linalg.norm(self.apply(x))
 
 
-class Dense(Coupling):
+class DenseCoupling(Coupling):
     """General A_i, held as an orthonormal basis of the constraints: A_i = mixing @ basis_i.
 
     Redundant or badly scaled constraints therefore need no pseudo-inverse in a step.
@@ -139,7 +139,7 @@ def as_coupling(A: ArrayLike | None, start: Any) -> Coupling:
         _require_spanning(np.where(given != 0, dim, 0), dim)
         weights: Any = np.broadcast_to(given[:, None], start.shape).astype(start.dtype)
         _require_feasible(weights[..., None], start[..., None], "nmd,nmd->m")
-        return Diagonal(weights)
+        return DiagonalCoupling(weights)
     if given.ndim == 2 and given.shape[1] == n * dim:
         given = given.reshape(-1, n, dim).swapaxes(0, 1)
     if given.ndim != 3 or given.shape[::2] != (n, dim) or not given.size:
@@ -159,7 +159,7 @@ def _orthonormal(given: np.ndarray) -> Coupling:
         raise InputError("A is zero, so nothing couples the blocks: give a constraint")
     diagonals: Any = np.diagonal(given, axis1=1, axis2=2)
     if count == dim and np.count_nonzero(given) == np.count_nonzero(diagonals) == n * dim:
-        return Diagonal(diagonals)
+        return DiagonalCoupling(diagonals)
     matrix = given.swapaxes(0, 1).reshape(count, -1).astype(float)
     scales = np.linalg.norm(matrix, axis=1, keepdims=True)
     left, values, right = np.linalg.svd(matrix / np.where(scales, scales, 1), full_matrices=False)
@@ -168,7 +168,7 @@ def _orthonormal(given: np.ndarray) -> Coupling:
     basis: Any = right[:rank].reshape(rank, n, dim).swapaxes(0, 1)
     grams = basis @ basis.swapaxes(1, 2)
     _require_spanning(_block_ranks(basis, grams, noise) * given.any(axis=(1, 2)), rank)
-    return Dense(basis, grams, (scales * left * values)[:, :rank])
+    return DenseCoupling(basis, grams, (scales * left * values)[:, :rank])
 
 
 def _block_ranks(basis: np.ndarray, grams: np.ndarray, noise: float) -> np.ndarray:

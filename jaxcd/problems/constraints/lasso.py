@@ -15,8 +15,8 @@ from jaxcd._arrays import Index, Scalar, Vector, is_concrete
 from jaxcd._xla.indexing import dot, row
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_number
 from jaxcd.graphs import Network
-from jaxcd.problems.constraints.blocks import BlockProblem, View
-from jaxcd.problems.constraints.coupling import Blocks, Diagonal
+from jaxcd.problems.constraints.blocks import BlockProblem, StaleRead
+from jaxcd.problems.constraints.coupling import Blocks, DiagonalCoupling
 from jaxcd.problems.problem import Errors, Problem
 from jaxcd.problems.validation import as_floats
 from jaxcd.solvers.terms import ElasticBox
@@ -50,7 +50,7 @@ class GeneralizedLasso(BlockProblem):
             )
         super().require_fit(graph)
 
-    def partial(self, view: View, node: Index, sample: Index | None) -> Vector:
+    def partial(self, view: StaleRead, node: Index, sample: Index | None) -> Vector:
         gram, linear = self.data
         return (dot(row(gram, node), view.whole()[:, 0]) - row(linear, node))[None]
 
@@ -126,7 +126,7 @@ def generalized_lasso(
     fields: dict[str, Any] = {
         "smoothness": np.diag(gram),
         "start": zeros[:, None],
-        "coupling": Diagonal(zeros[:, None] + 1),
+        "coupling": DiagonalCoupling(zeros[:, None] + 1),
         "penalty": ElasticBox(zeros, zeros, -bounds, bounds),
         "data": (gram, D @ beta),
         "D": D,

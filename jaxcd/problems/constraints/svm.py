@@ -11,7 +11,7 @@ from jaxcd._arrays import Index, Number, Scalar, Vector, is_concrete, namespace,
 from jaxcd._xla.indexing import dot
 from jaxcd.errors import InputError, require_number
 from jaxcd.problems.constraints.blocks import Constrained
-from jaxcd.problems.constraints.svm_rows import Examples, PerRow, as_examples
+from jaxcd.problems.constraints.svm_examples import Examples, PerSample, as_examples
 from jaxcd.problems.problem import Errors, Problem
 from jaxcd.problems.validation import as_floats
 
@@ -29,7 +29,7 @@ class Svm(Constrained):
     """
 
     examples: Examples
-    labels: PerRow
+    labels: PerSample
     positives: Index
     C: Scalar
     known: Scalar | None
@@ -45,7 +45,7 @@ class Svm(Constrained):
     def weights(self, alpha: Duals) -> Vector:
         return self.examples.combine(alpha.ravel() * self.labels, self.dim)
 
-    def margins(self, w: Vector) -> tuple[PerRow, Scalar]:
+    def margins(self, w: Vector) -> tuple[PerSample, Scalar]:
         """y_i (<w, z_i> + b), and the bias b that gives this w the least hinge loss."""
         scores = self.examples.scores(w, len(self.labels))
         bias = _split_after(self.labels - scores, self.positives)
@@ -82,13 +82,13 @@ class Svm(Constrained):
             "support_vectors": jnp.count_nonzero(theta),
         }
 
-    def _duality_gap(self, alpha: Duals, margins: PerRow) -> Scalar:
+    def _duality_gap(self, alpha: Duals, margins: PerSample) -> Scalar:
         """The primal objective less the dual's, as terms that are never negative."""
         alpha, shortfall = alpha.ravel(), 1 - margins
         return jnp.sum(jnp.where(shortfall > 0, self.C - alpha, -alpha) * shortfall)
 
 
-def _split_after(values: PerRow, count: Index) -> Scalar:
+def _split_after(values: PerSample, count: Index) -> Scalar:
     """Midway from the `count`-th smallest value to the next.
 
     A sort would leave the native loop, so this bisects. Each end snaps to the nearest value, which

@@ -18,9 +18,9 @@ from jaxcd._xla.loops import settled
 from jaxcd._xla.native import map_rows
 from jaxcd.errors import InputNotice
 from jaxcd.problems.consensus import batches
-from jaxcd.problems.consensus.batches import RowIndex, batch_of, has_rows, is_linear
-from jaxcd.problems.consensus.features import combine, predict
+from jaxcd.problems.consensus.batches import RowIndex, batch_of, has_samples, is_linear
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems.consensus.samples.features import combine, predict
 
 # The calls that draw rows, those that give a gradient, and all that need the problem's rows.
 _DRAWS = {"batch_gradient", "saga_gradient"}
@@ -43,9 +43,9 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, problem: Consensus, used: Collection[str]) -> "Table | None":
-        if not (has_rows(problem) and {"saga_gradient", "saga_refill"} & set(used)):
+        if not (has_samples(problem) and {"saga_gradient", "saga_refill"} & set(used)):
             return None
-        rows = batches.all_rows(problem)
+        rows = batches.stored_samples(problem)
         shape = (rows,) if is_linear(problem) else (rows, problem.dim)
         what, hint = "values in SAGA's table", "use fewer rows or features, or rule=dsgt"
         limits.require_within(rows * (shape[1:] or (1,))[0], limits.STATE_VALUES, what, hint)
@@ -55,7 +55,7 @@ class Table(NamedTuple):
 def facts(problem: Consensus, used: Collection[str]) -> dict[str, Any]:
     """What a run finds out about the rows before its first step."""
     found: dict[str, Any] = {}
-    if has_rows(problem) and GRADIENTS & set(used):
+    if has_samples(problem) and GRADIENTS & set(used):
         found["row_index"] = batches.row_index_of(problem)
     if "row_smoothness" in used:
         found["row_smoothness"] = batches.row_smoothness(problem)
@@ -63,7 +63,7 @@ def facts(problem: Consensus, used: Collection[str]) -> dict[str, Any]:
 
 
 def mention_exactness(problem: Consensus, used: Collection[str]) -> None:
-    if _DRAWS & set(used) and not has_rows(problem):
+    if _DRAWS & set(used) and not has_samples(problem):
         warnings.warn(
             "this problem has no rows of data to draw from, so every minibatch gradient is exact: "
             "rule.batch=null says so, and problem=logistic or least_squares has rows",
@@ -111,9 +111,9 @@ def refilled(
     """The exact gradients, and the table of all rows at θ."""
     gradients = problem.gradients(theta)
     if is_linear(problem):
-        mean = gradients - 2 * batches.ridges(problem)[:, None] * theta
-        return gradients, Table(batches.all_slopes(problem, theta), mean)
-    rows = jnp.arange(batches.all_rows(problem) // problem.n, dtype=jnp.int32)
+        mean = gradients - 2 * batches.l2_weights(problem)[:, None] * theta
+        return gradients, Table(batches.loss_derivatives(problem, theta), mean)
+    rows = jnp.arange(batches.stored_samples(problem) // problem.n, dtype=jnp.int32)
     notes = map_rows(lambda i, x: _read(problem, row_index, i, rows, x)[0], _nodes(problem), theta)
     return gradients, Table(notes.reshape(-1, problem.dim), gradients)
 
@@ -126,7 +126,7 @@ def _read(problem: Consensus, row_index: RowIndex, node: Index, picks: Array, th
         )
         return notes, lambda notes: notes.sum(axis=0), 0
     batch, share = batch_of(problem, row_index, node, picks), row(row_index.shares, node)
-    slopes = batch.slopes(predict(batch.features, theta))
+    slopes = batch.derivatives(predict(batch.features, theta))
     return slopes, lambda notes: combine(batch.features, share * notes), 2 * batch.l2 * theta
 
 

@@ -18,7 +18,7 @@ from jaxcd.kernels.pairs import BlockPoint, PairPoint, Partners, Recent, Terms, 
 from jaxcd.kernels.svm import ActiveSet, SvmPoint
 from jaxcd.problems import Problem
 from jaxcd.problems.constraints.blocks import BlockProblem, Constrained, FiniteSum, SeparableBlocks
-from jaxcd.problems.constraints.coupling import Dense
+from jaxcd.problems.constraints.coupling import DenseCoupling
 from jaxcd.problems.constraints.svm import Svm
 from jaxcd.protocol.knobs import Knob, Knobs
 from jaxcd.protocol.rule import Actor, Info, Overlap, Reach, Rule, Turn, named
@@ -99,7 +99,7 @@ class Pairwise(Rule[Constrained, Network]):
             draws_edges=listed and selection == "uniform",
             stores_inverses=listed
             and not problem.is_composite
-            and isinstance(coupling, Dense)
+            and isinstance(coupling, DenseCoupling)
             and graph.num_edges * coupling.grams[0].size <= _MOST_STORED_VALUES,
         )
 
@@ -121,7 +121,9 @@ class Pairwise(Rule[Constrained, Network]):
             assert isinstance(problem, BlockProblem)
             inverses = None
             if self.stores_inverses:
-                inverses = cast(Dense, problem.coupling).edge_inverses(cast(Graph, graph).edges)
+                inverses = cast(DenseCoupling, problem.coupling).edge_inverses(
+                    cast(Graph, graph).edges
+                )
             point = BlockPoint(jnp.asarray(problem.start), inverses)
         recent = None
         if slots := self.workers or self.staleness:

@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike
 from jaxcd._arrays import Number, Scalar
 from jaxcd._pytree import static
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.batches import has_rows
+from jaxcd.problems.consensus.batches import has_samples
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.protocol.knobs import Knob, Knobs
 from jaxcd.protocol.net import Net, Pair, require_batch
@@ -27,7 +27,7 @@ class Sampled(Sized):
     batch: int | None = static()
 
     def knobs(self, problem: Problem) -> Knobs:
-        if not (isinstance(problem, Consensus) and has_rows(problem)):
+        if not (isinstance(problem, Consensus) and has_samples(problem)):
             return super().knobs(problem)
         # Near the size of a node's data, a batch costs as much as an exact gradient.
         rows = (problem.samples or 0) // problem.n

@@ -10,7 +10,7 @@ from scipy import linalg
 
 import jaxcd
 from jaxcd import graphs, problems
-from jaxcd.problems.constraints.blocks import View
+from jaxcd.problems.constraints.blocks import StaleRead
 from jaxcd.rules import pairwise
 from jaxcd.rules.catalogue import prepared
 
@@ -58,7 +58,7 @@ def test_the_command_line(sweep):
 
 def test_a_worker_misses_the_updates_that_have_not_landed():
     problem, u = problems.generalized_lasso(X, Y, 1.0), np.linspace(-1, 1, P)[:, None]
-    found = jax.jit(type(problem).partial)(problem, View(u, np.int32([2]), u[2:3]), 3, None)
+    found = jax.jit(type(problem).partial)(problem, StaleRead(u, np.int32([2]), u[2:3]), 3, None)
     D, seen = np.diff(np.eye(P), axis=0), np.where(np.arange(P) == 2, 0, u[:, 0])[:-1]
     assert found[0] == pytest.approx(-D[3] @ np.linalg.solve(X.T @ X, X.T @ Y - D.T @ seen))
 

@@ -15,7 +15,7 @@ from jaxcd._xla import native
 from jaxcd.checking.copies import whole_array_work
 from jaxcd.engine import stepping
 from jaxcd.problems import penalties
-from jaxcd.problems.constraints.coupling import Diagonal, as_coupling
+from jaxcd.problems.constraints.coupling import DiagonalCoupling, as_coupling
 from jaxcd.problems.constraints.descent import descend
 from jaxcd.rules import pairwise
 from jaxcd.rules.catalogue import prepared
@@ -130,7 +130,7 @@ def test_the_composite_step_is_the_closed_form_for_l1_in_a_box():
     g, weight, step = 2 * rng.normal(size=(2, count)), 0.7, 0.4
     penalty = penalties.elastic_net(weight, lower=-1, upper=1)
     stacked = jax.tree.map(lambda leaf: np.full(2, leaf), penalty)
-    moved = np.asarray(jax.jit(descend)(Diagonal(a), stacked, x, g, step))
+    moved = np.asarray(jax.jit(descend)(DiagonalCoupling(a), stacked, x, g, step))
 
     u = np.array([[1], [-1]]) / a
     q = np.sum(u**2, axis=0) / step

@@ -7,8 +7,9 @@ import pytest
 from scipy import sparse, special
 
 from jaxcd import problems, rules
-from jaxcd.problems.consensus import batches, sparse_batch
-from jaxcd.problems.consensus.features import Sparse
+from jaxcd.problems.consensus import batches
+from jaxcd.problems.consensus.samples import sparse_batch
+from jaxcd.problems.consensus.samples.features import SparseFeatures
 from jaxcd.protocol.tracing import minibatches
 from jaxcd.rules.catalogue import as_needed
 from tests.stepwise import PROBLEM, assert_close
@@ -39,7 +40,7 @@ def case(kind):
         problem = problems.from_loss(softplus, X, y, L2, smoothness=20.0)
     else:
         problem = (problems.least_squares if kind == "squares" else problems.logistic)(given, y, L2)
-    is_sparse = isinstance(getattr(problem.objectives, "features", None), Sparse)
+    is_sparse = isinstance(getattr(problem.objectives, "features", None), SparseFeatures)
     assert is_sparse == (given is not X and kind in ("sparse", "binary"))
 
     def by_row(i, theta):

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxcd import limits
 from jaxcd._arrays import full_precision, namespace, power_of_two
 from jaxcd.errors import InputError, require_number
-from jaxcd.problems.consensus.features import Sparse, stack_sparse
+from jaxcd.problems.consensus.samples.features import SparseFeatures, stack_sparse
 from jaxcd.problems.validation import (
     as_floats,
     is_sparse,
@@ -33,7 +33,7 @@ _X_SHAPE = "X must hold a (rows, d) array for each node"
 _Y_SHAPE = "y must hold a (rows,) array for each node"
 
 
-class FlatRows(NamedTuple):
+class FlatSamples(NamedTuple):
     """One node's rows after another's. No shape depends on how they were split."""
 
     features: Float[Array, "m d"]
@@ -42,7 +42,7 @@ class FlatRows(NamedTuple):
     l2: Float[Array, " n"]
 
 
-class Rows(NamedTuple):
+class NodeSamples(NamedTuple):
     """The terms of f_i = Σ weight · loss + l2 · |θ|².
 
     Real rows weigh n/m for m rows in all, so the optimum does not depend on the split.
@@ -67,20 +67,20 @@ class Rows(NamedTuple):
     def is_sparse(self) -> bool:
         return isinstance(self.features, list)
 
-    def by_feature(self) -> Sparse | Array:
+    def by_feature(self) -> SparseFeatures | Array:
         """The features as `predict` and `combine` take them."""
         if self.is_sparse:
             return stack_sparse(self.features, self.weights.shape[1])
         return self.features.mT
 
-    def flat(self) -> FlatRows:
+    def flat(self) -> FlatSamples:
         """Dense rows without their padding. If there is none, nothing is copied."""
         features, targets = self.features.reshape(-1, self.dim), self.targets.ravel()
         real = self.weights > 0
         if len(targets) > self.samples:
             kept = namespace(real).argsort(~real.ravel(), stable=True)[: self.samples]
             features, targets = features[kept], targets[kept]
-        return FlatRows(features, targets, real.sum(axis=1, dtype=np.int32), self.l2)
+        return FlatSamples(features, targets, real.sum(axis=1, dtype=np.int32), self.l2)
 
     @full_precision
     def largest_curvatures(self) -> Float[Array, " n"]:
@@ -94,7 +94,9 @@ class Rows(NamedTuple):
         return xp.linalg.eigvalsh(gram)[:, -1]
 
 
-def gather_rows(X: PerNode, y: PerNode, l2: ArrayLike, *, sparse_from: float = math.inf) -> Rows:
+def node_samples(
+    X: PerNode, y: PerNode, l2: ArrayLike, *, sparse_from: float = math.inf
+) -> NodeSamples:
     """Check the rows and pad them.
 
     Sparse rows of `sparse_from` features or more stay sparse, unless they are faster filled in.
@@ -139,7 +141,9 @@ def gather_rows(X: PerNode, y: PerNode, l2: ArrayLike, *, sparse_from: float = m
     require_finite("y", targets)
     real = np.arange(height) < (counts[:, None] if np.ptp(counts) else height)
     weights = np.broadcast_to(real * dtype.type(n / samples), (n, height))
-    return Rows(features, targets, xp.asarray(weights), xp.full(n, l2, dtype), samples, dim, counts)
+    return NodeSamples(
+        features, targets, xp.asarray(weights), xp.full(n, l2, dtype), samples, dim, counts
+    )
 
 
 def require_hessians(n: int, dim: int) -> None:

@@ -10,7 +10,11 @@ import jax.numpy as jnp
 from jaxcd._arrays import Scalar, Vector, cast_floats
 from jaxcd._pytree import Pytree, static
 from jaxcd.errors import InputError
-from jaxcd.problems.consensus.rows import NARROWEST_SPARSE, Rows, gather_rows
+from jaxcd.problems.consensus.samples.node_samples import (
+    NARROWEST_SPARSE,
+    NodeSamples,
+    node_samples,
+)
 from jaxcd.solvers.objective import Objective
 
 # Features of shape (rows, d), dense or sparse, and a target for each row.
@@ -32,7 +36,11 @@ class HeldOut(Pytree):
 
 
 def held_out(
-    test: Test | None, like: Rows, loss: Callable[[Rows], Objective], *, sparse: bool = True
+    test: Test | None,
+    like: NodeSamples,
+    loss: Callable[[NodeSamples], Objective],
+    *,
+    sparse: bool = True,
 ) -> HeldOut | None:
     """Check test rows against the training rows. Many `sparse` ones are not filled in."""
     if test is None:
@@ -45,7 +53,7 @@ def held_out(
     if shape[1] != like.dim:
         raise InputError(f"test has {shape[1]} features and X has {like.dim}: prepare them alike")
     try:
-        rows = gather_rows([X], [y], 0.0, sparse_from=NARROWEST_SPARSE if sparse else math.inf)
+        rows = node_samples([X], [y], 0.0, sparse_from=NARROWEST_SPARSE if sparse else math.inf)
         return HeldOut(cast_floats(loss(rows), like.weights.dtype), rows.samples)
     except InputError as error:
         raise InputError(f"in test, {error}") from None

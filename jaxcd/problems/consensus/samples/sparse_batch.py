@@ -13,8 +13,14 @@ from jaxcd._arrays import Index
 from jaxcd._pytree import Pytree, static
 from jaxcd._xla.indexing import add_row, row
 from jaxcd._xla.native import looped_on_cpu
-from jaxcd.problems.consensus.features import Sparse
-from jaxcd.problems.consensus.tiles import Tiles, padded, padding_word, take, unpacked
+from jaxcd.problems.consensus.samples.features import SparseFeatures
+from jaxcd.problems.consensus.samples.sliced_ell import (
+    SlicedEll,
+    padded,
+    padding_word,
+    take,
+    unpacked,
+)
 
 # Up to this many entries a row, padding all rows alike costs less than following their lengths.
 _LONGEST_LISTED = 32
@@ -24,7 +30,7 @@ class SparseBatch(Pytree):
     """The matrix of the picked rows, or its transpose.
 
     Attributes:
-        columns: Those of `Tiles`, with all nodes' tiles along one axis.
+        columns: Those of `SlicedEll`, with all nodes' tiles along one axis.
         values: Likewise.
         spans: Each row's first tile, the tile after its last, and its place within those tiles.
         width: The number of columns.
@@ -46,7 +52,7 @@ class SparseBatch(Pytree):
         values = None if self.values is None else row(row(self.values, tile).T, place)
         return _entries(row(row(self.columns, tile).T, place), values, self.width)
 
-    def listed(self) -> "Listed":
+    def listed(self) -> "PaddedBatch":
         """The same rows, each padded to the longest."""
         depth = len(jax.eval_shape(lambda: self.entries(jnp.int32(0), jnp.int32(0))))
         first, end, places = self.spans.T
@@ -60,10 +66,10 @@ class SparseBatch(Pytree):
             )
 
         values = None if self.values is None else of_rows(self.values, 0)
-        return Listed(of_rows(self.columns, padding_word(self.width)), values, self.width)
+        return PaddedBatch(of_rows(self.columns, padding_word(self.width)), values, self.width)
 
 
-class Listed(Pytree):
+class PaddedBatch(Pytree):
     """As `SparseBatch`, with a copy of each row. A CPU is faster on loops of one length."""
 
     words: UInt32[Array, "rows words"]
@@ -98,7 +104,7 @@ def _entries(words: Any, values: Any, width: int) -> list[tuple[Array, Any]]:
     return list(zip(columns, [1] * len(columns) if values is None else values, strict=True))
 
 
-def band_starts(tiles: Tiles) -> Int[Array, "n bands"]:
+def band_starts(tiles: SlicedEll) -> Int[Array, "n bands"]:
     """For a stack of matrices, the first tile of each band, counted over all nodes."""
     n, count, _, band = tiles.columns.shape
     wanted = jnp.arange(tiles.places.shape[1] // band + 2)
@@ -107,7 +113,9 @@ def band_starts(tiles: Tiles) -> Int[Array, "n bands"]:
     return (own + count * jnp.arange(n)[:, None]).astype(jnp.int32)
 
 
-def pick_rows(features: Sparse, starts: Array, node: Index, picks: Int[Array, " rows"]) -> Any:
+def pick_rows(
+    features: SparseFeatures, starts: Array, node: Index, picks: Int[Array, " rows"]
+) -> Any:
     """Some rows of one node, as `predict` and `combine` take them."""
     tiles = features.by_rows
     places = at_node(tiles.places, node, picks).astype(jnp.uint32)
@@ -118,7 +126,7 @@ def pick_rows(features: Sparse, starts: Array, node: Index, picks: Int[Array, " 
     )
     rows: Any = SparseBatch(columns, values, spans, tiles.width, features.longest or tiles.width)
     rows = rows.listed() if rows.longest <= _LONGEST_LISTED else rows
-    return Sparse(rows, rows.replace(transposed=True))
+    return SparseFeatures(rows, rows.replace(transposed=True))
 
 
 def at_node(stack: Array, node: Index, picks: Array) -> Array:
@@ -155,7 +163,7 @@ def _looped_combine(rows: SparseBatch, coefficients: Float[Array, "rows *lanes"]
     return _each_tile(rows, add, _zeros(rows.width, coefficients))[: rows.width]
 
 
-def _combine_in_turn(rows: Listed, coefficients: Float[Array, "rows *lanes"]) -> Array:
+def _combine_in_turn(rows: PaddedBatch, coefficients: Float[Array, "rows *lanes"]) -> Array:
     def add(index: Index, total: Array) -> Array:
         values = None if rows.values is None else row(rows.values, index)
         entries = _entries(row(rows.words, index), values, rows.width)
@@ -165,7 +173,7 @@ def _combine_in_turn(rows: Listed, coefficients: Float[Array, "rows *lanes"]) ->
     return lax.fori_loop(0, len(coefficients), add, zeros)[: rows.width]
 
 
-def _scattered(rows: Listed, coefficients: Float[Array, "rows *lanes"]) -> Array:
+def _scattered(rows: PaddedBatch, coefficients: Float[Array, "rows *lanes"]) -> Array:
     columns, values = rows.stacked()
     terms = (coefficients[:, None].T * values.T).T
     return _zeros(rows.width, coefficients).at[columns].add(terms, mode="drop")[: rows.width]

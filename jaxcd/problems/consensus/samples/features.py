@@ -11,45 +11,47 @@ from jaxtyping import Array, Float
 from jaxcd._arrays import Vector, power_of_two
 from jaxcd._pytree import Pytree, static
 from jaxcd._xla.forms import gpu_form
-from jaxcd.problems.consensus.tiles import Tiles, stack_tiles
+from jaxcd.problems.consensus.samples.sliced_ell import SlicedEll, stack_tiles
 from jaxcd.solvers.newton import Matrix
 
-PerRow = Float[Array, " rows"]
+PerSample = Float[Array, " rows"]
 
 _WIDEST_BY_ROWS = 32
 _LANES = 16
 
 
-class Sparse(Pytree):
+class SparseFeatures(Pytree):
     """A (rows, d) matrix and its transpose, so that neither product scatters.
 
     No row has more entries than `longest`, if that is known.
     """
 
-    by_rows: Tiles
-    by_columns: Tiles
+    by_rows: SlicedEll
+    by_columns: SlicedEll
     longest: int | None = static(default=None, repr=False)
 
 
 # Dense rows lie along the last axis, which the CPU vectorises.
-Features = Sparse | Float[Array, "d rows"]
+Features = SparseFeatures | Float[Array, "d rows"]
 
 
-def predict(features: Features, theta: Vector) -> PerRow:
+def predict(features: Features, theta: Vector) -> PerSample:
     """X θ."""
-    return features.by_rows @ theta if isinstance(features, Sparse) else times(theta, features)
+    return (
+        features.by_rows @ theta if isinstance(features, SparseFeatures) else times(theta, features)
+    )
 
 
-def combine(features: Features, coefficients: PerRow) -> Vector:
+def combine(features: Features, coefficients: PerSample) -> Vector:
     """Xᵀ coefficients."""
-    if isinstance(features, Sparse):
+    if isinstance(features, SparseFeatures):
         return features.by_columns @ coefficients
     return times(features, coefficients)
 
 
-def feature_gram(features: Features, weights: PerRow, *, looped: bool = False) -> Matrix:
+def feature_gram(features: Features, weights: PerSample, *, looped: bool = False) -> Matrix:
     """Xᵀ diag(weights) X. A small or `looped` one is built by rows, which the CPU loop allows."""
-    if isinstance(features, Sparse):
+    if isinstance(features, SparseFeatures):
         identity = jnp.eye(features.by_rows.width, dtype=weights.dtype)
         return _in_lanes(lambda v: combine(features, weights * predict(features, v)), identity)
     if gpu_form.value or (len(features) > _WIDEST_BY_ROWS and not looped):
@@ -57,13 +59,13 @@ def feature_gram(features: Features, weights: PerRow, *, looped: bool = False) -
     return lax.map(lambda feature: times(features, feature * weights), features)
 
 
-def row_gram(features: Features, scales: PerRow) -> Float[Array, "rows rows"]:
+def row_gram(features: Features, scales: PerSample) -> Float[Array, "rows rows"]:
     """diag(scales) X Xᵀ diag(scales), built by rows."""
 
-    def product(v: PerRow) -> PerRow:
+    def product(v: PerSample) -> PerSample:
         return scales * predict(features, combine(features, v))
 
-    if isinstance(features, Sparse):
+    if isinstance(features, SparseFeatures):
         return _in_lanes(product, jnp.diag(scales))
     return lax.map(product, jnp.diag(scales))
 
@@ -79,7 +81,7 @@ def times(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
-def stack_sparse(parts: Sequence[Any], height: int) -> Sparse:
+def stack_sparse(parts: Sequence[Any], height: int) -> SparseFeatures:
     """Each node's SciPy matrix, padded to one height, along a first axis."""
     from scipy import sparse
 
@@ -90,10 +92,12 @@ def stack_sparse(parts: Sequence[Any], height: int) -> Sparse:
     rows, columns = entries.row - (np.cumsum(counts) - counts)[nodes], entries.col
     values = entries.data.astype(np.float32 if entries.dtype == np.float32 else float, copy=False)
 
-    def tiled(rows: np.ndarray, columns: np.ndarray, height: int, width: int) -> Tiles:
+    def tiled(rows: np.ndarray, columns: np.ndarray, height: int, width: int) -> SlicedEll:
         whole = sparse.csr_array((values, (nodes * height + rows, columns)), (n * height, width))
         whole.eliminate_zeros()
         return stack_tiles(whole, n)
 
     longest = power_of_two(np.bincount(entries.row).max(initial=1))
-    return Sparse(tiled(rows, columns, height, width), tiled(columns, rows, width, height), longest)
+    return SparseFeatures(
+        tiled(rows, columns, height, width), tiled(columns, rows, width, height), longest
+    )

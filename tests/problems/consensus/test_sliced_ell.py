@@ -9,8 +9,8 @@ from scipy import sparse
 from jaxcd import problems
 from jaxcd._xla import native
 from jaxcd.kernels.mixing import disagreement
-from jaxcd.problems.consensus import tiles
-from jaxcd.problems.consensus.features import Sparse, combine, predict, stack_sparse
+from jaxcd.problems.consensus.samples import sliced_ell
+from jaxcd.problems.consensus.samples.features import SparseFeatures, combine, predict, stack_sparse
 from tests import cases
 
 RNG = np.random.default_rng(0)
@@ -38,7 +38,7 @@ def test_products_equal_dense_ones(binary):
     def products(features):
         return (
             jax.vmap(jax.vmap(predict), (None, 0))(features, thetas),  # lanes that share the data
-            jax.vmap(tiles._scattered_product)(features.by_rows, thetas[0]),
+            jax.vmap(sliced_ell._scattered_product)(features.by_rows, thetas[0]),
             jax.vmap(combine)(features, errors),
             jax.grad(lambda theta: jnp.vdot(errors, jax.vmap(predict)(features, theta)))(thetas[0]),
         )
@@ -63,7 +63,7 @@ def test_indices_widen_and_repeated_entries_add():
 def test_rows_stay_sparse_by_their_density(dim, density, stays):
     X = sparse.random_array((50, dim), density=density, random_state=0, format="csr")
     problem = problems.logistic([X], [np.ones(50)], 0.0)
-    assert isinstance(problem.objectives.features, Sparse) == stays
+    assert isinstance(problem.objectives.features, SparseFeatures) == stays
     assert problem.smoothness[0] == pytest.approx(np.linalg.norm(X.toarray(), 2) ** 2 / 200)
 
 

@@ -14,7 +14,7 @@ from jaxcd._pytree import Pytree
 from jaxcd._xla.indexing import add_row, dot, row, set_row
 from jaxcd._xla.loops import for_range, settled
 
-PerRow = Float[Array, " n"]
+PerSample = Float[Array, " n"]
 
 _WINDOW = 16
 
@@ -33,10 +33,10 @@ class Examples(Pytree, abc.ABC):
         """<z_i, z_j>, worked out on a vector of zeros that is handed back as it came."""
 
     @abc.abstractmethod
-    def combine(self, weights: PerRow, dim: int) -> Vector:
+    def combine(self, weights: PerSample, dim: int) -> Vector:
         """Σ weight_i z_i."""
 
-    def scores(self, w: Vector, count: int) -> PerRow:
+    def scores(self, w: Vector, count: int) -> PerSample:
         """<w, z_i> for every row. One by one, since a large reduction leaves the native loop."""
         return lax.map(lambda index: self.score(index, w), jnp.arange(count, dtype=jnp.int32))
 
@@ -54,7 +54,7 @@ class DenseExamples(Examples):
         return self.score(first, row(self.rows, second)), scratch
 
     @full_precision
-    def combine(self, weights: PerRow, dim: int) -> Vector:
+    def combine(self, weights: PerSample, dim: int) -> Vector:
         return weights @ self.rows
 
 
@@ -97,7 +97,7 @@ class SparseExamples(Examples):
         inner, span = settled((self.score(second, scratch), self._span(first)))
         return inner, for_range(*span, clear, scratch)
 
-    def combine(self, weights: PerRow, dim: int) -> Vector:
+    def combine(self, weights: PerSample, dim: int) -> Vector:
         def add_example(index: Index, w: Vector) -> Vector:
             return self.add(w, index, row(weights, index))
 
@@ -107,7 +107,7 @@ class SparseExamples(Examples):
         return row(self.offsets, index), row(self.offsets, index + 1)
 
 
-def as_examples(X: Any) -> tuple[Examples, PerRow]:
+def as_examples(X: Any) -> tuple[Examples, PerSample]:
     """The rows of a float array or a SciPy sparse matrix, and their squared norms."""
     if isinstance(X, np.ndarray | jax.Array):
         return DenseExamples(X), (X * X).sum(axis=1)  # type: ignore[arg-type]

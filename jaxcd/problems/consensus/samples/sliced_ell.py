@@ -29,7 +29,7 @@ _HEIGHT, _DEEP, _SHALLOW = 8, 8, 2
 _WIDEST_PADDED = 2**12
 
 
-class Tiles(Viewed):
+class SlicedEll(Viewed):
     """A sparse matrix.
 
     Attributes:
@@ -99,7 +99,7 @@ def _shifts(width: int) -> tuple[int, ...]:
     return (0, 16) if width < 2**16 else (0,)
 
 
-def _looped_product(matrix: Tiles, x: Float[Array, "width *lanes"]) -> Array:
+def _looped_product(matrix: SlicedEll, x: Float[Array, "width *lanes"]) -> Array:
     def add_tile(tile: Index, sums: Array) -> Array:
         return add_row(sums, row(matrix.bands, tile), matrix.tile_sums(tile, x))
 
@@ -107,7 +107,7 @@ def _looped_product(matrix: Tiles, x: Float[Array, "width *lanes"]) -> Array:
     return matrix.unsorted(lax.fori_loop(0, matrix.count, add_tile, matrix.blank_sums(x)))
 
 
-def _scattered_product(matrix: Tiles, x: Float[Array, "width *lanes"]) -> Array:
+def _scattered_product(matrix: SlicedEll, x: Float[Array, "width *lanes"]) -> Array:
     terms = jax.vmap(matrix.tile_sums, (0, None))(jnp.arange(len(matrix.bands)), matrix.padded(x))
     return matrix.unsorted(matrix.blank_sums(x).at[matrix.bands].add(terms))
 
@@ -115,7 +115,7 @@ def _scattered_product(matrix: Tiles, x: Float[Array, "width *lanes"]) -> Array:
 _product = looped_on_cpu(_looped_product, _scattered_product)
 
 
-def stack_tiles(whole: Any, n: int) -> Tiles:
+def stack_tiles(whole: Any, n: int) -> SlicedEll:
     """Cut a SciPy CSR matrix into n of equal height, and tile each along a first axis."""
     height, width = whole.shape[0] // n, whole.shape[1]
     lengths = np.diff(whole.indptr)
@@ -155,7 +155,7 @@ def stack_tiles(whole: Any, n: int) -> Tiles:
     columns, shifts = laid_out(entries.indices, width, np.uint32), _shifts(width)
     words: Any = sum(columns[:, :, k :: len(shifts)] << shift for k, shift in enumerate(shifts))
     values = None if (whole.data == 1).all() else laid_out(entries.data, 0, whole.dtype)
-    return Tiles(words, values, bands, places.reshape(n, height), counts, width)  # type: ignore[arg-type]
+    return SlicedEll(words, values, bands, places.reshape(n, height), counts, width)  # type: ignore[arg-type]
 
 
 def _ranges(counts: np.ndarray) -> np.ndarray:

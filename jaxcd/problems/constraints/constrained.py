@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike
 from jaxcd._arrays import Scalar, cast_floats, is_concrete, namespace
 from jaxcd.errors import InputError
 from jaxcd.problems.constraints.blocks import BlockProblem, FiniteSum, JointBlocks, SeparableBlocks
-from jaxcd.problems.constraints.coupling import Coupling, Dense, as_coupling
+from jaxcd.problems.constraints.coupling import Coupling, DenseCoupling, as_coupling
 from jaxcd.problems.problem import Problem
 from jaxcd.problems.validation import as_floats, require_finite, scalar_function
 from jaxcd.solvers.terms import Penalty
@@ -108,7 +108,7 @@ def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, .
     """Stack the penalty over the blocks, and refuse one under which pairs would stall."""
     if not isinstance(penalty, Penalty):
         raise InputError("penalty must be one of jaxcd's, such as l1(0.1) or penalty(value, prox)")
-    if isinstance(coupling, Dense) and coupling.basis.shape[1] > 1:
+    if isinstance(coupling, DenseCoupling) and coupling.basis.shape[1] > 1:
         raise InputError(
             "with a penalty, pairs can stall under several constraints that share coordinates: "
             "keep one constraint, make each A_i diagonal, or drop the penalty"
@@ -141,7 +141,7 @@ def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, .
                 f"the start is infeasible: {len(nodes)} of {len(x)} blocks are outside the "
                 f"penalty's bounds (first block {nodes[0]}); widen them, or start inside"
             )
-        if not (entrywise or isinstance(coupling, Dense)):
+        if not (entrywise or isinstance(coupling, DenseCoupling)):
             raise InputError(
                 "under a constraint on each coordinate, the penalty's prox must work entry by "
                 "entry: use such a penalty, or keep one constraint"

@@ -1,0 +1,1 @@
+"""How the nodes store their samples: padded dense arrays, sparse matrices and held-out sets."""
