@@ -67,7 +67,7 @@ def _experiment(job: Job) -> dict[str, Any] | None:
 
 
 def _line(folder: Path, failure: Failure) -> str:
-    swept = store.read_manifest(folder)["jobs"][failure.job]["swept"]
+    swept = store.read_manifest(folder).jobs[failure.job].swept
     name = " ".join(f"{key}={value}" for key, value in swept.items())
     details = folder / str(failure.job) / "error.txt"
     return f"job {failure.job}{f' ({name})' if name else ''} failed: {failure.error}; see {details}"

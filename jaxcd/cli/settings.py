@@ -14,8 +14,8 @@ from jaxcd.cli.components import Component
 from jaxcd.cli.config.job import Job, swept_keys
 from jaxcd.cli.instances import Configured, case_of
 from jaxcd.errors import InputError, InputNotice
-from jaxcd.results.merging import UNSAID
-from jaxcd.results.store import MODULE
+from jaxcd.results.merging import IMPLICIT_DEFAULTS
+from jaxcd.results.records import MODULE
 from jaxcd.sweep.options import RunOptions
 from jaxcd.sweep.setting import Cache, Label, Setting, seed_range
 
@@ -74,7 +74,9 @@ def _keys(job: Job, case: Configured) -> dict[str, Any]:
             flat |= {f"{key}.{name}": own for name, own in value.items() if name[0] != "_"}
         else:
             flat[key] = value
-    said = {key: value for key, value in flat.items() if (key, value) not in UNSAID.items()}
+    said = {
+        key: value for key, value in flat.items() if (key, value) not in IMPLICIT_DEFAULTS.items()
+    }
     return json.loads(json.dumps(said))
 
 

@@ -116,7 +116,7 @@ def error_title(sweep: Sweep, field: str) -> str:
 
 def band_of(sweep: Sweep, job: int, cost: str, field: str, *options: Any) -> Band:
     """A job's `band`. The sweep's own error is a share of the first, as its target is."""
-    runs = sweep._stored[job]
+    runs = sweep.stored_runs[job]
     errors = getattr(runs.trace, field)
     if field == "error":
         errors = errors / np.where(runs.first_error > 0, runs.first_error, 1)[:, None]

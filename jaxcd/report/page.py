@@ -15,7 +15,6 @@ from jaxcd.report.table import as_html, make_table
 from jaxcd.report.verdict import verdict_of
 from jaxcd.results import Sweep
 from jaxcd.results.comparisons import findings_of
-from jaxcd.results.store import readings
 from jaxcd.results.tables import knobs_of
 
 _SCRIPTS = ("chart.js", "network.js", "page.js")
@@ -42,7 +41,7 @@ def documents(sweep: Sweep, names: Mapping[str, str] = {}) -> dict[str, str]:
             f"<p>{escape(text)}</p><pre>{escape(command)}</pre>" for text, command in verdict.advice
         ),
         failures=_items(_failures(manifest)),
-        readings=_items(f"Read {line}" for line in readings(manifest["jobs"])),
+        readings=_items(f"Read {line}" for line in sweep.metadata.readings),
         table=as_html(table),
         origins="".join(map(_origin, manifest.get("merged", [manifest]))),
         config=escape(_config(manifest["jobs"])),

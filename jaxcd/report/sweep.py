@@ -73,9 +73,7 @@ class Sweep(results.Sweep):
         """Write the usual output folder, with its report. It must hold no results yet."""
         folder = Path(folder).expanduser()
         store.require_vacant(folder, "folder")
-        for job, runs in self._stored.items():
-            store.write_runs(folder, job, runs)
-        store.write_manifest(folder, self.manifest)
+        store.write_sweep(folder, self.metadata, self.stored_runs)
         publish.write_report(self, folder)
 
     def __str__(self) -> str:

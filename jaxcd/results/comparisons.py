@@ -10,28 +10,27 @@ from jaxcd.analysis.comparison import Comparison, Participant, RankedBy
 from jaxcd.analysis.costs import CostToTarget
 from jaxcd.analysis.findings import Finding, judge
 from jaxcd.analysis.intervals import Estimate
-from jaxcd.results.loading import Sweep
+from jaxcd.results.loading import StoredSweep
 from jaxcd.results.store import StoredRuns
 from jaxcd.results.tables import baselines_of, knobs_of, peer_groups
-from jaxcd.results.upgrades import may_be_outdated
 
 # Rules whose first gaps differ by less than this are held to the same accuracy by `tol`.
 _ALIKE = 0.01
 
 
-def findings_of(sweep: Sweep, target: float | None = None) -> list[Finding]:
+def findings_of(sweep: StoredSweep, target: float | None = None) -> list[Finding]:
     """Judges each of `comparisons_of`."""
     return list(map(judge, comparisons_of(sweep, target)))
 
 
-def comparisons_of(sweep: Sweep, target: float | None = None) -> list[Comparison]:
+def comparisons_of(sweep: StoredSweep, target: float | None = None) -> list[Comparison]:
     """Holds runs to their own budget or target, or else to `target` or a preset's, or to `tol`."""
     jobs, preset = sweep.manifest["jobs"], sweep.manifest["experiment"] or {}
     target = target or preset.get("figure", {}).get("target")
 
     def comparison(peers: list[int]) -> Comparison:
         first, cost = jobs[peers[0]], jobs[peers[0]]["cost"]
-        stored = {job: sweep._stored[job] for job in peers if job in sweep._stored}
+        stored = {job: sweep.stored_runs[job] for job in peers if job in sweep.stored_runs}
         participants = {job: _participant(sweep, job) for job in stored}
         if first["budget"]:
             able = {job: runs for job, runs in stored.items() if not budgets.overspent(runs, cost)}
@@ -54,7 +53,7 @@ def comparisons_of(sweep: Sweep, target: float | None = None) -> list[Comparison
     return list(map(comparison, peer_groups(jobs)))
 
 
-def error_of(sweep: Sweep) -> str:
+def error_of(sweep: StoredSweep) -> str:
     """Returns the field of the traces that means the same for all of the sweep's rules."""
     jobs = sweep.manifest["jobs"]
     if all(job["error"] for job in jobs):
@@ -62,9 +61,9 @@ def error_of(sweep: Sweep) -> str:
     return "gap" if all(job["dual"] for job in jobs) else "suboptimality"
 
 
-def iteration_kind(sweep: Sweep, job: int) -> Hashable:
+def iteration_kind(sweep: StoredSweep, job: int) -> Hashable:
     """Equal for two jobs whose iterations mean the same: one edge's update, or one plain round."""
-    entry, runs = sweep.manifest["jobs"][job], sweep._stored[job]
+    entry, runs = sweep.manifest["jobs"][job], sweep.stored_runs[job]
     trace = runs.trace
     if (trace.edge >= 0).any():  # a step that finds no link up names none
         return "edge"
@@ -74,7 +73,7 @@ def iteration_kind(sweep: Sweep, job: int) -> Hashable:
     return "round" if in_rounds and one_exchange else (entry["rule"], in_rounds and job)
 
 
-def comparable_speedups(sweep: Sweep, measure: str) -> dict[int, Estimate]:
+def comparable_speedups(sweep: StoredSweep, measure: str) -> dict[int, Estimate]:
     """Returns each job's speedup on its baseline, where both have settled and share its unit."""
     jobs = sweep.manifest["jobs"]
     baselines, found = baselines_of(jobs), {}
@@ -89,8 +88,8 @@ def comparable_speedups(sweep: Sweep, measure: str) -> dict[int, Estimate]:
     return found
 
 
-def _participant(sweep: Sweep, job: int) -> Participant:
-    entry, runs = sweep.manifest["jobs"][job], sweep._stored[job]
+def _participant(sweep: StoredSweep, job: int) -> Participant:
+    entry, runs = sweep.manifest["jobs"][job], sweep.stored_runs[job]
     is_stochastic = bool(entry["setting"].get("rule.stochastic"))
     if (samples := runs.trace.samples) is not None:
         gradients = runs.trace.gradients[:, -1] - runs.trace.gradients[:, 0]
@@ -105,7 +104,7 @@ def _participant(sweep: Sweep, job: int) -> Participant:
         tried_both_starts=bool(entry["tuning"]) and "initial_point" in entry["tuning"]["knobs"],
         starts_locally=start == "local",
         is_ranked=not entry["unranked"],
-        is_outdated=may_be_outdated(entry, runs.status),
+        is_outdated=sweep.jobs[job].may_be_outdated(runs.status),
         burst=entry["burst"],
     )
 

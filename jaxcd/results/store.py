@@ -1,28 +1,27 @@
-"""The files of an output folder."""
+"""Reads and writes the files of an output folder."""
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcd._atomic import replacing
 from jaxcd.engine.trace import Trace
 from jaxcd.errors import ArgumentError, InputError
-from jaxcd.results import upgrades
+from jaxcd.problems.metrics import METRICS
+from jaxcd.protocol.costs import COSTS
+from jaxcd.results.records import FORMAT_VERSION, Manifest
+from jaxcd.results.upgrades import upgrade_job, upgrade_runs
 
-FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 CHECKPOINTS, CLUSTER, SUPERSEDED = "checkpoints", "cluster", "superseded"
-# How the name of a user's module begins among a job's `inputs`.
-MODULE = "module "
 REPORTS = ("summary.csv", "runs.csv", "figures", "report.html", "table.tex", "references.bib")
 _OURS = (MANIFEST, *REPORTS, "0", CHECKPOINTS, CLUSTER, "multirun.yaml")
-_MANIFEST_KEYS = {"command", "versions", "device", "finished", "experiment", "failures", "jobs"}
-_JOB_KEYS = {"rule", "graph", "problem", "n", "dual", "tol", "swept", "seeds", "setting", "inputs"}
 # What a job's entry says of its first run, once that has been built.
 FACTS = (
     "n",
@@ -43,11 +42,10 @@ FACTS = (
 )
 # The fields of `StoredRuns` that hold several arrays.
 _GROUPS = ("trace", "details", "to_tol", "to_target", "target_bound")
-_LATER_COSTS = ("bits", "samples")
 
 
 class StoredRuns(NamedTuple):
-    """Runs of one job. Every array has a row per run."""
+    """Finished runs of one job. Every array has a row per run, and docs/results.md lists them."""
 
     seed: np.ndarray
     status: np.ndarray
@@ -56,7 +54,7 @@ class StoredRuns(NamedTuple):
     optimum: np.ndarray
     rate: np.ndarray
     guaranteed_rate: np.ndarray
-    details: dict[str, Any]
+    details: dict[str, np.ndarray]
     trace: Trace
     certified: np.ndarray
     first_error: np.ndarray
@@ -65,27 +63,35 @@ class StoredRuns(NamedTuple):
     # The costs of reaching each threshold, which are infinite for a run that did not.
     to_tol: dict[str, np.ndarray]
     to_target: dict[str, np.ndarray]
-    # With a target, `to_target` or else a lower bound on it. Earlier formats have none.
+    # The same as `to_target`, with a lower bound in place of infinity. Earlier formats have none.
     target_bound: dict[str, np.ndarray]
     # The share of `to_tol` that may have been spent after the crossing, in format 1.
     rounded_up: np.ndarray
     time_rate: np.ndarray | None = None
-    # For small graphs. Rows past a run's own `edges` are zeros.
+    # These are kept for small graphs only. Rows past a run's own `edges` are zeros.
     edge_ends: np.ndarray | None = None
     edge_counts: np.ndarray | None = None
 
 
+class FolderContents(NamedTuple):
+    """A folder's manifest, and the finished runs of each job that has any."""
+
+    manifest: Manifest
+    runs: Mapping[int, StoredRuns]
+
+
 def require_vacant(folder: Path, key: str = "out") -> None:
-    """Refuse a folder in which writing would overwrite or mix with something."""
+    """Refuses a folder in which writing would overwrite or mix with something."""
     if folder.exists() and not folder.is_dir():
         raise ArgumentError(key, folder, "is a file; name a new folder")
     if taken := [name for name in _OURS if (folder / name).exists()]:
-        hint = "name a new folder" + ", or add resume=true" * (MANIFEST in taken and key == "out")
+        can_resume = MANIFEST in taken and key == "out"
+        hint = "name a new folder, or add resume=true" if can_resume else "name a new folder"
         raise ArgumentError(key, folder, f"already holds results ({taken[0]}); {hint}")
 
 
 def remove_partial_files(folder: Path) -> None:
-    """Clear away what a killed process was writing."""
+    """Removes the files that a killed process left half written."""
     for pattern in (".*.partial", "*/.*.partial", "*/.hydra/.*.partial"):
         for path in folder.glob(pattern):
             path.unlink()
@@ -96,16 +102,16 @@ def write_text(path: Path, text: str, *, durable: bool = False) -> None:
         file.write(text.encode(errors="replace"))
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, ArrayLike]) -> None:
     # `savez` would pickle objects, and takes `allow_pickle` for an array's name before NumPy 2.2.
     assert not any(np.asarray(array).dtype.hasobject for array in arrays.values())
     with replacing(path, durable=True) as file:
-        np.savez(file, **arrays)
+        np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
 @contextlib.contextmanager
 def reading_arrays(path: Path) -> Iterator[Mapping[str, np.ndarray]]:
-    """Open an archive. Each array is checked against its checksum when it is read."""
+    """Opens an archive. Each array is checked against its checksum when it is read."""
     with path.open("rb") as file:
         try:
             yield np.load(file)
@@ -122,43 +128,53 @@ def readings(jobs: list[dict[str, Any]]) -> list[str]:
     return list(dict.fromkeys(line for job in jobs for line in job.get("readings") or ()))
 
 
-def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    text = json.dumps(
-        {"format_version": None, **manifest} | {"format_version": FORMAT_VERSION}, indent=1
-    )
+def write_sweep(folder: Path, manifest: Manifest, runs: Mapping[int, StoredRuns]) -> None:
+    """Writes a whole sweep, without its report."""
+    for job, own in runs.items():
+        write_runs(folder, job, own)
+    write_manifest(folder, manifest)
+
+
+def read_sweep(folder: Path) -> FolderContents:
+    """Reads the manifest and all finished runs."""
+    manifest = read_manifest(folder)
+    found = {job: read_runs(folder, job) for job in range(len(manifest.jobs))}
+    return FolderContents(manifest, {job: runs for job, runs in found.items() if runs is not None})
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Writes the manifest in the current format, whichever it was read in."""
+    text = json.dumps(manifest.replace(format_version=FORMAT_VERSION).to_json(), indent=1)
     write_text(folder / MANIFEST, text, durable=True)
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> Manifest:
+    """Reads a manifest of this or an earlier format. Raises `InputError` for any other file."""
     path = folder / MANIFEST
-    damaged = InputError(f"{path} is damaged or not jaxcd's: restore it, or run again")
     try:
-        manifest = json.loads(path.read_bytes())
-        version = int(manifest["format_version"])
+        data = json.loads(path.read_bytes())
+        if (version := int(data["format_version"])) > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} is in format {version}, newer than {FORMAT_VERSION}: upgrade jaxcd"
+            )
+        if jobs := list(map(upgrade_job, data["jobs"])):
+            return Manifest.from_json(data | {"jobs": jobs})
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; name the output folder of a sweep") from None
-    except (ValueError, KeyError, TypeError):
-        raise damaged from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{folder} is in format {version}, newer than {FORMAT_VERSION}: upgrade jaxcd"
-        )
-    jobs = manifest.get("jobs")
-    if not (_has(manifest, _MANIFEST_KEYS) and isinstance(jobs, list) and jobs):
-        raise damaged
-    if not all(_has(job, _JOB_KEYS) for job in jobs):
-        raise damaged
-    return manifest | {"jobs": list(map(upgrades.job, jobs))}
-
-
-def _has(section: Any, keys: set[str]) -> bool:
-    return isinstance(section, dict) and keys <= section.keys()
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        pass
+    raise InputError(f"{path} is damaged or not jaxcd's: restore it, or run again")
 
 
 def write_runs(folder: Path, job: int, runs: StoredRuns) -> None:
-    arrays: dict[str, Any] = _as_wide_as(runs.edges.max(), runs)._asdict()
-    # A run with a target is as long as it needed, and its batch must leave no mark.
-    arrays["trace"] = vars(runs.trace if runs.trace.error is None else _trimmed(runs.trace))
+    """Writes some runs of a job to a file of their own, without the padding of their batch."""
+    trace = runs.trace
+    if trace.error is not None:  # a run with a target is only as long as it needed to be
+        trace = trace.of_length(int(trace.iteration.argmax(axis=1).max()) + 1)
+    arrays = _with_edge_columns(runs, runs.edges.max())._asdict()
+    arrays["trace"] = trace.as_dict()
     for prefix in _GROUPS:
         arrays |= {f"{prefix}.{name}": array for name, array in arrays.pop(prefix).items()}
     write_arrays(
@@ -168,10 +184,10 @@ def write_runs(folder: Path, job: int, runs: StoredRuns) -> None:
 
 
 def read_runs(folder: Path, job: int) -> StoredRuns | None:
-    """All finished runs of a job in the order of their seeds, or None if there are none yet."""
+    """Returns all finished runs of a job in the order of their seeds, or None if there are none."""
     pieces = [_read_piece(path) for path in run_files(folder, job)]
     try:
-        return joined(pieces) if pieces else None
+        return concatenate(pieces) if pieces else None
     except ValueError:
         raise InputError(
             f"{folder / str(job)} holds runs of different settings: remove those copied into it"
@@ -179,6 +195,7 @@ def read_runs(folder: Path, job: int) -> StoredRuns | None:
 
 
 def stored_seeds(folder: Path, job: int) -> set[int]:
+    """Returns the seeds of a job's finished runs, without reading their traces."""
     seeds = set()
     for path in run_files(folder, job):
         with reading_arrays(path) as arrays:
@@ -186,28 +203,27 @@ def stored_seeds(folder: Path, job: int) -> set[int]:
     return seeds
 
 
-def joined(pieces: list[StoredRuns]) -> StoredRuns:
-    """Runs of one setting together, in order of seed and each seed once."""
+def concatenate(pieces: Sequence[StoredRuns]) -> StoredRuns:
+    """Joins runs of one setting, in order of seed and with each seed once.
+
+    An earlier release may have kept fewer costs, metrics and details. The result has only those
+    that every piece has, so that no statistic is taken over some of the seeds.
+    """
     if len(pieces) == 1:
         return pieces[0]
     width = max(piece.edges.max() for piece in pieces)
     records = max(piece.trace.gap.shape[1] for piece in pieces)
-    # An earlier release may have kept fewer details, and counted fewer costs.
-    uncounted = [c for c in _LATER_COSTS if any(getattr(p.trace, c) is None for p in pieces)]
+    groups = [piece._asdict() | {"trace": piece.trace.as_dict()} for piece in pieces]
+    shared = {group: set.intersection(*(set(each[group]) for each in groups)) for group in _GROUPS}
 
-    def shared(piece: StoredRuns, group: str) -> dict[str, Any]:
-        own = getattr(piece, group).items()
-        return {name: each for name, each in own if all(name in getattr(p, group) for p in pieces)}
+    def aligned(fields: dict[str, Any]) -> StoredRuns:
+        for group, names in shared.items():
+            fields[group] = {name: each for name, each in fields[group].items() if name in names}
+        fields["trace"] = Trace.from_dict(fields["trace"]).of_length(records)
+        return _with_edge_columns(StoredRuns(**fields), width)
 
-    pieces = [
-        _as_wide_as(width, piece)._replace(
-            trace=piece.trace.of_length(records).replace(**dict.fromkeys(uncounted)),
-            **{group: shared(piece, group) for group in _GROUPS[1:]},  # type: ignore[arg-type]
-        )
-        for piece in pieces
-    ]
     _, order = np.unique(np.concatenate([piece.seed for piece in pieces]), return_index=True)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[order], *pieces)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[order], *map(aligned, groups))
 
 
 def with_start_costs(runs: StoredRuns, costs: Mapping[str, float]) -> StoredRuns:
@@ -223,12 +239,8 @@ def with_start_costs(runs: StoredRuns, costs: Mapping[str, float]) -> StoredRuns
     )
 
 
-def _trimmed(trace: Trace) -> Trace:
-    return trace.of_length(int(trace.iteration.argmax(axis=1).max()) + 1)
-
-
-def _as_wide_as(edges: int, runs: StoredRuns) -> StoredRuns:
-    """Cut or pad the arrays that have a column per edge, so that no batch leaves its mark."""
+def _with_edge_columns(runs: StoredRuns, edges: int) -> StoredRuns:
+    """Cuts or pads the arrays that have a column per edge, so that each has `edges` columns."""
 
     def fit(array: np.ndarray) -> np.ndarray:
         fitted = np.zeros((len(array), edges, *array.shape[2:]), array.dtype)
@@ -244,13 +256,14 @@ def run_files(folder: Path, job: int) -> list[Path]:
 
 
 def _read_piece(path: Path) -> StoredRuns:
+    """Reads one file of runs, and passes over any arrays that only a later release knows."""
+    in_trace = {*Trace.__annotations__, *METRICS, *(c.field or name for name, c in COSTS.items())}
+    known = {"": StoredRuns._fields, "trace": in_trace}
     with reading_arrays(path) as arrays:
         groups: dict[str, Any] = {prefix: {} for prefix in ("", *_GROUPS)}
-        # Arrays that a later release adds within this format are passed over.
-        known = {"": StoredRuns._fields, "trace": Trace.__annotations__}
         for key in arrays:
             prefix, _, name = key.rpartition(".")
             if prefix in groups and name in known.get(prefix, [name]):
                 groups[prefix][name] = arrays[key]
-        fields = groups.pop("") | groups | {"trace": Trace(**groups["trace"])}
-        return StoredRuns(**upgrades.runs(fields))
+        fields = groups.pop("") | groups | {"trace": Trace.from_dict(groups["trace"])}
+        return StoredRuns(**upgrade_runs(fields))

@@ -12,7 +12,7 @@ from jaxcd.errors import InputError, InputNotice
 from jaxcd.graphs import Network, from_networkx
 from jaxcd.networks.model import NetworkModel, apply_network
 from jaxcd.problems import Problem
-from jaxcd.results.tables import UNNAMED
+from jaxcd.results.records import UNNAMED
 from jaxcd.rules import Rule
 from jaxcd.rules.catalogue import as_rule, origin_of
 from jaxcd.sweep.setting import Cache

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import datetime
-import functools
 import itertools
 import shlex
 import shutil
@@ -18,7 +17,7 @@ import numpy as np
 from jaxcd.engine.solve import tolerance_warning
 from jaxcd.errors import require_flag, require_number
 from jaxcd.results import lock, store
-from jaxcd.results.upgrades import PROTOCOL
+from jaxcd.results.records import PROTOCOL, Manifest
 from jaxcd.sweep import checkpoints, manifest, notices, resume
 from jaxcd.sweep.cluster.distribute import distribute, require_no_queued_tasks
 from jaxcd.sweep.cluster.queues import Queue
@@ -83,7 +82,11 @@ def launch(
         for line in store.readings(entries):
             print("read", line, file=sys.stderr)
         description = manifest.describe_sweep(origin, entries)
-        store.write_manifest(folder, description)
+
+        def save() -> None:
+            store.write_manifest(folder, Manifest.from_json(description))
+
+        save()
         for job, setting in runs.settings.items():
             for name, text in setting.label.attachments.items():
                 store.write_text(folder / str(job) / name, text)
@@ -101,7 +104,6 @@ def launch(
 
         groups, tally = plan.groups, Tally()
         if any(entry["target"] or entry["budget"] for entry in entries):
-            save = functools.partial(store.write_manifest, folder, description)
             groups = contest.prepare(runs, groups, entries, tally, save)
         groups = checkpoints.regroup(groups, past.saved)
         leading, trailing = contest.in_turn(groups, entries)
@@ -120,7 +122,7 @@ def launch(
             "compile_seconds": round(tally.compile_seconds, 3),
             "run_seconds": round(tally.run_seconds, 3),
         }
-        store.write_manifest(folder, description)
+        save()
         yield folder, failures
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from jaxcd._xla import cores
 from jaxcd.engine.batch import Program
 from jaxcd.results import store
-from jaxcd.results.upgrades import PROTOCOL
+from jaxcd.results.records import PROTOCOL
 from jaxcd.sweep.setting import Setting
 
 _PACKAGES = ("jaxcd", "jax", "jaxlib", "numpy", "scipy", "networkx", "optax", "hydra-core")

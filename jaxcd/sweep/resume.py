@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from jaxcd.errors import InputError, cause_of
 from jaxcd.results import store
+from jaxcd.results.records import MODULE, PROTOCOL, JobRecord
 from jaxcd.results.store import StoredRuns
-from jaxcd.results.upgrades import PROTOCOL, is_outdated
 from jaxcd.sweep import checkpoints, superseding
 from jaxcd.sweep.fingerprint import code_of, holds_code
 from jaxcd.sweep.manifest import versions
@@ -55,7 +55,7 @@ def latest_folder(root: Path, entries: Sequence[Entry]) -> Path | None:
     wanted, ranked = set(map(_key, entries)), []
     for path in root.glob(f"*/*/{store.MANIFEST}"):
         with contextlib.suppress(InputError):
-            manifest = store.read_manifest(path.parent)
+            manifest = store.read_manifest(path.parent).to_json()
             held = set(map(_key, manifest["jobs"]))
             fits = held <= wanted
             rank = held == wanted, fits, fits and not manifest["finished"], path.stat().st_mtime
@@ -65,7 +65,7 @@ def latest_folder(root: Path, entries: Sequence[Entry]) -> Path | None:
 
 def read_past(folder: Path, entries: Sequence[Entry], settings: Sequence[Setting]) -> Past:
     """Check that the command covers all that the folder holds, and that nothing is damaged."""
-    manifest = store.read_manifest(folder)
+    manifest = store.read_manifest(folder).to_json()
     saved = checkpoints.saved_batches(folder)
     for batch in saved:
         checkpoints.read_snapshot(batch)
@@ -178,21 +178,21 @@ def _require_same_seeds(folder: Path, old: Entry, new: Entry) -> None:
 def _reason_to_rerun(folder: Path, old: Entry, new: Entry, setting: Setting) -> str | None:
     """Returns why a stored job's results cannot be kept. Refuses inputs that have changed."""
     _require_same_files(folder, old, new)
-    if is_outdated(old):
+    if JobRecord.from_json(old).is_outdated:
         return superseding.OUTDATED
     return None if _has_same_code(folder, old, new, setting) else superseding.UNVERIFIED
 
 
 def _require_same_files(folder: Path, old: Entry, new: Entry) -> None:
     for name, digest in old["inputs"].items():
-        if not name.startswith(store.MODULE) and new["inputs"].get(name) != digest:
+        if not name.startswith(MODULE) and new["inputs"].get(name) != digest:
             fate = "has changed" if new["inputs"].get(name) else "has gone"
             raise _changed_input(folder, f"{name} {fate}")
 
 
 def _has_same_code(folder: Path, old: Entry, new: Entry, setting: Setting) -> bool:
     """Refuses code that is known to have changed. Returns False where that cannot be told."""
-    modules = [name for name in old["inputs"] if name.startswith(store.MODULE)]
+    modules = [name for name in old["inputs"] if name.startswith(MODULE)]
     if old["protocol"] < PROTOCOL:  # it kept only the text of the modules that a command named
         if modules:
             return all(old["inputs"][name] == new["inputs"].get(name) for name in modules)

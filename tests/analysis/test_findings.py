@@ -1,7 +1,5 @@
 """What is decided of runs whose costs are written out, and how that is put into words."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,6 @@ import jaxcd
 from jaxcd import Status, graphs, networks, problems, rules
 from jaxcd.analysis.caveats import CaveatKind
 from jaxcd.analysis.findings import Conclusion
-from jaxcd.results import tables
 from jaxcd.results.comparisons import findings_of
 from tests.results.test_format import STORED
 
@@ -19,7 +16,7 @@ PAID = np.array([100.0, 200, 300])
 def with_costs(**compared):
     """A stored sweep with other costs. A pair of costs and a status stands for runs cut short."""
     sweep = jaxcd.load(STORED.with_name("format_3"))
-    entry, example, jobs, stored = sweep.manifest["jobs"][0], sweep._stored[0], [], {}
+    entry, example, jobs, stored = sweep.jobs[0], sweep.stored_runs[0], [], {}
     for job, (name, own) in enumerate(compared.items()):
         costs, status = own if isinstance(own, tuple) else (own, Status.CONVERGED)
         bound = dict.fromkeys(example.to_target, costs)
@@ -27,15 +24,8 @@ def with_costs(**compared):
         stored[job] = example._replace(
             status=np.full(3, status), to_target=reached, target_bound=bound, budget=1000 * PAID
         )
-        jobs.append(entry | {"rule": name, "swept": {"rule": name}, "give_up": 1000})
-    return dataclasses.replace(
-        sweep,
-        manifest=sweep.manifest | {"jobs": jobs},
-        summary=tables.summary_table(jobs, stored),
-        runs=tables.runs_table(jobs, stored),
-        traces={job: runs.trace for job, runs in stored.items()},
-        _stored=stored,
-    )
+        jobs.append(entry.replace(rule=name, swept={"rule": name}, give_up=1000))
+    return jaxcd.Sweep(sweep.metadata.replace(jobs=jobs), stored)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from jaxcd.report.__main__ import main as redraw
 from jaxcd.report.figures import ranking
 from jaxcd.results import store
 from jaxcd.results.comparisons import comparisons_of, findings_of
+from jaxcd.results.records import Manifest
 from tests.results.test_format import STORED, copy
 
 NAMES = ["=1+1", "<b>x</b>", "$a_$", "</script><b>"]
@@ -32,14 +33,15 @@ def column(sweep, title, target=None):
 
 def many(folder, values):
     """The stored pair of jobs at each value of a key, with sgs's rate growing along it."""
-    manifest, jobs = store.read_manifest(STORED), []
+    manifest, jobs = store.read_manifest(STORED).to_json(), []
     for step, value in enumerate(values):
         for index, job in enumerate(manifest["jobs"]):
             runs = store.read_runs(STORED, index)
             store.write_runs(folder, len(jobs), runs._replace(rate=runs.rate * (1 + index * step)))
             swept = job["swept"] | {"data.target": value}
             jobs.append(job | {"swept": swept, "nodes": [*NAMES, "é"]})
-    store.write_manifest(folder, manifest | {"jobs": jobs, "command": " ".join(NAMES)})
+    manifest |= {"jobs": jobs, "command": " ".join(NAMES)}
+    store.write_manifest(folder, Manifest.from_json(manifest))
     return jaxcd.load(folder)
 
 

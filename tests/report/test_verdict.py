@@ -113,7 +113,7 @@ def test_tol_ranks_no_rules_whose_first_gaps_differ_and_a_target_does(said, wine
 @pytest.mark.exhaustive
 def test_intervals_cover_95_percent_of_real_runs(sweep):
     result = sweep("problem=least_squares n=16 degree=4 rule=su,sgs target=1e-6 seeds=600")
-    su, sgs = result._stored.values()
+    su, sgs = result.stored_runs.values()
 
     def paid(runs, seeds):
         return paying(at_target(runs).costs["vectors"][seeds])

@@ -12,6 +12,7 @@ import jaxcd
 from jaxcd import graphs, problems, rules
 from jaxcd.results import store
 from jaxcd.results.comparisons import comparisons_of, iteration_kind
+from jaxcd.results.records import Manifest
 from tests import mine
 from tests.cases import assert_same
 
@@ -22,14 +23,14 @@ STORED = Path(__file__).parents[1] / "stored" / "format_1"
 def copy(folder, change=lambda job: None, seeds=(0, 1, 2)):
     """The stored sweep with other seeds, or with its jobs described differently."""
     shutil.copytree(STORED, folder)
-    manifest = store.read_manifest(folder)
+    manifest = store.read_manifest(folder).to_json()
     for index, job in enumerate(manifest["jobs"]):
         change(job)
         job["seeds"] = [[seeds[0], seeds[-1] + 1]]
         runs = store.read_runs(folder, index)
         (folder / f"{index}/seeds_0-2.npz").unlink()
         store.write_runs(folder, index, runs._replace(seed=np.array(seeds)))
-    store.write_manifest(folder, manifest)
+    store.write_manifest(folder, Manifest.from_json(manifest))
     return folder
 
 

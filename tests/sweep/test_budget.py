@@ -12,7 +12,6 @@ import jaxcd
 from jaxcd import Status, data, graphs, problems, rules
 from jaxcd.report import figures
 from jaxcd.report.page_data import plot_data
-from jaxcd.results import tables
 
 BUDGET, STAR = 203, graphs.star(5)
 ROWS = data.bundled("breast_cancer", task="classification", test=0.2)
@@ -31,14 +30,8 @@ def sweep():
 
 def altered(sweep, *changes):
     """The sweep with each job's runs changed by a function."""
-    stored = {job: change(sweep._stored[job]) for job, change in enumerate(changes)}
-    jobs = sweep.manifest["jobs"]
-    return dataclasses.replace(
-        sweep,
-        summary=tables.summary_table(jobs, stored),
-        traces={job: runs.trace for job, runs in stored.items()},
-        _stored=stored,
-    )
+    stored = {job: change(sweep.stored_runs[job]) for job, change in enumerate(changes)}
+    return dataclasses.replace(sweep, stored_runs=stored)
 
 
 def ending(errors, accuracy=None, **fields):
@@ -158,9 +151,9 @@ def test_a_stalled_rule_that_samples_leads_to_a_budget(sweep):
         trace = runs.trace.replace(samples=runs.trace.gradients * 1.0)
         return runs._replace(status=np.full(4, Status.STALLED), trace=trace)
 
-    jobs = [job | {"budget": None, "target": 1e-6} for job in sweep.manifest["jobs"]]
-    manifest = sweep.manifest | {"jobs": jobs, "arguments": {"target": 1e-6}}
-    aimed = altered(dataclasses.replace(sweep, manifest=manifest), stalled, stalled)
+    jobs = [job.replace(budget=None, target=1e-6) for job in sweep.jobs]
+    metadata = sweep.metadata.replace(jobs=jobs, arguments={"target": 1e-6})
+    aimed = altered(dataclasses.replace(sweep, metadata=metadata), stalled, stalled)
     assert aimed._judged()[1].advice[0].command == "jaxcd.compare(..., budget=200.0)"
 
 

@@ -21,7 +21,6 @@ from jaxcd.report.verdict.tuning import tuning_caveats
 from jaxcd.results import Sweep
 from jaxcd.results.comparisons import comparable_speedups
 from jaxcd.results.tables import baselines_of, planned_runs
-from jaxcd.results.upgrades import is_outdated
 
 # Beyond these, conditions are tallied, and only the largest speedups are named.
 _MOST_CONDITIONS, _MOST_SPEEDUPS = 4, 3
@@ -173,6 +172,6 @@ def _census(sweep: Sweep, texts: Sequence[FindingText]) -> str:
         steps = [own.costs["iterations"] for own in results if "iterations" in own.costs]
         if any(each.any() and not each.all() for each in steps):
             text += " Where some runs reach the target at their start, the mean is arithmetic."
-    if any(job["target"] and not is_outdated(job) for job in sweep.manifest["jobs"]):
+    if any(job.target and not job.is_outdated for job in sweep.jobs):
         text += " A target counts as reached once the error stays below it up to twice that cost."
     return text

@@ -100,7 +100,7 @@ def _safer_steps(sweep: Sweep, job: int) -> Advice:
 def _out_of_reach(sweep: Sweep, jobs: Sequence[int]) -> Advice:
     """For rules that had all the steps that they could use."""
     entry = sweep.manifest["jobs"][jobs[0]]
-    stored = [sweep._stored[job] for job in jobs if job in sweep._stored]
+    stored = [sweep.stored_runs[job] for job in jobs if job in sweep.stored_runs]
     if all((runs.status == Status.DIVERGED).any() for runs in stored):
         return _safer_steps(sweep, jobs[0])
     with np.errstate(all="ignore"):
