@@ -142,6 +142,8 @@ def quoted(word: str) -> str:
 
     >>> quoted("data.target=año"), quoted("graph.path=a (1).txt,b.txt"), quoted("degree=8,12")
     ("data.target='año'", "graph.path='a (1).txt','b.txt'", 'degree=8,12')
+    >>> quoted("rule.estimator=null,full,saga(8)")  # Hydra would call a function named saga
+    "rule.estimator=null,'full','saga(8)'"
     """
     key, _, value = word.partition("=")
     if value in ("", "null") or value[0] in "'\"" or "${" in value:
@@ -151,7 +153,8 @@ def quoted(word: str) -> str:
         return f"{key}={_quote(value)}"
     is_list = value.startswith(("[", "{", "choice(", "range("))
     if "." in key and not is_list and (is_path or not _parses(word)):
-        return f"{key}={','.join(map(_quote, value.split(',')))}"
+        texts = (x if x == "null" and not is_path else _quote(x) for x in value.split(","))
+        return f"{key}={','.join(texts)}"
     return word
 
 
