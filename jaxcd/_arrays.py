@@ -15,6 +15,7 @@ Index = Int[Array, ""]
 Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]
 Vector = Float[Array, " d"]
+Matrix = Float[Array, "d d"]
 # A setting: a Python number, or an array if it is traced or batched.
 Number = float | Array
 

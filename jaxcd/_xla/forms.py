@@ -1,10 +1,14 @@
-"""The switches that choose the form in which code is traced."""
+"""Switches that choose the form in which code is traced.
+
+The engine sets them and this package reads them. Other code calls an operation of this package,
+which picks its own form. An import contract in `pyproject.toml` enforces that.
+"""
 
 import jax
 
-# While true, `dot` traces a short sum term by term. Over many lanes XLA would otherwise hand it to
-# a library that is made for long sums, which doubles the cost of a step.
-written_out = jax.make_user_context(default_value=False)
-# While true, code is traced for a GPU, which pays for each kernel and for each loop whose length
-# the host must ask for, and hardly for arithmetic. What is traced so still runs on any device.
+# While this is true, `dot` traces a short sum term by term. Under a large `vmap`, XLA would
+# otherwise hand the sum to a library that is made for long ones, which doubles the cost of a step.
+unroll_dots = jax.make_user_context(default_value=False)
+# While this is true, code is traced for a GPU. A GPU pays for each kernel, and for each loop whose
+# length the host must ask for, but hardly for arithmetic. The result still runs on any device.
 gpu_form = jax.make_user_context(default_value=False)

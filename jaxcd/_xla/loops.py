@@ -1,20 +1,26 @@
-"""Loops that carry large arrays in place, under `vmap` too."""
+"""Loops and barriers that let XLA update large arrays in place, under `vmap` too.
+
+A range's length may differ between the runs of a batch. Where a function takes `max_length`, a GPU
+always covers that many indices and masks the spare ones, so that the host never waits for it.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Bool, Int
 
-from jaxcd._arrays import Flag, Index, Scalar, Tree
+from jaxcd._arrays import Flag, Index, Scalar, Tree, where
 from jaxcd._xla.forms import gpu_form
 from jaxcd._xla.indexing import row, set_row
 
+Rows = TypeVar("Rows")
+
 
 def apply_if(condition: Flag, function: Callable[[Tree], Tree], operand: Tree) -> Tree:
-    """A `lax.cond` that works in place: a loop of one pass or none."""
+    """Applies `function` if the condition holds. Unlike `lax.cond`, it works in place."""
 
     def once(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
         return jnp.array(False), function(carry[1])
@@ -22,18 +28,24 @@ def apply_if(condition: Flag, function: Callable[[Tree], Tree], operand: Tree) -
     return lax.while_loop(lambda carry: carry[0], once, (condition, operand))[1]
 
 
+def apply_if_needed(needed: Flag, function: Callable[[Tree], Tree], operand: Tree) -> Tree:
+    """Applies a function that changes nothing unless it is `needed`. A CPU then skips the work."""
+    if gpu_form.value:
+        return function(operand)
+    return apply_if(any_in_batch(needed), function, operand)
+
+
 def for_range(
     first: ArrayLike,
     end: ArrayLike,
     visit: Callable[[Index, Flag, Tree], Tree],
-    carry: Any,
-    most: int | None = None,
+    carry: Tree,
+    max_length: int | None = None,
 ) -> Tree:
-    """Fold `visit(index, live, carry)` over a range whose length differs between lanes.
+    """Folds `visit(index, in_range, carry)` over a range, which is not empty if it has a bound.
 
-    Under `vmap`, `lax.fori_loop` would mask the whole carry at every pass. Here a lane that is past
-    its end sees its last index with `live` false, and `visit` masks the rows that it writes.
-    Given the `most` passes of a range that is not empty, a GPU makes them all, and never waits.
+    Under `vmap`, `lax.fori_loop` would mask the whole carry at every pass. Here a run that is past
+    its end sees its last index with `in_range` false, and `visit` masks the rows that it writes.
     """
 
     def advance(loop: tuple[Index, Tree]) -> tuple[Index, Tree]:
@@ -41,76 +53,107 @@ def for_range(
         return index + 1, visit(jnp.minimum(index, end - 1), index < end, loop[1])
 
     start = jnp.asarray(first, jnp.int32), carry
-    if most is not None and gpu_form.value:
-        return lax.fori_loop(0, most, lambda _, loop: advance(loop), start)[1]
+    if max_length is not None and gpu_form.value:
+        return lax.fori_loop(0, max_length, lambda _, loop: advance(loop), start)[1]
     return lax.while_loop(lambda loop: any_in_batch(loop[0] < end), advance, start)[1]
 
 
-def highest_in_range(
-    first: Index, end: Index, most: int, value: Callable[[Index], Scalar], floor: Scalar
+def fold_windows(
+    first: Index,
+    end: Index,
+    max_length: int,
+    width: int,
+    update: Callable[[Tree, Int[Array, " width"], Bool[Array, " width"]], Tree],
+    carry: Tree,
+) -> Tree:
+    """Folds `update(carry, indices, in_range)` over a range, `width` indices at a time.
+
+    The range is not empty, and its last index pads the last window. The first window is taken
+    outside the loop, so it may change the carry's structure.
+    """
+
+    def visit(loop: tuple[Index, Tree]) -> tuple[Index, Tree]:
+        indices = loop[0] + jnp.arange(width, dtype=jnp.int32)
+        return loop[0] + width, update(loop[1], jnp.minimum(indices, end - 1), indices < end)
+
+    loop, windows = visit((first, carry)), -(-max_length // width)
+    if windows > 1 and gpu_form.value:
+        loop = lax.fori_loop(1, windows, lambda _, old: where(old[0] < end, visit(old), old), loop)
+    elif windows > 1:
+        loop = lax.while_loop(lambda loop: loop[0] < end, visit, loop)
+    return loop[1]
+
+
+def max_in_range(
+    first: Index, end: Index, max_length: int, value: Callable[[Index], Scalar], floor: Scalar
 ) -> Scalar:
-    """The largest of `floor` and each `value(index)`, over a range of 1 to `most` indices."""
+    """Returns the largest of `floor` and each `value(index)`, over a range that is not empty."""
     if gpu_form.value:
-        return jnp.maximum(floor, jax.vmap(value)(_window(first, end, most)[0]).max())
+        return jnp.maximum(floor, jax.vmap(value)(_window(first, end, max_length)[0]).max())
     return for_range(first, end, lambda index, _, top: jnp.maximum(top, value(index)), floor)
 
 
 def write_range(
     first: Index,
     end: Index,
-    most: int,
+    max_length: int,
     visit: Callable[[Index, Array], tuple[Index, Array, Tree]],
     array: Array,
-    total: Any = None,
+    total: Tree,
     when: ArrayLike = True,
 ) -> tuple[Array, Tree]:
-    """Write a row for each of 1 to `most` indices, and add a term for each to `total`.
+    """Writes a row, and adds a term to `total`, for each index of a range that is not empty.
 
-    `visit(index, array)` gives the row's place, its value and the term. No pass may read or write
-    another's row, so a GPU makes them all at once.
+    `visit(index, array)` returns the row's position, its value and the term. No pass may read or
+    write the row of another, because a GPU makes them all at once.
     """
     if gpu_form.value:
-        indices, live = _window(first, end, most)
-        places, rows, terms = jax.vmap(visit, (0, None))(indices, array)
-        total = jax.tree.map(lambda a, b: a + jnp.where(live, b.T, 0).T.sum(axis=0), total, terms)
+        indices, in_range = _window(first, end, max_length)
+        targets, rows, terms = jax.vmap(visit, (0, None))(indices, array)
+        total = jax.tree.map(lambda a, b: a + jnp.where(in_range, b.T, 0).T.sum(0), total, terms)
         rows, total = settled((rows.astype(array.dtype), total))
-        places = jnp.where(live & when, places, len(array) + jnp.arange(most, dtype=jnp.int32))
-        return array.at[places].set(rows, mode="drop", unique_indices=True), total
+        past_end = len(array) + jnp.arange(max_length, dtype=jnp.int32)
+        targets = jnp.where(in_range & when, targets, past_end)
+        return array.at[targets].set(rows, mode="drop", unique_indices=True), total
 
-    def one_pass(index: Index, live: Flag, carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
+    def one_pass(index: Index, in_range: Flag, carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
         array, total = carry
-        place, value, term = visit(index, array)
-        value, total = settled((value, jax.tree.map(lambda a, b: a + live * b, total, term)))
-        return set_row(array, place, value, live & when), total
+        target, value, term = visit(index, array)
+        value, total = settled((value, jax.tree.map(lambda a, b: a + in_range * b, total, term)))
+        return set_row(array, target, value, in_range & when), total
 
     return for_range(first, end, one_pass, (array, total))
 
 
 def fill_range(
-    first: Index, end: Index, most: int, place: Callable[[Index], Index], array: Array, value: Array
+    first: Index,
+    end: Index,
+    max_length: int,
+    target: Callable[[Index], Index],
+    array: Array,
+    value: Array,
 ) -> Array:
-    """Write one value to the row `place(index)`, for each of 1 to `most` indices."""
-    if gpu_form.value:
-        return write_range(first, end, most, lambda index, _: (place(index), value, None), array)[0]
-    return for_range(first, end, lambda index, _, rows: set_row(rows, place(index), value), array)
+    """Writes `value` to the row `target(index)`, for each index of a range that is not empty."""
+    if not gpu_form.value:
+        return for_range(first, end, lambda i, _, rows: set_row(rows, target(i), value), array)
+    return write_range(first, end, max_length, lambda i, _: (target(i), value, ()), array, ())[0]
 
 
-def _window(first: Index, end: Index, most: int) -> tuple[Array, Array]:
-    """A range padded by its last index, and which indices are its own."""
-    indices = first + jnp.arange(most, dtype=jnp.int32)
+def _window(first: Index, end: Index, width: int) -> tuple[Array, Array]:
+    """Returns `width` indices from `first`, clipped to the range, and which were inside it."""
+    indices = first + jnp.arange(width, dtype=jnp.int32)
     return jnp.minimum(indices, end - 1), indices < end
 
 
-def for_both(function: Callable[..., Tree], first: Any, second: Any) -> tuple[Tree, Tree]:
-    """Call a function on two tuples of arguments. On a GPU the calls share kernels and loops."""
-    if not gpu_form.value:
-        return function(*first), function(*second)
-    results = jax.vmap(function)(*jax.tree.map(lambda *both: jnp.stack(both), first, second))
-    return jax.tree.map(lambda both: both[0], results), jax.tree.map(lambda both: both[1], results)
+def vmap_shared(function: Callable[[Index, Index], Tree], shared: Index, indices: Array) -> Tree:
+    """Returns `function(shared, index)` for each of the indices, stacked."""
+    if gpu_form.value:  # a row that all the calls share would be read by a kernel of its own
+        return jax.vmap(function)(jnp.full_like(indices, shared), indices)
+    return jax.vmap(lambda index: function(shared, index))(indices)
 
 
-def sum_rows(function: Callable[[Any], Tree], stacks: Any, at_once: int) -> Tree:
-    """Σ function(row) over a first axis, with no more than `at_once` rows' results in memory."""
+def sum_rows(function: Callable[[Rows], Tree], stacks: Rows, block_size: int) -> Tree:
+    """Returns Σ function(row) over a first axis, with `block_size` results in memory at most."""
     count = len(jax.tree.leaves(stacks)[0])
 
     def block(first: ArrayLike, size: int) -> Tree:
@@ -120,47 +163,48 @@ def sum_rows(function: Callable[[Any], Tree], stacks: Any, at_once: int) -> Tree
         return jax.tree.map(lambda each: each.sum(axis=0), jax.vmap(function)(rows))
 
     def add_block(number: Index, total: Tree) -> Tree:
-        return jax.tree.map(jnp.add, total, block(odd + number * at_once, at_once))
+        return jax.tree.map(jnp.add, total, block(rest + number * block_size, block_size))
 
-    if count <= at_once:
+    if count <= block_size:
         return block(0, count)
-    blocks, odd = divmod(count, at_once)
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: block(0, at_once)))
-    return lax.fori_loop(0, blocks, add_block, block(0, odd) if odd else zeros)
+    blocks, rest = divmod(count, block_size)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: block(0, block_size)))
+    return lax.fori_loop(0, blocks, add_block, block(0, rest) if rest else zeros)
 
 
-@jax.custom_batching.custom_vmap
-def any_in_batch(flag: Flag) -> Flag:
-    """Whether the flag is set in any lane of any enclosing `vmap`. All lanes share the answer."""
-    return flag
+def _over_batch(reduce: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Returns the identity on scalars, except that every enclosing `vmap` applies `reduce`."""
+    reduced = jax.custom_batching.custom_vmap(lambda value: value)
+    reduced.def_vmap(lambda size, batched, values: (reduced(reduce(values)), False))
+    return reduced
 
 
-@any_in_batch.def_vmap
-def _reduce_lanes(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return any_in_batch(jnp.any(flags)), False
-
-
-@jax.custom_batching.custom_vmap
-def min_in_batch(value: Index) -> Index:
-    """The least value in any lane of any enclosing `vmap`. All lanes share the answer."""
-    return value
-
-
-@min_in_batch.def_vmap
-def _least_lane(size: int, batched: list[bool], values: Array) -> tuple[Array, bool]:
-    return min_in_batch(jnp.min(values)), False
+# These reduce a scalar over all the runs of a batch, which then share the result.
+any_in_batch, min_in_batch = _over_batch(jnp.any), _over_batch(jnp.min)
 
 
 def settled(values: Tree) -> Tree:
-    """Finish computing some small values before anything that uses them.
+    """Returns some small values, and makes XLA finish computing them before any of their uses.
 
     XLA repeats a cheap read inside each of its uses. If one use comes after the array was written,
-    it keeps a copy of the whole array. No read moves across a loop, even one that never runs.
-    A GPU would wait at such a loop, and its compiler heeds a barrier, which the CPU's does not.
+    XLA keeps a copy of the whole array. No read moves across a loop, even one that never runs, so
+    a CPU gets such a loop. A GPU would wait at it, and gets a barrier, which a CPU would ignore.
     """
     if gpu_form.value:
         return lax.optimization_barrier(values)
-    leaves = jax.tree.leaves(values)
-    first = jnp.ravel(leaves[0])[0]
+    first = jnp.ravel(jax.tree.leaves(values)[0])[0]
     never = any_in_batch((first < 0) & (first > 0))
     return apply_if(never, lambda tree: jax.tree.map(lambda leaf: leaf + leaf, tree), values)
+
+
+def fusion_barrier(values: Tree) -> Tree:
+    """Returns values that were computed from an array, kept apart from that array's update.
+
+    On a GPU, a kernel that reads other entries of an array could update it only through a copy.
+    """
+    return settled(values) if gpu_form.value else values
+
+
+def vectorization_barrier(values: Tree) -> Tree:
+    """Returns values that a CPU vectorizes only apart from their use, such as a division."""
+    return values if gpu_form.value else settled(values)

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxcd._arrays import Index
-from jaxcd._xla.indexing import read, row, rows_at, view_at
+from jaxcd._xla.indexing import lazy_rows_at, read, row, rows_at
 
 try:
     from jax.experimental.scheduling_groups import xla_metadata_call
@@ -160,7 +160,9 @@ def looped_on_cpu(loop: Kernel, plain: Kernel) -> Kernel:
         def in_turn(structure: Any, operand: Array) -> Array:
             def one_lane(lane: Index) -> Array:
                 own = jax.tree.map(
-                    lambda leaf, mark: view_at(leaf, lane) if mark else leaf, structure, batched[0]
+                    lambda leaf, mark: lazy_rows_at(leaf, lane) if mark else leaf,
+                    structure,
+                    batched[0],
                 )
                 return either(own, row(operand, lane) if batched[1] else operand)
 

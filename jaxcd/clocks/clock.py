@@ -10,7 +10,7 @@ from jaxcd._arrays import Index, Number, Scalar, is_concrete
 from jaxcd._pytree import Pytree
 from jaxcd._random import random_fraction
 from jaxcd._xla.indexing import row
-from jaxcd._xla.loops import fill_range, highest_in_range, settled
+from jaxcd._xla.loops import fill_range, max_in_range, settled
 from jaxcd.errors import require_number
 from jaxcd.graphs import Network
 from jaxcd.graphs.network import set_ends
@@ -87,7 +87,7 @@ def book(
         return row(times.free, neighbour(slot))
 
     if info.reach is Reach.NEIGHBOURHOOD:
-        start = highest_in_range(*graph.slots(node), graph.max_degree, free_at, start)
+        start = max_in_range(*graph.slots(node), graph.max_degree, free_at, start)
     end = settled(start + duration)
     free = set_ends(times.free, info.link, end, end)
     if info.reach is Reach.NEIGHBOURHOOD:

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
 from jaxcd._xla.indexing import row
-from jaxcd._xla.loops import for_range, highest_in_range
+from jaxcd._xla.loops import for_range, max_in_range
 from jaxcd.errors import ArgumentError, InputError, require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.protocol.abilities import HeedsDelays, has
@@ -67,7 +67,7 @@ def span(
         def delay(slot: Index) -> Scalar:
             return over(graph.link(node, slot).edge, number)
 
-        return highest_in_range(*graph.slots(node), graph.max_degree, delay, jnp.zeros(()))
+        return max_in_range(*graph.slots(node), graph.max_degree, delay, jnp.zeros(()))
 
     def add(number: Index, live: Flag, total: Scalar) -> Scalar:
         if info.reach is Reach.ALL:

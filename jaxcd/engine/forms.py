@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxcd._xla import native
 from jaxcd._xla.deferred import deferred
-from jaxcd._xla.forms import gpu_form, written_out
+from jaxcd._xla.forms import gpu_form, unroll_dots
 from jaxcd.engine import chunks, loop, stepping
 from jaxcd.engine.loop import LoopState
 from jaxcd.engine.run import Run
@@ -39,7 +39,7 @@ def advance_alone(run: Run, progress: LoopState, points: Array) -> tuple[LoopSta
 
 def advance_in_lockstep(run: Run, progress: LoopState, points: Array) -> tuple[LoopState, Trace]:
     """The form for `vmap` on a CPU."""
-    with written_out(True):
+    with unroll_dots(True):
         return loop.advance(_widened(run), progress, points, lockstep=True)
 
 
@@ -55,7 +55,7 @@ def advance_in_chunks(
 
 @contextlib.contextmanager
 def for_gpu() -> Iterator[None]:
-    with written_out(True), gpu_form(True):
+    with unroll_dots(True), gpu_form(True):
         yield
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcd._arrays import Index, Number, Scalar, Vector, cast_floats, full_precision
 from jaxcd.errors import InputError, require_count, require_number
 from jaxcd.solvers import proximal
-from jaxcd.solvers.terms import Penalty
+from jaxcd.solvers.penalty import Penalty
 
 Iterate = tuple[Vector, Float[Array, " m"]]
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Flag, Index, Number, Scalar, Vector, where
+from jaxcd._arrays import Flag, Index, Matrix, Number, Scalar, Vector, where
 from jaxcd._pytree import Pytree
 from jaxcd._xla.indexing import dot, row, set_row
+from jaxcd._xla.linalg import solve_positive
 from jaxcd.graphs import Graph, Link
 from jaxcd.kernels.dual import DualPoint
 from jaxcd.kernels.point import Trial
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.solvers.newton import Matrix, solve_positive
 from jaxcd.solvers.objective import Objective
 
 _MOST_HALVINGS = 60
@@ -24,7 +24,7 @@ _SUFFICIENT_DECREASE = 1e-4
 
 class Curvature(Pytree, abc.ABC):
     # Whether it changes with θ, and so is sent with it.
-    travels: ClassVar[bool] = False
+    varies_with_theta: ClassVar[bool] = False
 
     @abc.abstractmethod
     def direction(self, link: Link, gradient: Vector) -> Vector:
@@ -47,7 +47,7 @@ class ConstantCurvature(Curvature):
 class CurrentCurvature(Curvature):
     """Each node's H_i⁻¹ at its current θ_i."""
 
-    travels = True
+    varies_with_theta = True
     inverses: Float[Array, "n d d"]
 
     def direction(self, link: Link, gradient: Vector) -> Vector:

@@ -7,13 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd._arrays import Scalar, Vector
-from jaxcd._xla.forms import gpu_form
-from jaxcd._xla.indexing import add_row, dot, row
-from jaxcd._xla.loops import for_both, settled
+from jaxcd._xla.indexing import dot, row
+from jaxcd._xla.pairs import map_pair, transfer
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.graphs.network import set_ends
-from jaxcd.kernels.memory import Answer, Memory, first_memory
+from jaxcd.kernels.argmin_cache import Argmin, ArgminCache, init_cache
 from jaxcd.kernels.point import Point, Trial
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.server import Server
@@ -28,7 +27,7 @@ class DualPoint(Point[Consensus]):
     evaluations, of_nodes, bound = 2, True, "strong_convexity"
     y: Float[Array, "n d"]
     theta: Float[Array, "n d"]
-    memory: Memory = Memory()
+    memory: ArgminCache = ArgminCache()
 
     @classmethod
     def first(cls, problem: Consensus, graph: Network) -> "DualPoint":
@@ -39,26 +38,18 @@ class DualPoint(Point[Consensus]):
 
     def move(self, problem: Consensus, link: Link, shift: Vector) -> Self:
         """Add `shift` to the edge's λ, and solve both ends again."""
-        if gpu_form.value:
-            ys = settled(self.y[jnp.stack(link[:2])] + jnp.array([[1], [-1]], shift.dtype) * shift)
-            theta, memory = self.memory.solve_both(problem.objectives, link, ys, self.theta)
-            return self.replace(y=set_ends(self.y, link, *ys), theta=theta, memory=memory)
-        # θ is computed from y as written. Were it computed from the old y, XLA could not order
-        # that read before the write, and would copy y at every step.
-        y = add_row(add_row(self.y, link.node, shift), link.partner, -shift)
-        theta, memory = self.memory.solve_ends(
-            problem.objectives, link, lambda end: row(y, end), self.theta
-        )
+        y, ys = transfer(self.y, link[:2], shift)
+        theta, memory = self.memory.solve_ends(problem.objectives, link, ys, self.theta)
         return self.replace(y=y, theta=theta, memory=memory)
 
     def try_move(self, problem: Consensus, link: Link, shift: Vector) -> Trial:
-        def solve(end: Array, shift: Vector) -> Answer:
+        def solve(end: Array, shift: Vector) -> Argmin:
             y, theta = row(self.y, end), row(self.theta, end)
-            answer = self.memory.ask(problem.objectives, end, y + shift, theta)
+            answer = self.memory.solve(problem.objectives, end, y + shift, theta)
             # A shift lost in rounding must leave θ alone, or noise could prolong a search.
             return answer._replace(theta=jnp.where(jnp.all(answer.y == y), theta, answer.theta))
 
-        return _trial(*for_both(solve, (link.node, shift), (link.partner, -shift)))
+        return _trial(*map_pair(solve, (link.node, shift), (link.partner, -shift)))
 
     def stay(self, link: Link) -> Trial:
         return _trial(
@@ -69,12 +60,12 @@ class DualPoint(Point[Consensus]):
         y, theta, _ = trial.rows
         memory = self.memory
         for end, *answer in zip(link[:2], *trial.rows, strict=True):
-            memory = memory.learn(problem.objectives, end, Answer(*answer))
+            memory = memory.update(problem.objectives, end, Argmin(*answer))
         y, theta = set_ends(self.y, link, *y), set_ends(self.theta, link, *theta)
         return self.replace(y=y, theta=theta, memory=memory)
 
 
-def _trial(own: Answer, other: Answer) -> Trial:
+def _trial(own: Argmin, other: Argmin) -> Trial:
     return Trial(own.theta - other.theta, tuple(zip(own, other, strict=True)))
 
 
@@ -138,9 +129,9 @@ def first_dual_point(problem: Consensus, graph: Graph) -> DualPoint:
     """Where the dual rules start, with all that makes their later argmins quick."""
     y = _node_sums(problem, graph, 0.0 if problem.dual_init is None else problem.dual_init)
     zeros = jnp.zeros_like(y)
-    memory = first_memory(problem.objectives, zeros)
-    answers = memory.ask_all(problem.objectives, y, zeros)
-    return DualPoint(y, answers.theta, memory.learn_all(problem.objectives, answers))
+    memory = init_cache(problem.objectives, zeros)
+    answers = memory.solve_all(problem.objectives, y, zeros)
+    return DualPoint(y, answers.theta, memory.update_all(problem.objectives, answers))
 
 
 def shared_theta(problem: Consensus, graph: Graph) -> Float[Array, "n d"]:

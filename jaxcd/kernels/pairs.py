@@ -23,7 +23,7 @@ from jaxcd.problems.constraints.descent import descend
 Solved = TypeVar("Solved", bound=Constrained)
 
 
-def edge_shares(probabilities: Any) -> Float[Array, " E"]:
+def relative_probabilities(probabilities: Any) -> Float[Array, " E"]:
     """A user's p_ij, checked, and scaled so that the largest is 1."""
     key, hint = "probabilities", "give a list with a positive number for each edge"
     try:
@@ -38,18 +38,18 @@ def edge_shares(probabilities: Any) -> Float[Array, " E"]:
     return given / given.max()
 
 
-class Recent(NamedTuple):
+class RecentUpdates(NamedTuple):
     """The updates that a step may have missed: the two nodes of each, and their changes."""
 
     nodes: Int[Array, "slots 2"]
     changes: Float[Array, "slots 2 d"]
 
-    def with_update(self, slot: Index, link: Link, change: Blocks) -> "Recent":
+    def with_update(self, slot: Index, link: Link, change: Blocks) -> "RecentUpdates":
         nodes = set_row(self.nodes, slot, jnp.stack([link.node, link.partner]))
-        return Recent(nodes, set_row(self.changes, slot, change))
+        return RecentUpdates(nodes, set_row(self.changes, slot, change))
 
 
-class Terms(Pytree):
+class StepContext(Pytree):
     """The terms on which one step is taken.
 
     Attributes:
@@ -61,7 +61,7 @@ class Terms(Pytree):
 
     step: Scalar
     sample: Index | None
-    recent: Recent | None
+    recent: RecentUpdates | None
     unseen: Bool[Array, "2 slots"] | None
     curvature: str = static()
 
@@ -77,12 +77,12 @@ class PairPoint(Pytree, abc.ABC, Generic[Solved]):
     def theta(self) -> Blocks: ...
 
     @abc.abstractmethod
-    def gradient(self, problem: Solved, link: Link, terms: Terms) -> Vector:
+    def gradient(self, problem: Solved, link: Link, terms: StepContext) -> Vector:
         """The pair's gradient within the constraints: its move, times -L_ij."""
 
     @abc.abstractmethod
     def move(
-        self, problem: Solved, link: Link, terms: Terms, when: ArrayLike
+        self, problem: Solved, link: Link, terms: StepContext, when: ArrayLike
     ) -> tuple[Self, Blocks]:
         """Update the pair. Also returns the change in its two blocks."""
 
@@ -97,13 +97,13 @@ class BlockPoint(PairPoint[BlockProblem]):
     def theta(self) -> Blocks:
         return self.x
 
-    def gradient(self, problem: BlockProblem, link: Link, terms: Terms) -> Vector:
+    def gradient(self, problem: BlockProblem, link: Link, terms: StepContext) -> Vector:
         smoothness = terms.smoothness(problem, link)
         old, new = self._descend(problem, link, terms, 1 / smoothness)
         return smoothness * (old - new).ravel()
 
     def move(
-        self, problem: BlockProblem, link: Link, terms: Terms, when: ArrayLike
+        self, problem: BlockProblem, link: Link, terms: StepContext, when: ArrayLike
     ) -> tuple[Self, Blocks]:
         old, new = self._descend(problem, link, terms, terms.step / terms.smoothness(problem, link))
         new = where(when, new, old)
@@ -112,7 +112,7 @@ class BlockPoint(PairPoint[BlockProblem]):
         return self.replace(x=x), change
 
     def _descend(
-        self, problem: BlockProblem, link: Link, terms: Terms, step: Scalar
+        self, problem: BlockProblem, link: Link, terms: StepContext, step: Scalar
     ) -> tuple[Blocks, Blocks]:
         """A stale gradient still moves the current blocks, which keeps them feasible."""
         ends = link.node, link.partner
@@ -123,19 +123,19 @@ class BlockPoint(PairPoint[BlockProblem]):
         old, penalty = pair_of((self.x, problem.penalty), *ends)
         return old, descend(problem.coupling.pair(*ends, inverse), penalty, old, gradient, step)
 
-    def _view(self, terms: Terms, end: int) -> StaleRead:
+    def _view(self, terms: StepContext, end: int) -> StaleRead:
         if terms.recent is None or terms.unseen is None:
             return StaleRead(self.x)
         missed = jnp.where(terms.unseen[end][:, None, None], terms.recent.changes, 0)
         return StaleRead(self.x, terms.recent.nodes.ravel(), missed.reshape(-1, self.x.shape[1]))
 
 
-class Partners(Candidates):
+class PairCandidates(Candidates):
     """A node's partners, in the form that the setwise selections read."""
 
     point: PairPoint  # type: ignore[assignment]
     problem: Constrained = field(kw_only=True)
-    terms: Terms = field(kw_only=True)
+    terms: StepContext = field(kw_only=True)
 
     def gradient(self, link: Link) -> Vector:
         return self.point.gradient(self.problem, link, self.terms)

@@ -8,15 +8,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcd._arrays import Index, Scalar, Tree, Vector, where
+from jaxcd._arrays import Index, Scalar, Tree, Vector
 from jaxcd._pytree import Pytree
 from jaxcd._random import pick_index
-from jaxcd._xla.forms import gpu_form
 from jaxcd._xla.indexing import dot, row
-from jaxcd._xla.loops import settled
+from jaxcd._xla.loops import fold_windows, vmap_shared
+from jaxcd._xla.reductions import first_argmax, ordered_ints
 from jaxcd.errors import InputError
 from jaxcd.graphs import Link, Network
 from jaxcd.kernels.curvature import Curvature
@@ -76,18 +75,13 @@ class Candidates(Pytree):
         """The candidate with the highest score, and the first of them in a tie."""
 
         def keep_best(best: Any, slots: Slots, _: Array) -> tuple[Array, Index]:
-            ranks = _ordinals(self._each(score, slots))
+            ranks = ordered_ints(self._each(score, slots))
             if self.links is not None:
                 ranks = jnp.where(
                     self._each(self.links.is_up, slots), ranks, jnp.iinfo(ranks.dtype).min
                 )
-            highest, width = jnp.max(ranks), len(slots)
-            if gpu_form.value:  # one reduction, with the scores in its kernel
-                slot = slots[0] + settled(lax.argmax(ranks, 0, jnp.int32))
-            else:
-                slot = slots[0] + jnp.min(
-                    jnp.arange(width, dtype=jnp.int32) + width * (ranks < highest)
-                )
+            highest = jnp.max(ranks)
+            slot = slots[0] + first_argmax(ranks, highest)
             if best is None:
                 return highest, slot
             # Slots ascend, so a maximum picks the new one without a branch to mispredict.
@@ -123,31 +117,14 @@ class Candidates(Pytree):
         return real if self.links is None else real & self._each(self.links.is_up, slots)
 
     def _each(self, function: Callable[[Link], Scalar], slots: Slots) -> Float[Array, " window"]:
-        if gpu_form.value:  # a row that all slots share would be read by a kernel of its own
-            nodes = jnp.full_like(slots, self.node)
-            return jax.vmap(lambda *at: function(self.graph.link(*at)))(nodes, slots)
-        return jax.vmap(lambda slot: function(self.graph.link(self.node, slot)))(slots)
+        return vmap_shared(lambda *at: function(self.graph.link(*at)), self.node, slots)
 
     def _fold(
         self, update: Callable[[Tree, Slots, Bool[Array, " window"]], Tree], carry: Any
     ) -> Tree:
         """Fold over the slots a window at a time. The last window repeats the last slot."""
-        first, end = self.graph.slots(self.node)
-        width = self.graph.window
-
-        def visit(loop: tuple[Index, Tree]) -> tuple[Index, Tree]:
-            slots = loop[0] + jnp.arange(width, dtype=jnp.int32)
-            return loop[0] + width, update(loop[1], jnp.minimum(slots, end - 1), slots < end)
-
-        loop = visit((first, carry))
-        windows = -(-self.graph.max_degree // width)
-        if windows > 1 and gpu_form.value:
-            loop = lax.fori_loop(
-                1, windows, lambda _, old: where(old[0] < end, visit(old), old), loop
-            )
-        elif windows > 1:
-            loop = lax.while_loop(lambda loop: loop[0] < end, visit, loop)
-        return loop[1]
+        graph = self.graph
+        return fold_windows(*graph.slots(self.node), graph.max_degree, graph.window, update, carry)
 
 
 @jax.jit
@@ -195,13 +172,6 @@ def select_greedy_newton(candidates: Candidates, draw: Scalar | None = None) -> 
         return dot(gradient, curvature.direction(link, gradient))
 
     return candidates.argmax(gain)
-
-
-def _ordinals(scores: Array) -> Array:
-    """Integers in the order of the scores. Unlike floats, they compare with no branch for NaN."""
-    scores = scores * 1.0
-    bits = lax.bitcast_convert_type(scores, f"int{8 * scores.dtype.itemsize}")
-    return jnp.where(bits < 0, jnp.iinfo(bits.dtype).min - bits, bits)
 
 
 def _squared_norm(vector: Vector) -> Scalar:

@@ -8,12 +8,11 @@ from jaxtyping import Array, ArrayLike, Int
 
 from jaxcd._arrays import Index, Scalar, Vector, where
 from jaxcd._random import pick_index
-from jaxcd._xla.forms import gpu_form
 from jaxcd._xla.indexing import row, set_row
-from jaxcd._xla.loops import any_in_batch, apply_if, settled
+from jaxcd._xla.loops import any_in_batch, apply_if, apply_if_needed, settled
 from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
-from jaxcd.kernels.pairs import PairPoint, Terms
+from jaxcd.kernels.pairs import PairPoint, StepContext
 from jaxcd.problems.constraints.coupling import Blocks, pair_of
 from jaxcd.problems.constraints.svm import Svm
 from jaxcd.problems.constraints.svm_examples import PerSample
@@ -34,13 +33,15 @@ class SvmPoint(PairPoint[Svm]):
     def theta(self) -> Blocks:
         return self.alpha[:, None]
 
-    def gradient(self, problem: Svm, link: Link, terms: Terms) -> Vector:
+    def gradient(self, problem: Svm, link: Link, terms: StepContext) -> Vector:
         bound = _curvature_bound(problem, link, terms)
         room = _room(problem, pair_of(self.alpha, link.node, link.partner), _signs(problem, link))
         t = jnp.clip(self._pull(problem, link) / bound, *room)
         return -(bound * t)[None]
 
-    def move(self, problem: Svm, link: Link, terms: Terms, when: ArrayLike) -> tuple[Self, Blocks]:
+    def move(
+        self, problem: Svm, link: Link, terms: StepContext, when: ArrayLike
+    ) -> tuple[Self, Blocks]:
         pull, scratch = self._pull(problem, link), self.scratch
         if terms.recent is not None:
             pull, scratch = _as_last_seen(problem, link, terms, pull, scratch)
@@ -62,9 +63,7 @@ class SvmPoint(PairPoint[Svm]):
 
         # Most pairs are held by their bounds, and cost only the two scores.
         unmoved = self.replace(scratch=scratch), jnp.zeros_like(old)
-        point, change = (
-            shift(unmoved) if gpu_form.value else apply_if(any_in_batch(moves), shift, unmoved)
-        )
+        point, change = apply_if_needed(moves, shift, unmoved)
         return point, change[:, None]
 
     def _pull(self, problem: Svm, link: Link) -> Scalar:
@@ -86,7 +85,9 @@ def _room(problem: Svm, alpha: Vector, signs: Vector) -> tuple[Scalar, Scalar]:
     return -down.min(), up.min()
 
 
-def _curvature(problem: Svm, link: Link, terms: Terms, scratch: Vector) -> tuple[Scalar, Vector]:
+def _curvature(
+    problem: Svm, link: Link, terms: StepContext, scratch: Vector
+) -> tuple[Scalar, Vector]:
     bound = _curvature_bound(problem, link, terms)
     if terms.curvature != "exact":
         return bound, scratch
@@ -96,13 +97,13 @@ def _curvature(problem: Svm, link: Link, terms: Terms, scratch: Vector) -> tuple
     return jnp.maximum(bound / 2 - 2 * inner, 4 * limits.eps * bound + limits.tiny), scratch
 
 
-def _curvature_bound(problem: Svm, link: Link, terms: Terms) -> Scalar:
+def _curvature_bound(problem: Svm, link: Link, terms: StepContext) -> Scalar:
     """2(|z_i|² + |z_j|²) ≥ |z_i - z_j|². Rows may be empty."""
     return jnp.maximum(2 * terms.smoothness(problem, link), jnp.finfo(problem.dtype).tiny)
 
 
 def _as_last_seen(
-    problem: Svm, link: Link, terms: Terms, pull: Scalar, scratch: Vector
+    problem: Svm, link: Link, terms: StepContext, pull: Scalar, scratch: Vector
 ) -> tuple[Scalar, Vector]:
     """The pull under a w that lacks the unseen updates. Both ends are locked, and read at once."""
     assert terms.recent is not None
@@ -136,7 +137,7 @@ class ActiveSet(NamedTuple):
     steps_left: Index
 
     @classmethod
-    def of_all(cls, n: int) -> "ActiveSet":
+    def full(cls, n: int) -> "ActiveSet":
         return cls(jnp.arange(n, dtype=jnp.int32), jnp.int32(n), jnp.int32(_PASSES * n))
 
     def link(self, node: Index, draw: Scalar) -> Link:

@@ -15,7 +15,7 @@ from jaxcd._pytree import static
 from jaxcd._user_code import user_function
 from jaxcd.errors import ArgumentError, require_number
 from jaxcd.problems.validation import require_returns
-from jaxcd.solvers.terms import ElasticBox, Penalty
+from jaxcd.solvers.penalty import ElasticBox, Penalty
 
 
 class UserPenalty(Penalty):

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxcd._arrays import Flag, Index, Scalar, Vector
+from jaxcd._arrays import Flag, Index, Matrix, Scalar, Vector
 from jaxcd._xla.indexing import dot
+from jaxcd._xla.linalg import solve_positive
 from jaxcd.solvers import newton, proximal
 from jaxcd.solvers.objective import Objective
-from jaxcd.solvers.terms import ElasticBox, Penalty
+from jaxcd.solvers.penalty import ElasticBox, Penalty
 
 _MOST_STEPS, _MOST_HALVINGS, _MOST_PRODUCTS = 400, 100, 2000
 # Proximal gradient steps only guess the active set, which matters more where Newton's are costly.
@@ -40,7 +41,7 @@ def minimiser(f: Objective, penalty: Penalty | None, start: Vector) -> Vector:
     return _newton(f, penalty, guess * units)
 
 
-def doubt(f: Objective, penalty: Penalty | None, x: Vector) -> Scalar:
+def suboptimality_bound(f: Objective, penalty: Penalty | None, x: Vector) -> Scalar:
     """How far f + penalty may be above its minimum at x: rᵀ H⁻¹ r / 2 for a subgradient r.
 
     This is a bound if f is quadratic, and otherwise holds to second order.
@@ -60,7 +61,7 @@ def doubt(f: Objective, penalty: Penalty | None, x: Vector) -> Scalar:
     return dot(slope, curvature.solve(slope, jnp.ones(len(x), bool))) / 2 + f.divergence(x, moved)
 
 
-def is_certain(doubt: Scalar, minimum: Scalar, first_value: Scalar) -> Flag:
+def is_negligible(doubt: Scalar, minimum: Scalar, first_value: Scalar) -> Flag:
     """Whether the doubt is negligible beside both the minimum and the way down to it."""
     eps = jnp.finfo(doubt.dtype).eps
     sizes = jnp.abs(jnp.array([minimum, first_value - minimum]))
@@ -88,7 +89,7 @@ class _Curvature(NamedTuple):
             hessian, diagonal = model.hessian, jnp.diagonal(model.hessian)
 
             def directly(vector: Vector, free: Array) -> Vector:
-                return newton.solve_positive(_damped(hessian * free * free[:, None]), vector * free)
+                return solve_positive(_damped(hessian * free * free[:, None]), vector * free)
 
             return cls(jnp.where(diagonal > 0, diagonal, 1), directly)
         product, units = model.product, balancing_units(model.product, x)
@@ -100,7 +101,7 @@ class _Curvature(NamedTuple):
         return cls(units**-2, iteratively)
 
 
-def _damped(matrix: newton.Matrix) -> newton.Matrix:
+def _damped(matrix: Matrix) -> Matrix:
     """Raise the diagonal by just more than elimination can lose, whatever each feature's unit."""
     diagonal = jnp.diagonal(matrix)
     rounding = 4 * len(matrix) * jnp.finfo(matrix.dtype).eps

@@ -7,19 +7,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
-from jaxcd._arrays import Index, Scalar, Vector, full_precision, where
-from jaxcd._xla.forms import gpu_form
-from jaxcd._xla.indexing import dot, row, set_row
-from jaxcd._xla.loops import settled
-from jaxcd.solvers.cholesky import cholesky_solve
+from jaxcd._arrays import Index, Matrix, Scalar, Vector, full_precision, where
+from jaxcd._xla.indexing import dot
+from jaxcd._xla.linalg import solve_positive
 
-Matrix = Float[Array, "d d"]
-
-# Up to this dimension, plain loops beat a call to LAPACK or BLAS.
-LARGEST_INLINE = 32
-_LARGEST_WRITTEN_OUT = 6
 # Above this dimension no Hessian is formed, and conjugate gradients find each Newton step.
 WIDEST_HESSIAN = 256
 _MOST_EVALUATIONS, _MOST_PRODUCTS = 200, 2000
@@ -135,50 +128,3 @@ def minimise(expansion: Callable[[Vector], Model], y: Vector, start: Vector) -> 
     # NaN where the function was never finite, so that the run is marked as diverged.
     theta = jnp.where(last.done, last.theta - last.direction, last.theta)
     return jnp.where(jnp.isfinite(last.value), theta, jnp.nan)
-
-
-def solve_positive(matrix: Matrix, vector: Vector) -> Vector:
-    """Solve a positive definite system, which needs no pivoting."""
-    dim = len(vector)
-    if dim > LARGEST_INLINE:
-        return cholesky_solve(matrix, vector)
-    if gpu_form.value and dim <= _LARGEST_WRITTEN_OUT:
-        return _solve_written_out(matrix, vector)
-
-    def eliminate(pivot: Index, system: Array) -> Array:
-        column = row(system.T, pivot)
-        pivot_row = row(system, pivot) / row(column, pivot)
-        is_pivot = (jnp.arange(dim) == pivot)[:, None]
-        return jnp.where(is_pivot, pivot_row, system - column[:, None] * pivot_row)
-
-    return lax.fori_loop(0, dim, eliminate, jnp.column_stack([matrix, vector]))[:, -1]
-
-
-def _solve_written_out(matrix: Matrix, vector: Vector) -> Vector:
-    """Elimination entry by entry, which a GPU fuses. A loop would cost kernels at every pivot."""
-    rows = [[*line, last] for line, last in zip(matrix, vector, strict=True)]
-    for pivot, line in enumerate(rows):
-        line[pivot:] = [entry / line[pivot] for entry in line[pivot:]]
-        for other in rows[:pivot] + rows[pivot + 1 :]:
-            other[pivot:] = [
-                a - other[pivot] * b for a, b in zip(other[pivot:], line[pivot:], strict=True)
-            ]
-    # XLA would lay a stack out with its entries first, and then transpose it.
-    places = jnp.arange(len(rows))
-    return functools.reduce(
-        jnp.add, (jnp.where(places == k, own[-1], 0) for k, own in enumerate(rows))
-    )
-
-
-def invert_positive(matrix: Matrix) -> Matrix:
-    """Invert a positive definite matrix by symmetric sweeps, which the CPU loop allows."""
-
-    def sweep(pivot: Index, swept: Matrix) -> Matrix:
-        line = settled(row(swept, pivot))
-        size = row(line, pivot)
-        scaled = line / jnp.sqrt(size)
-        line = set_row(line, pivot, -1) / size
-        swept = set_row(swept - scaled[:, None] * scaled, pivot, line)
-        return lax.dynamic_update_index_in_dim(swept, line, pivot, 1)
-
-    return -lax.fori_loop(0, len(matrix), sweep, matrix)

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Scalar, Vector, full_precision
+from jaxcd._arrays import Matrix, Scalar, Vector, full_precision
 from jaxcd._pytree import Pytree, static
 from jaxcd._xla.indexing import dot
+from jaxcd._xla.linalg import invert_positive
 from jaxcd._xla.loops import sum_rows
 from jaxcd._xla.native import map_rows
 from jaxcd.solvers import newton
@@ -71,12 +72,12 @@ class Objective(Pytree, abc.ABC):
         """The order of `inverse_hessian`."""
         return dim
 
-    def inverse_hessian(self, theta: Vector) -> newton.Matrix:
+    def inverse_hessian(self, theta: Vector) -> Matrix:
         """H⁻¹ at θ, in the form that `apply_inverse` takes."""
         identity = jnp.eye(len(theta), dtype=theta.dtype)
-        return newton.invert_positive(lax.map(self.matrix_free(theta).product, identity))
+        return invert_positive(lax.map(self.matrix_free(theta).product, identity))
 
-    def apply_inverse(self, inverse: newton.Matrix, vector: Vector) -> Vector:
+    def apply_inverse(self, inverse: Matrix, vector: Vector) -> Vector:
         return jnp.matmul(inverse, vector, precision="highest")
 
     def divergence(self, theta: Vector, base: Vector) -> Scalar:

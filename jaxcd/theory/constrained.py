@@ -13,14 +13,14 @@ from jaxtyping import ArrayLike
 from jaxcd import limits
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Graph, Network
-from jaxcd.kernels.pairs import edge_shares
+from jaxcd.kernels.pairs import relative_probabilities
 from jaxcd.problems import Problem
 from jaxcd.problems.constraints.blocks import BlockProblem, SeparableBlocks
 from jaxcd.problems.constraints.coupling import DenseCoupling
 from jaxcd.problems.constraints.lasso import GeneralizedLasso
 from jaxcd.problems.problem import HINT, UNCERTIFIED
 from jaxcd.problems.validation import as_constants
-from jaxcd.solvers.terms import ElasticBox
+from jaxcd.solvers.penalty import ElasticBox
 
 Curvature = Literal["sum", "max"]
 
@@ -173,7 +173,7 @@ def _edges(graph: Network, probabilities: ArrayLike | None) -> tuple[np.ndarray,
         edges = np.asarray(graph.edges)[: graph.real_edges]
     else:
         edges = np.column_stack(np.triu_indices(graph.n, 1))
-    shares = np.ones(len(edges)) if probabilities is None else edge_shares(probabilities)
+    shares = np.ones(len(edges)) if probabilities is None else relative_probabilities(probabilities)
     if len(shares) != len(edges):
         raise ArgumentError("probabilities", "[...]", f"give one for each of {len(edges)} edges")
     return edges, np.asarray(shares / shares.sum(), float)

@@ -15,7 +15,7 @@ from jaxcd.cli.importing import import_function
 from jaxcd.errors import ArgumentError, InputError, cause_of, require_count, require_number
 from jaxcd.problems.penalties import elastic_net
 from jaxcd.problems.validation import as_floats
-from jaxcd.solvers.terms import Penalty
+from jaxcd.solvers.penalty import Penalty
 
 _FIRST_OBJECTIVE = 1000
 

@@ -9,7 +9,7 @@ from jaxcd import problems
 from jaxcd.cli.builders import plain
 from jaxcd.cli.importing import import_function
 from jaxcd.errors import ArgumentError, InputError
-from jaxcd.solvers.terms import Penalty
+from jaxcd.solvers.penalty import Penalty
 
 
 def _term(l1: Any, lower: Any, upper: Any, penalty: str | None, prox: str | None) -> Penalty | None:

@@ -6,8 +6,9 @@ from typing import Self
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Scalar, Vector
+from jaxcd._arrays import Matrix, Scalar, Vector
 from jaxcd._xla.indexing import dot
+from jaxcd._xla.linalg import invert_positive
 from jaxcd.problems.consensus.samples.features import (
     Features,
     PerSample,
@@ -17,7 +18,7 @@ from jaxcd.problems.consensus.samples.features import (
     row_gram,
     times,
 )
-from jaxcd.solvers.newton import Expansion, Matrix, MatrixFree, invert_positive
+from jaxcd.solvers.newton import Expansion, MatrixFree
 from jaxcd.solvers.objective import Objective, Sum
 
 

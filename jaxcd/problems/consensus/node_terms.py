@@ -11,7 +11,7 @@ from jaxcd._xla.indexing import dot, rows_at
 from jaxcd.errors import InputError
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import Errors
-from jaxcd.solvers.terms import ElasticBox, is_near
+from jaxcd.solvers.penalty import ElasticBox, is_near
 
 
 class NodeTerms(Consensus):

@@ -12,7 +12,7 @@ from jaxcd.errors import ArgumentError, InputError
 from jaxcd.problems.consensus.node_terms import NodeTerms
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.problem import Problem
-from jaxcd.solvers.terms import ElasticBox, Penalty
+from jaxcd.solvers.penalty import ElasticBox, Penalty
 
 _KEYS = ("l1", "l2", "lower", "upper")
 

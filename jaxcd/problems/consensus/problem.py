@@ -21,7 +21,7 @@ from jaxcd.problems.consensus.samples.node_samples import FlatSamples
 from jaxcd.problems.problem import Errors, Problem, checked
 from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Objective
-from jaxcd.solvers.terms import Penalty
+from jaxcd.solvers.penalty import Penalty
 
 PerNodeVectors = Float[Array, "n d"]
 
@@ -133,8 +133,8 @@ class Consensus(Problem):
         return central.minimiser(self.total, self.total_penalty, jnp.zeros(self.dim, self.dtype))
 
     def certifies(self, optimum: Vector) -> Flag:
-        doubt = central.doubt(self.total, self.total_penalty, optimum)
-        return central.is_certain(doubt, self.value(optimum), self.value(0 * optimum))
+        doubt = central.suboptimality_bound(self.total, self.total_penalty, optimum)
+        return central.is_negligible(doubt, self.value(optimum), self.value(0 * optimum))
 
     def is_nonconvex(self, optimum: Vector) -> Flag:
         """A penalty's value means nothing outside its domain, so only the restarts test it."""

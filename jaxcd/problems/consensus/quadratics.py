@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxcd._arrays import Scalar, Vector, full_precision, is_concrete, namespace
+from jaxcd._arrays import Matrix, Scalar, Vector, full_precision, is_concrete, namespace
 from jaxcd._xla.indexing import dot
+from jaxcd._xla.linalg import solve_positive
 from jaxcd.errors import InputError, require_count, require_number
 from jaxcd.problems.consensus import least_squares as wide
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.samples.held_out import Test, held_out
 from jaxcd.problems.consensus.samples.node_samples import NodeSamples, PerNode, node_samples
 from jaxcd.problems.validation import as_floats, require_finite
-from jaxcd.solvers.newton import WIDEST_HESSIAN, Expansion, Matrix, solve_positive
+from jaxcd.solvers.newton import WIDEST_HESSIAN, Expansion
 from jaxcd.solvers.objective import Objective, Sum
 
 _ENTRIES_AT_ONCE = 2**20

@@ -20,7 +20,7 @@ from jaxcd.problems.constraints.coupling import Blocks, Coupling
 from jaxcd.problems.problem import Errors, Problem, checked
 from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Custom
-from jaxcd.solvers.terms import Penalty
+from jaxcd.solvers.penalty import Penalty
 
 
 class StaleRead(NamedTuple):
@@ -107,7 +107,7 @@ class BlockProblem(Constrained):
         return descent.minimise(self.gradient, self.coupling, self.penalty, self.start, metric)
 
     def certifies(self, optimum: Blocks) -> Flag:
-        """As `central.doubt`, with the Hessian along the constraints and in units of the L_i."""
+        """Bounds the suboptimality by the Hessian along the constraints, in units of the L_i."""
         metric, slope = 1 / self.smoothness[:, None], self.gradient(optimum)
         moved = descent.descend(self.coupling, self.penalty, optimum, slope, 1.0, metric)
         landed, product = jax.linearize(self.gradient, moved)
@@ -122,7 +122,7 @@ class BlockProblem(Constrained):
         residual = projected(landed - slope + (optimum - moved) / metric)
         doubt = jnp.vdot(residual, central.solve_by_products(curvature, residual)) / 2
         doubt += jnp.sum((optimum - moved) ** 2 / metric)
-        return central.is_certain(doubt, self.value(optimum), self.value(self.start))
+        return central.is_negligible(doubt, self.value(optimum), self.value(self.start))
 
     def is_nonconvex(self, optimum: Blocks) -> Flag:
         """Only the directions that keep the constraints matter."""

@@ -14,7 +14,7 @@ from jaxcd.problems.constraints.blocks import BlockProblem, FiniteSum, JointBloc
 from jaxcd.problems.constraints.coupling import Coupling, DenseCoupling, as_coupling
 from jaxcd.problems.problem import Problem
 from jaxcd.problems.validation import as_floats, require_finite, scalar_function
-from jaxcd.solvers.terms import Penalty
+from jaxcd.solvers.penalty import Penalty
 
 
 def constrained(

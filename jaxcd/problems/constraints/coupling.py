@@ -13,9 +13,9 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcd._arrays import Index, Number, Scalar, is_concrete
 from jaxcd._pytree import Pytree
 from jaxcd._xla.indexing import dot, row, set_row
+from jaxcd._xla.linalg import solve_positive
 from jaxcd.errors import InputError
 from jaxcd.problems.validation import as_floats, require_finite
-from jaxcd.solvers.newton import solve_positive
 
 Blocks = Float[Array, "blocks d"]
 Multiplier = Float[Array, " m"]

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxcd._arrays import Index, Number, Scalar, where
 from jaxcd.problems.constraints.coupling import Blocks, Coupling, Multiplier
-from jaxcd.solvers.terms import Penalty
+from jaxcd.solvers.penalty import Penalty
 
 _MOST_TRIALS = 200
 _MOST_ITERATIONS = 100_000

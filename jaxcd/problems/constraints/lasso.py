@@ -19,7 +19,7 @@ from jaxcd.problems.constraints.blocks import BlockProblem, StaleRead
 from jaxcd.problems.constraints.coupling import Blocks, DiagonalCoupling
 from jaxcd.problems.problem import Errors, Problem
 from jaxcd.problems.validation import as_floats
-from jaxcd.solvers.terms import ElasticBox
+from jaxcd.solvers.penalty import ElasticBox
 
 _ORDERS = {"identity": 0, "fused": 1, "trend": 2}  # of the differences that D takes
 

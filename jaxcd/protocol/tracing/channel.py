@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxcd._xla.forms import gpu_form
-from jaxcd._xla.loops import settled
+from jaxcd._xla.loops import fusion_barrier
+from jaxcd._xla.neighbours import inflow
 from jaxcd.graphs import Graph
-from jaxcd.kernels.mixing import disagreement, in_degrees, inflow, mixing_weights
+from jaxcd.kernels.mixing import disagreement, in_degrees, mixing_weights
 from jaxcd.networks import Links
 from jaxcd.networks.model import network_features
 
@@ -50,9 +50,7 @@ class Channel(NamedTuple):
             result = self._combined(each, weights[each], x)
             if self.links is not None and self.links.is_noisy:
                 result += self._spread(weights[each], x) * self.links.noise(x, exchange, place)
-            result = result.reshape(array.shape)
-            # On a GPU, a kernel that reads other entries of x could update x only through a copy.
-            results.append(settled(result) if gpu_form.value else result)
+            results.append(fusion_barrier(result.reshape(array.shape)))
         return results
 
     def _weights(self, name: str, dtype: Any) -> Any:

@@ -10,12 +10,11 @@ from jaxtyping import Array, UInt32
 
 from jaxcd._arrays import Index, is_zero
 from jaxcd._random import fold_in_bits
-from jaxcd._xla.forms import gpu_form
 from jaxcd._xla.indexing import row, set_row
-from jaxcd._xla.loops import settled
+from jaxcd._xla.loops import fusion_barrier
 from jaxcd.graphs import Graph, spectrum
+from jaxcd.kernels.argmin_cache import ArgminCache
 from jaxcd.kernels.dual import first_dual_point, first_theta
-from jaxcd.kernels.memory import Memory
 from jaxcd.kernels.mixing import mixing_weights
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
@@ -42,7 +41,7 @@ class Starts(NamedTuple):
     """Where each node's next argmin begins."""
 
     theta: PerNodeVectors
-    memory: Memory
+    memory: ArgminCache
 
     @classmethod
     def of(cls, problem: Consensus, graph: Graph, used: Collection[str]) -> "Starts | None":
@@ -141,7 +140,9 @@ class Handler:
             result, table = minibatches.saga_gradients(problem, row_index, table, theta, words)
         gradients = books.gradients + (problem.n if node is None else 1)
         samples = books.samples + (problem.samples if words is None else words.size)
-        return books._replace(gradients=gradients, samples=samples, table=table), [_apart(result)]
+        return books._replace(gradients=gradients, samples=samples, table=table), [
+            fusion_barrier(result)
+        ]
 
     def _local(self, name: str, node: Index | None, x: Array, *step: Array) -> Array:
         problem = self.problem
@@ -152,19 +153,19 @@ class Handler:
             return local.gradient(x) if name == "gradient" else local.prox(x, *step, x)
 
         if node is None:
-            return _apart(problem.objectives.each(at, x, *step))
+            return fusion_barrier(problem.objectives.each(at, x, *step))
         return at(problem.local(node), x, *step)
 
     def _argmin(self, starts: Starts, node: Index | None, y: Array) -> tuple[Array, Starts]:
         objectives, (theta, memory) = self.problem.objectives, starts
         if node is None:
-            answers = memory.ask_all(objectives, y, theta)
-            return answers.theta, Starts(answers.theta, memory.learn_all(objectives, answers))
-        answer = memory.ask(objectives, node, y, row(theta, node))
+            answers = memory.solve_all(objectives, y, theta)
+            return answers.theta, Starts(answers.theta, memory.update_all(objectives, answers))
+        answer = memory.solve(objectives, node, y, row(theta, node))
         if objectives.has_closed_argmin:
             return answer.theta, starts
         theta = set_row(theta, node, answer.theta)
-        return answer.theta, Starts(theta, memory.learn(objectives, node, answer))
+        return answer.theta, Starts(theta, memory.update(objectives, node, answer))
 
     def _fact(self, name: str, node: Index | None) -> Any:
         problem, graph = self.problem, self.graph
@@ -180,11 +181,6 @@ class Handler:
             return first_theta(problem, graph)
         point = first_dual_point(problem, graph)
         return point.y if name == "first_y" else point.theta
-
-
-def _apart(result: Array) -> Array:
-    """On a GPU, a kernel that reads other entries of x could update x only through a copy."""
-    return settled(result) if gpu_form.value else result
 
 
 def on_links(bits: Any, links: Any) -> Array | float:

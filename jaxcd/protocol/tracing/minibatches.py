@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
 from jaxcd import limits
 from jaxcd._arrays import Index, Vector
 from jaxcd._random import random_index
-from jaxcd._xla.forms import gpu_form
-from jaxcd._xla.indexing import row, set_row
-from jaxcd._xla.loops import settled
+from jaxcd._xla.indexing import row, set_rows
+from jaxcd._xla.loops import settled, vectorization_barrier
 from jaxcd._xla.native import map_rows
 from jaxcd.errors import InputNotice
 from jaxcd.problems.consensus import batches
@@ -102,7 +100,7 @@ def saga_gradients(
     old = settled(table.notes.at[places].get(mode="clip"))
     estimates, mean, notes = map_rows(at, _nodes(problem), theta, picks, old, table.mean)
     notes = notes.reshape(places.size, *table.notes.shape[1:])
-    return estimates, Table(_written(table.notes, places.ravel(), notes), mean)
+    return estimates, Table(set_rows(table.notes, places.ravel(), notes), mean)
 
 
 def refilled(
@@ -130,18 +128,9 @@ def _read(problem: Consensus, row_index: RowIndex, node: Index, picks: Array, th
     return slopes, lambda notes: combine(batch.features, share * notes), 2 * batch.l2 * theta
 
 
-def _written(array: Array, places: Array, values: Array) -> Array:
-    if gpu_form.value:
-        return array.at[places].set(values, mode="clip")
-    return lax.fori_loop(
-        0, len(places), lambda k, each: set_row(each, row(places, k), row(values, k)), array
-    )
-
-
 def _nodes(problem: Consensus) -> Int[Array, " n"]:
     return jnp.arange(problem.n, dtype=jnp.int32)
 
 
 def _picks(row_index: RowIndex, words: Words) -> Int[Array, "n batch"]:
-    # A CPU vectorises the cipher only apart from the division.
-    return random_index(words if gpu_form.value else settled(words), row_index.counts[:, None])
+    return random_index(vectorization_barrier(words), row_index.counts[:, None])

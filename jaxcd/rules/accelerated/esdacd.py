@@ -17,8 +17,8 @@ from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import settled
 from jaxcd.errors import InputError, require_choice, require_number
 from jaxcd.graphs import Graph, Network, spectrum
+from jaxcd.kernels.argmin_cache import ArgminCache
 from jaxcd.kernels.dual import first_dual_point
-from jaxcd.kernels.memory import Memory
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.protocol import incompatibilities
@@ -48,7 +48,7 @@ class EsdacdState(NamedTuple):
     momentum: Momentum
     guesses: PerNodeVectors
     steps: Float[Array, "E 2"]
-    memory: Memory
+    memory: ArgminCache
 
 
 class Esdacd(Rule[Consensus, Graph]):
@@ -139,7 +139,7 @@ class Esdacd(Rule[Consensus, Graph]):
         return EsdacdState(momentum, guesses, steps, memory), Info(link, vectors=2, gradients=2)
 
     def theta(self, problem: Consensus, state: EsdacdState) -> PerNodeVectors:
-        return state.memory.ask_all(
+        return state.memory.solve_all(
             problem.objectives, state.momentum.positions(), state.guesses
         ).theta
 

@@ -15,7 +15,7 @@ from jaxcd._xla.indexing import dot, row
 from jaxcd._xla.loops import for_range, settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import set_ends
-from jaxcd.kernels.memory import Memory
+from jaxcd.kernels.argmin_cache import ArgminCache
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.protocol.knobs import Knobs
@@ -34,7 +34,7 @@ class _Reply(NamedTuple):
 class _Poll(NamedTuple):
     best: _Reply
     drawn: _Reply
-    memory: Memory
+    memory: ArgminCache
 
 
 class SemiGreedy(Esdacd):
@@ -52,10 +52,12 @@ class SemiGreedy(Esdacd):
         ends = graph.edge_link(turn.actor)
         node = jnp.where(turn.draw < 0.5, ends.node, ends.partner)
 
-        def solve(memory: Memory, node: Index, live: ArrayLike = True) -> tuple[Vector, Memory]:
+        def solve(
+            memory: ArgminCache, node: Index, live: ArrayLike = True
+        ) -> tuple[Vector, ArgminCache]:
             y = momentum.at(node).position
-            answer = memory.ask(problem.objectives, node, y, row(guesses, node))
-            return answer.theta, memory.learn(problem.objectives, node, answer, live)
+            answer = memory.solve(problem.objectives, node, y, row(guesses, node))
+            return answer.theta, memory.update(problem.objectives, node, answer, live)
 
         def ask(slot: Index, live: Flag, poll: _Poll) -> _Poll:
             link = graph.link(node, slot)

@@ -18,8 +18,8 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxcd._arrays import Vector
 from jaxcd._random import uniform
 from jaxcd._xla.native import map_rows
+from jaxcd._xla.reductions import is_among_largest
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
-from jaxcd.kernels.largest import is_among_largest
 
 USUAL_KEEP, USUAL_LEVELS = 0.1, 3
 # The strengths that a search tries. These levels use every code of 1, 2, 3, 4 and 6 bits.

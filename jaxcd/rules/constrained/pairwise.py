@@ -14,7 +14,14 @@ from jaxcd.errors import ArgumentError, require_choice, require_count, require_f
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.graphs.cliques import is_complete
 from jaxcd.kernels import selection as setwise
-from jaxcd.kernels.pairs import BlockPoint, PairPoint, Partners, Recent, Terms, edge_shares
+from jaxcd.kernels.pairs import (
+    BlockPoint,
+    PairCandidates,
+    PairPoint,
+    RecentUpdates,
+    StepContext,
+    relative_probabilities,
+)
 from jaxcd.kernels.svm import ActiveSet, SvmPoint
 from jaxcd.problems import Problem
 from jaxcd.problems.constraints.blocks import BlockProblem, Constrained, FiniteSum, SeparableBlocks
@@ -39,7 +46,7 @@ _STOCHASTIC_STEP = 0.3
 
 class PairwiseState(NamedTuple):
     point: PairPoint
-    recent: Recent | None
+    recent: RecentUpdates | None
     active: ActiveSet | None
 
 
@@ -128,8 +135,8 @@ class Pairwise(Rule[Constrained, Network]):
         recent = None
         if slots := self.workers or self.staleness:
             changes = jnp.zeros((slots, 2, point.theta.shape[1]), problem.dtype)
-            recent = Recent(jnp.zeros((slots, 2), jnp.int32), changes)
-        active = ActiveSet.of_all(graph.n) if self.selection == "active" else None
+            recent = RecentUpdates(jnp.zeros((slots, 2), jnp.int32), changes)
+        active = ActiveSet.full(graph.n) if self.selection == "active" else None
         return PairwiseState(point, recent, active)
 
     def theta(self, problem: Constrained, state: PairwiseState) -> Array:
@@ -152,7 +159,7 @@ class Pairwise(Rule[Constrained, Network]):
     ) -> tuple[PairwiseState, Info]:
         point, recent, active = state
         overlap = self._random_delay(turn) if self.staleness else turn.overlap
-        terms = Terms(
+        terms = StepContext(
             self._step_size(turn),
             pick_index(turn.draws(1)[0], problem.samples or 0) if self.stochastic else None,
             recent,
@@ -160,7 +167,7 @@ class Pairwise(Rule[Constrained, Network]):
             str(self.curvature),
         )
         if self.selection in _WEIGHING:
-            partners = Partners(graph, turn.actor, point, problem=problem, terms=terms)
+            partners = PairCandidates(graph, turn.actor, point, problem=problem, terms=terms)
             link = _WEIGHING[self.selection](partners, turn.draw)
         else:
             link = self.next_link(graph, state, turn)
@@ -266,7 +273,7 @@ def pairwise(
     if selection not in (None, "uniform"):
         complaint = "draws no edge, so it would ignore the probabilities; drop one of the two"
         raise ArgumentError("selection", selection, complaint)
-    shares = edge_shares(probabilities)
+    shares = relative_probabilities(probabilities)
     return WeightedPairwise(
         step * 1.0, "uniform", curvature, stochastic, int(staleness), shares=shares
     )

@@ -87,7 +87,7 @@ class Abg(GossipDescent):
             return partner, _descend(problem, state, partner, mean, decay), None
 
         theta, _ = write_range(
-            *graph.slots(node), graph.max_degree, receive, state.theta, when=turn.delivered
+            *graph.slots(node), graph.max_degree, receive, state.theta, None, when=turn.delivered
         )
         samples = rows_around(problem, graph, node, own=False)
         info = Info(no_link(node), degree, degree, Reach.NEIGHBOURHOOD, samples=samples)

@@ -83,7 +83,7 @@ class Setwise(Rule[Coordinates, Lists]):
 
     def setup_vectors(self, problem: Coordinates, graph: Lists, state: SetwiseState) -> ArrayLike:
         """Along each edge both ways: θ for a cache, and a quadratic's H⁻¹ as d vectors."""
-        matrices = state.curvature is not None and not state.curvature.travels
+        matrices = state.curvature is not None and not state.curvature.varies_with_theta
         each = self.selection.caches + problem.dim * matrices
         return each and 2 * each * cast(Graph, graph).real_edges
 
@@ -102,7 +102,7 @@ class Setwise(Rule[Coordinates, Lists]):
 
         asked = kernels.Candidates(graph, link.node, state.point, links=turn.links)
         exchanged = 1 + (asked.count if self.selection.polls else 1)
-        if state.curvature is not None and state.curvature.travels:
+        if state.curvature is not None and state.curvature.varies_with_theta:
             exchanged += problem.dim * (exchanged if self.selection.curved else 2)
         info = Info(
             link,

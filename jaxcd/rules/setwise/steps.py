@@ -9,8 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcd import theory
 from jaxcd._arrays import Number, Scalar
 from jaxcd._pytree import Pytree
-from jaxcd._xla.forms import gpu_form
-from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.indexing import elementwise_at, row, set_row
 from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import Lists
@@ -159,10 +158,7 @@ class EdgeStep(Step):
         self, problem: Coordinates, state: SetwiseState, link: Link, delivered: bool | Array
     ) -> tuple[SetwiseState, int]:
         assert state.constants is not None
-        if gpu_form.value:  # divided ahead, for all edges, since a division takes its own kernel
-            size = row(self.relaxation / state.constants, link.edge)
-        else:
-            size = self.relaxation / row(state.constants, link.edge)
+        size = elementwise_at(lambda bound: self.relaxation / bound, state.constants, link.edge)
         return _descend(problem, state, link, size * delivered), 0
 
 
@@ -229,7 +225,7 @@ class NewtonStep(Step):
         assert state.curvature is not None
         point, length = state.point, self.relaxation * delivered
         direction = state.curvature.direction(link, point.gradient(link))
-        if not state.curvature.travels:
+        if not state.curvature.varies_with_theta:
             trial = settled(point.try_move(problem, link, -length * direction))
             return state._replace(point=point.accept(problem, link, trial)), 0
         search = backtrack(cast(Consensus, problem), point, link, direction, length)

@@ -11,8 +11,8 @@ from jaxcd._xla.indexing import add_row, row, set_row
 from jaxcd._xla.loops import settled
 from jaxcd.errors import require_choice, require_number
 from jaxcd.graphs import Graph, Network
+from jaxcd.kernels.argmin_cache import ArgminCache, InverseHessianCache, init_cache
 from jaxcd.kernels.dual import first_theta, shared_theta
-from jaxcd.kernels.memory import Inverses, Memory, first_memory
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
@@ -33,7 +33,7 @@ class WalkmanState(NamedTuple):
     z: PerNodeVectors
     theta: PerNodeVectors
     beta: Scalar
-    memory: Memory
+    memory: ArgminCache
 
 
 class Walkman(Rule[Consensus, Graph]):
@@ -70,7 +70,7 @@ class Walkman(Rule[Consensus, Graph]):
         y = first_theta(problem, graph)
         beta = jnp.asarray(self._beta(problem), y.dtype)
         theta = problem.proxes(y, 1 / beta)
-        memory = first_memory(problem.objectives, y, beta) if self.update == "prox" else Memory()
+        memory = init_cache(problem.objectives, y, beta) if self.update == "prox" else ArgminCache()
         # No node knows the mean of the local minimisers, so z takes up their distance from the
         # shared point, and the token starts there.
         shared = shared_theta(problem, graph)
@@ -84,9 +84,9 @@ class Walkman(Rule[Consensus, Graph]):
         local, own_y = problem.local(node), row(y, node)
         x = problem.prox(token, 1 / beta)
         centre = x + row(z, node) / beta
-        if isinstance(memory, Inverses):
-            answer = memory.ask(problem.objectives, node, beta * centre, own_y)
-            new_y, memory = answer.theta, memory.learn(problem.objectives, node, answer)
+        if isinstance(memory, InverseHessianCache):
+            answer = memory.solve(problem.objectives, node, beta * centre, own_y)
+            new_y, memory = answer.theta, memory.update(problem.objectives, node, answer)
         elif self.update == "prox":
             new_y = local.prox(centre, 1 / beta, own_y)
         else:

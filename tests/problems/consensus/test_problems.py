@@ -5,6 +5,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from jaxcd import InputError, data, graphs, kernels, problems, rules, solve
+from jaxcd._xla import linalg
 from jaxcd.solvers import newton
 from tests import cases
 
@@ -59,14 +60,14 @@ def test_newton_needs_its_line_search():
     assert abs(theta[0]) < 1e-12
 
 
-@pytest.mark.parametrize("dim", [4, newton.LARGEST_INLINE + 1])
+@pytest.mark.parametrize("dim", [4, linalg.LARGEST_INLINE + 1])
 def test_logistic_derivatives_and_linear_solve(dim):
     local = problems.logistic(*data.synthetic(1, dim, task="classification")).local(0)
     theta = np.linspace(-1, 1, dim)
     ours = jax.jit(local.expansion)(theta)
     expected = jax.jit(lambda theta: newton.expand(local.value, theta))(theta)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-13), ours, expected)
-    solution = jax.jit(newton.solve_positive)(ours.hessian, theta)
+    solution = jax.jit(linalg.solve_positive)(ours.hessian, theta)
     np.testing.assert_allclose(solution, np.linalg.solve(ours.hessian, theta), atol=1e-12)
 
 

@@ -6,11 +6,11 @@ import pytest
 
 import jaxcd
 from jaxcd import graphs, problems, rules
+from jaxcd._xla.linalg import solve_positive
 from jaxcd.analysis import fit_rate
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.graphs import spectrum
 from jaxcd.rules.accelerated.alias import alias_table
-from jaxcd.solvers.newton import solve_positive
 from tests import cases
 from tests.cases import IRREGULAR
 from tests.rules.walks.test_walks import CENTRES, GRAPH, PROBLEM

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from jaxcd import networks, rules
+from jaxcd._xla.reductions import is_among_largest
 from jaxcd.engine.forms import for_gpu
 from jaxcd.errors import InputError
-from jaxcd.kernels.largest import is_among_largest
 from jaxcd.rules.catalogue import prepared
 from tests import cases
 from tests.cases import DIM, IRREGULAR, N

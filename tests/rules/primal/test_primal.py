@@ -9,6 +9,7 @@ from sklearn.datasets import load_breast_cancer
 
 import jaxcd
 from jaxcd import InputError, graphs, kernels, problems, rules
+from jaxcd._xla import neighbours
 from jaxcd.kernels import mixing
 from jaxcd.rules.primal.dapd import Dadmm
 from tests import cases
@@ -119,7 +120,7 @@ def test_exact_methods_follow_their_two_step_recursions(name):
 
 
 def test_disagreement_in_chunks_is_the_laplacian(monkeypatch):
-    monkeypatch.setattr(mixing, "_VALUES_AT_ONCE", 15)
+    monkeypatch.setattr(neighbours, "_VALUES_AT_ONCE", 15)
     x, incidence = np.random.default_rng(0).normal(size=(12, 3)), cases.incidence(IRREGULAR)
     found = jax.jit(mixing.disagreement)(IRREGULAR, x)
     np.testing.assert_allclose(found, incidence @ incidence.T @ x, atol=1e-14)

@@ -8,15 +8,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Vector, power_of_two
+from jaxcd._arrays import Matrix, Vector, power_of_two
 from jaxcd._pytree import Pytree, static
-from jaxcd._xla.forms import gpu_form
+from jaxcd._xla.linalg import weighted_gram
 from jaxcd.problems.consensus.samples.sliced_ell import SlicedEll, stack_tiles
-from jaxcd.solvers.newton import Matrix
 
 PerSample = Float[Array, " rows"]
 
-_WIDEST_BY_ROWS = 32
 _LANES = 16
 
 
@@ -54,9 +52,7 @@ def feature_gram(features: Features, weights: PerSample, *, looped: bool = False
     if isinstance(features, SparseFeatures):
         identity = jnp.eye(features.by_rows.width, dtype=weights.dtype)
         return _in_lanes(lambda v: combine(features, weights * predict(features, v)), identity)
-    if gpu_form.value or (len(features) > _WIDEST_BY_ROWS and not looped):
-        return times(features * weights, features.T)
-    return lax.map(lambda feature: times(features, feature * weights), features)
+    return weighted_gram(features, weights, looped=looped)
 
 
 def row_gram(features: Features, scales: PerSample) -> Float[Array, "rows rows"]:

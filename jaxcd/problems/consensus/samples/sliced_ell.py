@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, Int, UInt, UInt32
 from jaxcd import limits
 from jaxcd._arrays import Index, power_of_two
 from jaxcd._pytree import static
-from jaxcd._xla.indexing import Viewed, add_row, read, row
+from jaxcd._xla.indexing import LazilyIndexed, add_row, read, row
 from jaxcd._xla.native import looped_on_cpu
 
 # The fastest of the shapes tried on LIBSVM's sets, where padding adds a quarter to the entries.
@@ -29,7 +29,7 @@ _HEIGHT, _DEEP, _SHALLOW = 8, 8, 2
 _WIDEST_PADDED = 2**12
 
 
-class SlicedEll(Viewed):
+class SlicedEll(LazilyIndexed):
     """A sparse matrix.
 
     Attributes:

@@ -12,11 +12,11 @@ from scipy import sparse, special
 import jaxcd
 from jaxcd import graphs, kernels, limits, problems, rules
 from jaxcd._xla import native
+from jaxcd._xla.linalg import invert_positive
 from jaxcd.engine import stepping
 from jaxcd.engine.run import Run
+from jaxcd.kernels.argmin_cache import InverseHessianCache
 from jaxcd.kernels.dual import first_dual_point
-from jaxcd.kernels.memory import Inverses
-from jaxcd.solvers.newton import invert_positive
 from tests import cases
 
 N, DIM = 4, 33
@@ -137,7 +137,7 @@ def test_neither_records_nor_lanes_change_a_run(name):
 def test_steps_are_one_native_function(form, count):
     run = Run(rules.sgs(), logistic(*rows(count), 0.1, form), RING, np.zeros(2, "u4"))
     live = jax.eval_shape(stepping.begin, run)
-    assert isinstance(live.state.point.memory, Inverses)
+    assert isinstance(live.state.point.memory, InverseHessianCache)
     arguments = run, live, stepping.no_block(run), jnp.int32(0), jnp.int32(1)
     fits = native.fits_one_function(stepping.take_steps, *arguments)
     assert fits or native.xla_metadata_call is None
