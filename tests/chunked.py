@@ -14,7 +14,7 @@ def assert_same_steps(rule, problem, graph, clock=None, steps=45):
     rule = (rule if clock is None else clock.adapt(rule, graph)).prepare(problem, graph)
     seeds, span = np.uint32([[0, 1], [0, 2]]), np.int32([0, steps])
     run = Run(rule, problem, graph, seeds[1], clock=clock)
-    first = jax.jit(stepping.begin)(run)
+    first = jax.jit(stepping.init)(run)
     if isinstance(graph, Graph):
         first = first._replace(edge_counts=jnp.zeros(1 + graph.num_edges, jnp.int32))
 
@@ -23,7 +23,7 @@ def assert_same_steps(rule, problem, graph, clock=None, steps=45):
             return chunks.take_steps(run.replace(seed=seed), live, None, *span)[0]
 
     found = jax.jit(jax.vmap(in_chunks, (None, 0, None, None)))(run, seeds, first, span)
-    expected, _ = stepping.take_steps(run, first, stepping.no_block(run), *span)
+    expected, _ = stepping.take_steps(run, first, stepping.RandomBlock.empty(run), *span)
 
     def compare(both, plain):
         assert both.dtype == plain.dtype

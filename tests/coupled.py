@@ -9,7 +9,7 @@ import numpy as np
 from jaxcd import problems
 from jaxcd.engine import stepping
 from jaxcd.engine.run import Run
-from jaxcd.rules.catalogue import prepared
+from jaxcd.rules.catalogue import prepare_rule
 from tests.cases import N
 
 DIM = 3
@@ -64,14 +64,14 @@ REGRESSION_OPTIMUM = kkt_solution(FEATURES.T @ FEATURES, FEATURES.T @ TARGETS)
 
 
 def make_run(rule, problem, graph, clock=None, activations=None, seed=0):
-    rule = prepared(rule if clock is None else clock.adapt(rule, graph), problem, graph)
+    rule = prepare_rule(rule if clock is None else clock.adapt(rule, graph), problem, graph)
     return Run(rule, problem, graph, np.uint32([0, seed]), clock=clock, activations=activations)
 
 
 def walk(*parts, stops, **options):
     """The engine's live state after each number of steps in `stops`."""
     run = make_run(*parts, **options)
-    live, block, first = jax.jit(stepping.begin)(run), stepping.no_block(run), 0
+    live, block, first = jax.jit(stepping.init)(run), stepping.RandomBlock.empty(run), 0
     for stop in stops:
         live, block = stepping.take_steps(run, live, block, np.int32(first), np.int32(stop))
         first = stop

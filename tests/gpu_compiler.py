@@ -65,7 +65,7 @@ def lowered(case, device):
 
     def chunk(run, seed, live, first, count):
         with forms.for_gpu():
-            take = chunks.chunk_taker(run.replace(seed=seed), live, chunks.USUAL_LENGTH)
+            take = chunks.chunk_function(run.replace(seed=seed), live, chunks.USUAL_LENGTH)
             return take(live, first, count)
 
     def placed(tree, *lanes):
@@ -78,7 +78,7 @@ def lowered(case, device):
     program = jax.jit(jax.vmap(chunk, (0 if own else None, 0, 0, None, None)), donate_argnums=2)
     return program.lower(
         placed(run, RUNS) if own else placed(run),
-        *placed((run.seed, jax.eval_shape(stepping.begin, run)), RUNS),
+        *placed((run.seed, jax.eval_shape(stepping.init, run)), RUNS),
         *placed((np.int32(0), np.int32(0))),
     )
 

@@ -47,12 +47,12 @@ def engine_loop(name: str, batch: int, X: Any, y: Any, graph: Graph) -> Loop:
     problem, zero = problems.logistic(X, y, _L2), np.int32(0)
     seeds = jax.random.key_data(jax.random.split(jax.random.key(0), _SEEDS))
     run = jax.device_put(Run(rule.prepare(problem, graph), problem, graph, seeds[0]))
-    first = jax.jit(stepping.begin)(run)
+    first = jax.jit(stepping.init)(run)
 
     @jax.jit
     def thetas(run: Run, first: stepping.StepState, steps: int) -> Any:
         def one(seed: Any) -> Any:
-            own, block = run.replace(seed=seed), stepping.no_block(run)
+            own, block = run.replace(seed=seed), stepping.RandomBlock.empty(run)
             live, _ = as_one_function(stepping.take_steps, own, first, block, zero, steps)
             return stepping.theta_of(run, live)
 

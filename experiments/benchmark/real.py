@@ -63,7 +63,7 @@ def contenders(name: str, X: Any, y: Any, graph: Graph, steps: int) -> list[Loop
     if name == "su":
         key = jax.random.wrap_key_data(run.seed)
         turns = jaxcd.solve(run.rule, problem, graph, key, steps, 1).trace.edge[1:]
-    state = jax.jit(stepping.begin)(run).state
+    state = jax.jit(stepping.init)(run).state
     state = state.own if name == "extra" else state
     turns = np.zeros(0, int) if turns is None else np.asarray(turns)
     case = sparse_baselines.Case(name, X, y, problem, graph, state, turns)
@@ -118,10 +118,10 @@ def _run(rule: Rule, problem: Consensus, graph: Graph) -> Run:
 def _stepper(run: Run, lanes: int | None = None) -> Loop:
     """The engine's steps from the first state, without the set-up, whose noise would hide them."""
     run = jax.device_put(run)
-    live = jax.jit(stepping.begin)(run)
+    live = jax.jit(stepping.init)(run)
 
     def theta(call: Callable[..., Any], run: Run, live: stepping.StepState, steps: int) -> Any:
-        zero, block = np.int32(0), stepping.no_block(run)
+        zero, block = np.int32(0), stepping.RandomBlock.empty(run)
         live, _ = call(stepping.take_steps, run, live, block, zero, steps)
         return run.rule.theta(run.problem, live.state)
 

@@ -13,6 +13,7 @@ from jaxcd._arrays import is_zero
 from jaxcd.engine.run import Run
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
+from jaxcd.protocol.costs import COSTS
 from jaxcd.protocol.identity import take_step
 from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Actor, Info, Reach, Rule
@@ -60,16 +61,11 @@ def is_never_spent(run: Run, cost: str) -> bool:
 
     def one_step(rule: Rule, problem: Problem, graph: Graph) -> None:
         first = type(rule).init(rule, problem, graph)
-        info = take_step(rule, problem, graph, first, jnp.int32(0))[1]
-        bits = info.vectors if info.bits is None else info.bits
-        samples = info.gradients if info.samples is None else info.samples
-        costs = {
-            "vectors": info.vectors,
-            "gradients": info.gradients,
-            "bits": bits,
-            "samples": samples,
-        }
-        found.append(is_zero(costs.get(cost, 1)))
+        costs = take_step(rule, problem, graph, first, jnp.int32(0))[1].costs(problem)
+        amount = getattr(costs, cost, 1)  # Every step costs an iteration, and time.
+        found.append(
+            is_zero(getattr(costs, str(COSTS[cost].follows)) if amount is None else amount)
+        )
 
     jax.eval_shape(one_step, run.rule, run.problem, run.graph)
     return found[0]

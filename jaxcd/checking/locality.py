@@ -104,8 +104,7 @@ def _poke(
     firsts = methods.init(rule, plain, graph), methods.init(rule, changed, graph)
     whole, short = lax.scan(step, firsts, iterations)[1]
     setup = setup_costs(rule, plain, graph, firsts[0])
-    sent = setup.vectors if setup.bits is None else jnp.maximum(setup.vectors, setup.bits)
-    return sent, differs(*firsts), whole, short
+    return jnp.asarray(setup.resolve(plain).bits), differs(*firsts), whole, short
 
 
 def _told(told: np.ndarray, info: Info, step: int, graph: Graph) -> np.ndarray:

@@ -15,6 +15,7 @@ from jaxcd.checking import costs
 from jaxcd.checking.copies import whole_array_work
 from jaxcd.checking.locality import leaks
 from jaxcd.engine import forms, loop
+from jaxcd.engine.build import build_run
 from jaxcd.engine.run import Run
 from jaxcd.engine.solve import solve
 from jaxcd.engine.trace import Status
@@ -22,7 +23,7 @@ from jaxcd.errors import InputNotice, cause_of
 from jaxcd.problems import Problem
 from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Actor, Rule
-from jaxcd.rules.catalogue import as_rule, origin_of, prepared
+from jaxcd.rules.catalogue import as_rule, origin_of, prepare_rule
 
 # Degrees from 1 to 4, and a tail along which news takes long to travel.
 _EDGES = [
@@ -190,7 +191,7 @@ class _Suite:
             yield Note("A round moves every node, so this does not apply.")
             return
         graph, problem = graphs.regular(_MANY_NODES, 6), _problem(self.kind, n=_MANY_NODES)
-        run = Run(prepared(self.rule, problem, graph), problem, graph, jnp.zeros(2, np.uint32))
+        run = build_run(self.rule, problem, graph, jnp.zeros(2, np.uint32))
         arguments = run, jax.eval_shape(loop.start, run), np.array([0, 1000], np.int32)
         with jax.default_device(jax.devices("cpu")[0]):
             text = jax.jit(forms.advance_alone).lower(*arguments).compile().as_text() or ""
@@ -212,7 +213,7 @@ class _Suite:
         return leaks(self._ready(), functools.partial(_problem, self.kind), self.graph, _WATCHED)
 
     def _ready(self) -> Rule:
-        return prepared(self.rule, _problem(self.kind), self.graph)
+        return prepare_rule(self.rule, _problem(self.kind), self.graph)
 
     def _walk(self) -> costs.Walk:
         return costs.walk(self._ready(), _problem(self.kind), self.graph, _SHORT_RUN)

@@ -5,7 +5,6 @@ import functools
 import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
 
 import jax
 
@@ -13,14 +12,13 @@ from jaxcd._arrays import power_of_two
 from jaxcd.cli.components import Component
 from jaxcd.cli.config import user_rules
 from jaxcd.cli.config.job import Job
+from jaxcd.engine.build import build_run, seed_of
 from jaxcd.engine.grid import MOST_STEPS
 from jaxcd.engine.tuning import tune, usual_steps
 from jaxcd.errors import ArgumentError, InputError, InputNotice, cause_of, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
-from jaxcd.protocol.initial_points import starting_from
 from jaxcd.rules import Rule
-from jaxcd.rules.catalogue import prepared
 from jaxcd.sweep.options import RunOptions
 
 
@@ -77,17 +75,20 @@ def _tuned_rule(
     part: Component, steps: int, problem: Problem, graph: Network, seed: int, start: str
 ) -> Rule:
     # What the search would refuse or compute for every candidate is settled once, by name.
-    rule: Any = prepared(build_rule(part), problem, graph, str(part))
+    key, local = jax.random.key(seed), "local" if start == "local" else None
+    run = build_run(
+        build_rule(part), problem, graph, seed_of(key), initial_point=local, name=str(part)
+    )
     # Random graphs differ in size, and each size would compile the trials anew.
     room = SimpleNamespace(
         num_edges=_rounded_up(graph.num_edges), max_degree=power_of_two(graph.max_degree)
     )
     return tune(
-        lambda scale: rule.replace(scale=scale),
-        starting_from(start, rule, problem, graph),
+        lambda scale: run.rule.replace(scale=scale),
+        run.problem,
         graph.padded_like([room]),
-        jax.random.key(seed),
-        steps=part.options.get("trial_steps") or min(steps, usual_steps(rule, graph)),
+        key,
+        steps=part.options.get("trial_steps") or min(steps, usual_steps(run.rule, graph)),
     ).rule
 
 

@@ -19,7 +19,7 @@ from jaxcd._xla import cores
 from jaxcd._xla.native import compile_quickly
 from jaxcd.engine import loop, placement
 from jaxcd.engine.forms import Batching, advance_alone, advance_in_chunks, advance_in_lockstep
-from jaxcd.engine.run import Outcome, Run
+from jaxcd.engine.run import Run, RunSummary
 from jaxcd.engine.trace import Status, Trace
 from jaxcd.graphs import Graph
 
@@ -45,7 +45,7 @@ class Snapshot(NamedTuple):
 class Finished(NamedTuple):
     """A batch at its end, as NumPy arrays with a row a run."""
 
-    outcome: Outcome
+    outcome: RunSummary
     trace: Trace
     edge_counts: np.ndarray | None
 
@@ -250,7 +250,7 @@ class Program:
         if outcome is None:  # no step was left, and an empty segment gives it
             outcome = self._segment(stacked, progress, points[:1])[2]
         trace = _joined(pieces).of_length(done + 1 if self._is_open else total + 1)
-        counts = _whole(own.live.edge_counts for own in progress)
+        counts = _whole(own.current.edge_counts for own in progress)
         counts = None if counts is None else counts[:, 1:]
         return _rows(Finished(_whole(outcome), trace, counts), lane_of_run)
 
@@ -314,7 +314,7 @@ def _start(run: Run) -> loop.LoopState:
     if not isinstance(run.graph, Graph) or run.graph.n > MOST_NODES_COUNTED:
         return progress
     counts = jnp.zeros(1 + run.graph.num_edges, jnp.int32)
-    return progress._replace(live=progress.live._replace(edge_counts=counts))
+    return progress._replace(current=progress.current._replace(edge_counts=counts))
 
 
 def _bytes_needed(compiled: Any) -> int:

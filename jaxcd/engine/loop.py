@@ -11,8 +11,8 @@ from jaxcd._arrays import Flag, Index, Scalar, full_precision, where
 from jaxcd._xla.loops import any_in_batch, min_in_batch
 from jaxcd.engine import stepping
 from jaxcd.engine.grid import MOST_STEPS
-from jaxcd.engine.run import Outcome, Run
-from jaxcd.engine.stepping import Block, StepState
+from jaxcd.engine.run import Run, RunSummary
+from jaxcd.engine.stepping import RandomBlock, StepState
 from jaxcd.engine.stopping import StoppingState
 from jaxcd.engine.trace import Status, Trace
 from jaxcd.problems.problem import Solution
@@ -20,12 +20,20 @@ from jaxcd.protocol.abilities import Reports, has
 
 
 class LoopState(NamedTuple):
-    """A run between two checks. `first_error` is the error at the shared initial point."""
+    """A run between two checks of its stopping criterion.
 
-    live: StepState
+    Attributes:
+        current: What the steps change.
+        record: The costs and metrics at the latest check.
+        stopping: The state of the stopping criterion.
+        solution: The central optimum, if the run needs it.
+        first_error: The error at the shared initial point, if a sweep judges the run by one.
+    """
+
+    current: StepState
     record: Trace
     stopping: StoppingState
-    solution: Solution
+    solution: Solution | None
     first_error: Scalar | None
 
     @property
@@ -33,18 +41,20 @@ class LoopState(NamedTuple):
         return self.stopping.status
 
 
-Carry = tuple[LoopState, Block]
+Carry = tuple[LoopState, RandomBlock]
 
 
 @full_precision
 def start(run: Run) -> LoopState:
     """Sets a run up, and takes its first record."""
-    live, solution = stepping.begin(run), run.solution or run.problem.solution()
-    record = _record(run, live, jnp.int32(0), solution.point)
-    first_error = None
-    if run.metric is not None:
-        first_error = run.metric.first_error(run.problem, run.graph, solution, record.gap)
-    return LoopState(live, record, run.stopping.start(record, first_error), solution, first_error)
+    current = stepping.init(run)
+    solution = (run.solution or run.problem.solution()) if run.needs_optimum else None
+    record, first_error = _record(run, current, jnp.int32(0), solution), None
+    if run.metric is not None and solution is not None:
+        first_error = run.metric.first_error(run.problem, run.graph, solution, record)
+    return LoopState(
+        current, record, run.stopping.start(record, first_error), solution, first_error
+    )
 
 
 @full_precision
@@ -54,7 +64,7 @@ def advance(
     points: Int[Array, " records+1"],
     *,
     lockstep: bool = False,
-    take_steps: Callable[..., tuple[StepState, Block]] = stepping.take_steps,
+    take_steps: Callable[..., tuple[StepState, RandomBlock]] = stepping.take_steps,
 ) -> tuple[LoopState, Trace]:
     """Goes on from iteration `points[0]`, and takes a record at each later point.
 
@@ -77,14 +87,14 @@ def advance(
             first, is_behind = _least_among(is_due(before, end), first)
             stop, takes_part = _least_among(is_behind, stop)
 
-        live, block = take_steps(run, before.live, block, first, stop)
-        record = _record(run, live, stop, before.solution.point)
+        current, block = take_steps(run, before.current, block, first, stop)
+        record = _record(run, current, stop, before.solution)
         stopping, keep = run.stopping.check(before.stopping, before.record, record, stop == end)
 
         if lockstep:
             stopping, keep = where(takes_part, stopping, before.stopping), takes_part & keep
-        live, record = where(keep, (live, record), (before.live, before.record))
-        return before._replace(live=live, record=record, stopping=stopping), block
+        current, record = where(keep, (current, record), (before.current, before.record))
+        return before._replace(current=current, record=record, stopping=stopping), block
 
     def next_record(carry: Carry, end: Index) -> tuple[Carry, Trace]:
         def is_unfinished(carry: Carry) -> Flag:
@@ -94,7 +104,9 @@ def advance(
         carry = lax.while_loop(is_unfinished, lambda carry: take_stride(carry, end), carry)
         return carry, carry[0].record
 
-    (progress, _), trace = lax.scan(next_record, (progress, stepping.no_block(run)), points[1:])
+    (progress, _), trace = lax.scan(
+        next_record, (progress, stepping.RandomBlock.empty(run)), points[1:]
+    )
     return progress, trace
 
 
@@ -105,33 +117,36 @@ def _least_among(is_candidate: Flag, iteration: Index) -> tuple[Index, Flag]:
 
 
 @full_precision
-def finish(run: Run, progress: LoopState) -> Outcome:
-    problem, solution = run.problem, progress.solution
-    theta = stepping.theta_of(run, progress.live)
-    last_error = progress.record.error
-    if run.metric is not None and last_error is None:
-        errors = problem.errors(theta, solution.point, dual=run.rule.dual)
-        last_error = run.metric.measure(problem, theta, solution.point, errors)
-    own = run.rule.details(run.graph, progress.live.state) if has(run.rule, Reports) else {}
-    return Outcome(
+def finish(run: Run, progress: LoopState) -> RunSummary:
+    """Returns what is kept of a run besides its trace."""
+    problem, solution, last = run.problem, progress.solution, progress.record
+    theta = stepping.theta_of(run, progress.current)
+    details, final_error = problem.details(theta), last.error
+    if solution is not None:
+        details |= problem.test_details(theta, solution.point)
+        if run.metric is not None and final_error is None:
+            final_error = run.metric.measure(problem, theta, solution.point, last.metrics)
+    if has(run.rule, Reports):
+        details |= run.rule.details(run.graph, progress.current.state)
+    return RunSummary(
         theta,
         progress.status,
-        solution.minimum,
-        solution.certified,
-        problem.details(theta) | problem.test_details(theta, solution.point) | own,
+        jnp.full((), jnp.nan, problem.dtype) if solution is None else solution.minimum,
+        jnp.array(False) if solution is None else solution.certified,
+        details,
         progress.first_error,
-        last_error,
-        run.stopping.threshold_costs(progress.stopping, progress.record),
+        final_error,
+        run.stopping.threshold_costs(progress.stopping, last),
     )
 
 
-def _record(run: Run, live: StepState, iteration: Index, optimum: Array) -> Trace:
-    theta = stepping.theta_of(run, live)
-    errors = run.problem.errors(theta, optimum, dual=run.rule.dual)
-    time = None if live.times is None else live.times.elapsed
-    error = None
-    if run.metric is not None and run.metric.recorded:
-        error = run.metric.measure(run.problem, theta, optimum, errors)
-    trace = Trace(iteration, live.vectors, live.gradients, live.edge, *errors, time, error)
-    bits, samples = live.volumes.sums
-    return trace.replace(bits=bits, samples=samples, **run.problem.test_scores(theta))
+def _record(run: Run, current: StepState, iteration: Index, solution: Solution | None) -> Trace:
+    """Returns the costs so far, and the metrics of the rule's present estimate."""
+    theta, optimum = stepping.theta_of(run, current), None if solution is None else solution.point
+    metrics = run.problem.metrics(theta, optimum, dual=run.rule.dual)
+    record = {"iteration": iteration, "edge": current.edge} | vars(current.total.costs) | metrics
+    if current.times is not None:
+        record["time"] = current.times.elapsed
+    if run.metric is not None and run.metric.recorded and optimum is not None:
+        record["error"] = run.metric.measure(run.problem, theta, optimum, metrics)
+    return Trace.from_dict(record)

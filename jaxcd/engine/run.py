@@ -5,7 +5,7 @@ from typing import NamedTuple
 from jaxtyping import Array, Int, UInt32
 
 from jaxcd._arrays import Flag, Index, Scalar
-from jaxcd._pytree import Pytree
+from jaxcd._pytree import Pytree, static
 from jaxcd.clocks import Clock
 from jaxcd.engine.metric import ErrorMetric
 from jaxcd.engine.stopping import NamedCosts, StoppingCriterion
@@ -16,9 +16,19 @@ from jaxcd.rules import Rule
 
 
 class Run(Pytree):
-    """Everything that decides a run's path.
+    """Everything that decides a run's path and its records. `build_run` makes one.
 
-    A run without a `solution` solves for its own. A run without a `metric` measures only its gap.
+    Attributes:
+        rule: The method, prepared for this problem and graph.
+        problem: The nodes' functions.
+        graph: The network.
+        seed: The source of all random bits.
+        stopping: When the run ends.
+        clock: The model of time, if there is one.
+        activations: The actor of each step, in place of random ones.
+        solution: The central optimum. If it is None and needed, the run solves for it.
+        metric: The error by which a sweep judges the run.
+        needs_optimum: Whether the run measures the metrics that need the central optimum.
     """
 
     rule: Rule
@@ -30,9 +40,10 @@ class Run(Pytree):
     activations: Int[Array, " steps"] | None = None
     solution: Solution | None = None
     metric: ErrorMetric | None = None
+    needs_optimum: bool = static(default=True)
 
 
-class Outcome(NamedTuple):
+class RunSummary(NamedTuple):
     """What is kept of a run besides its trace. `costs` is the criterion's `threshold_costs`."""
 
     theta: Array

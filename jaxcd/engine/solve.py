@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import jax
@@ -9,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxcd._arrays import Index, Scalar, cast_floats, is_concrete, namespace
+from jaxcd._arrays import Index, Scalar, is_concrete, namespace
 from jaxcd._pytree import Pytree
 from jaxcd._user_code import with_current_code
 from jaxcd.clocks import Clock
 from jaxcd.engine import chunks, loop
+from jaxcd.engine.build import build_run, seed_of
 from jaxcd.engine.forms import BATCHINGS, Batching, advance_anywhere
 from jaxcd.engine.grid import record_points
 from jaxcd.engine.run import Run
@@ -23,12 +25,12 @@ from jaxcd.errors import ArgumentError, InputError, require_choice, require_coun
 from jaxcd.graphs import Network
 from jaxcd.networks.model import NetworkModel, apply_network
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.estimates import with_estimates
 from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems.metrics import METRICS
 from jaxcd.problems.problem import flag
 from jaxcd.protocol import initial_points
 from jaxcd.rules import Rule
-from jaxcd.rules.catalogue import as_needed, as_rule, lacks_constants, prepared
+from jaxcd.rules.catalogue import as_rule
 
 MOST_RECORDS = 10**8
 
@@ -40,7 +42,7 @@ class Result(Pytree):
         theta: Each node's estimate of the minimiser.
         status: A `Status`, as an integer array.
         trace: The records.
-        optimum: The problem's minimum, solved centrally.
+        optimum: The problem's minimum, solved centrally, or NaN if no metric needed it.
         details: What else the problem reports, such as the mean of θ.
         certified: Whether the central solve passed its own check. If not, the gaps mean little.
     """
@@ -68,6 +70,7 @@ def solve(
     batching: Batching = "auto",
     network: NetworkModel | None = None,
     initial_point: str = "shared",
+    metrics: Collection[str] | None = None,
 ) -> Result:
     """Run a rule on a problem over a graph.
 
@@ -89,6 +92,8 @@ def solve(
         network: Links that fail, noise or other mixing weights, from `jaxcd.networks`.
         initial_point: Where a primal rule starts. "shared" is one point for all nodes. "local" is
             each node's own minimiser, where dual rules start, and costs a gradient at each node.
+        metrics: The metrics that you need, such as `["test_accuracy"]`. If none of them needs the
+            central optimum, it is not solved for, and the trace lacks the metrics that need it.
 
     >>> import jaxcd
     >>> graph = jaxcd.graphs.regular(n=32, degree=8)
@@ -107,24 +112,18 @@ def solve(
         if not isinstance(problem, Consensus):
             raise InputError("this problem has no dual: leave dual_init out, and set its start")
         problem = problem.replace(dual_init=jnp.asarray(dual_init, problem.dtype))
-    if lacks_constants(rule, problem, graph):
-        problem = with_estimates(problem, problem.optimum())
-    rule = prepared(rule if clock is None else clock.adapt(rule, graph), problem, graph)
-    problem = initial_points.starting_from(initial_point, rule, problem, graph)
-    run = Run(
-        cast_floats(rule, problem.dtype),
-        as_needed(problem, rule),
-        graph,
-        seed_words(key),
-        StoppingCriterion(tol=namespace(tol).asarray(tol, problem.dtype)),
-        clock,
-        None if activations is None else _checked_activations(activations, steps, rule, graph),
-    )
+    start = "local" if initial_point == "local" else None
+    run = build_run(rule, problem, graph, seed_of(key), clock=clock, initial_point=start)
+    run = run.replace(stopping=StoppingCriterion(tol=namespace(tol).asarray(tol, problem.dtype)))
+    if activations is not None:
+        run = run.replace(activations=_checked_activations(activations, steps, run.rule, graph))
+    run = _measuring(run, metrics, tol)
     points = record_points(steps, record_every)
     # On a CPU, schedules with as many records share a program.
     span = None if jax.default_backend() == "cpu" else chunks.short_span(points)
     result = solve_run(run, points, batching, span)
-    flag(result.certified)
+    if run.needs_optimum:
+        flag(result.certified)
     return result
 
 
@@ -162,14 +161,20 @@ def tolerance_warning(tol: Any, dtype: Any) -> str | None:
     )
 
 
-def seed_words(key: PRNGKeyArray) -> Array:
-    try:
-        words = jax.random.key_data(key)
-    except (TypeError, ValueError):
-        raise InputError("key must be a JAX random key, such as jax.random.key(0)") from None
-    if words.ndim != 1:
-        raise InputError("key must be one key: use jax.vmap to solve for many")
-    return words if len(words) == 2 else jax.random.bits(key, (2,), jnp.uint32)
+def _measuring(run: Run, metrics: Collection[str] | None, tol: ArrayLike) -> Run:
+    """Returns the run, without the central solve unless one of the metrics needs that."""
+    names = [metrics] if isinstance(metrics, str) else metrics
+    is_needed = names is None or any(x not in METRICS or METRICS[x].needs_optimum for x in names)
+    run = run.replace(needs_optimum=is_needed and run.problem.has_optimum)
+    if not run.needs_optimum and not (is_concrete(tol) and tol == 0):
+        cause = "add gap to metrics" if run.problem.has_optimum else "this problem has none"
+        raise InputError(f"tol refers to the gap, which needs the optimum: {cause}, or drop tol")
+    if names:
+        first = jax.eval_shape(loop.start, run)
+        offered = [*first.record.metrics, *(first.record.extra or ())]
+        for name in names:
+            require_choice("metrics", name, offered)
+    return run
 
 
 def _checked_activations(activations: Any, steps: int, rule: Rule, graph: Network) -> Array:

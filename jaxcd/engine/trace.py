@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import jax
 import numpy as np
@@ -31,7 +31,7 @@ class Trace(Pytree):
     """The records of a run, from its start to its last step.
 
     A run that stops early repeats its last record, so that all runs have one shape. A field that
-    does not apply to a run is None.
+    does not apply to a run is None, as are `gap` and `suboptimality` if it has no central optimum.
 
     Attributes:
         iteration: The steps taken so far.
@@ -58,8 +58,8 @@ class Trace(Pytree):
     vectors: Int[Array, " records"]
     gradients: Int[Array, " records"]
     edge: Int[Array, " records"]
-    gap: Records
-    suboptimality: Records
+    gap: Records = cast(Records, None)
+    suboptimality: Records = cast(Records, None)
     consensus: Records | None = None
     residual: Records | None = None
     time: Records | None = None

@@ -7,16 +7,16 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxcd._arrays import cast_floats
 from jaxcd._user_code import with_current_code
+from jaxcd.engine.build import build_run, seed_of
 from jaxcd.engine.run import Run
-from jaxcd.engine.solve import Result, seed_words, solve_run
+from jaxcd.engine.solve import Result, solve_run
 from jaxcd.engine.trace import Status
 from jaxcd.errors import InputError, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.rules import Actor, Rule
-from jaxcd.rules.catalogue import as_rule, prepared
+from jaxcd.rules.catalogue import as_rule
 
 POWERS_OF_TEN = (1.0, 1e1, 1e2, 1e3, 1e4, 1e5)
 _TURNS_EACH = 50
@@ -64,18 +64,21 @@ def tune(
     1
     """
     rules = [as_rule(make_rule(candidate)) for candidate in candidates]
-    problem = with_current_code(problem)
-    ready = [cast_floats(prepared(rule, problem, graph), problem.dtype) for rule in rules]
-    if len(set(map(jax.tree.structure, ready))) != 1:
+    problem, seed = with_current_code(problem), seed_of(key)
+    problem.require_fit(graph)
+    solution, runs = problem.solution(), []
+    for rule in rules:
+        runs.append(build_run(rule, problem, graph, seed, solution=solution))
+        problem = runs[0].problem  # It holds any constants that had to be estimated.
+    if len({jax.tree.structure(run.rule) for run in runs}) != 1:
         raise InputError(
             "candidates must give one or more rules that differ in their numbers alone"
         )
     if steps is None:
         steps = usual_steps(rules[0], graph)
     require_count("steps", steps)
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *ready)
-    shared = Run(ready[0], problem, graph, seed_words(key), solution=problem.solution())
-    results = _try_all(stacked, shared, np.array([0, steps], np.int32))
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(run.rule for run in runs))
+    results = _try_all(stacked, runs[0], np.array([0, steps], np.int32))
     ends = np.where(results.status == Status.DIVERGED, np.inf, results.trace.suboptimality[:, -1])
     if np.isinf(ends).all():
         raise InputError(f"all {len(rules)} trial runs diverged: try smaller steps")

@@ -11,7 +11,9 @@ class MetricSpec(NamedTuple):
         direction: Whether a lower or a higher value is better.
         scale: The scale of its axis.
         needs_optimum: Whether measuring it takes the central solve.
-        held_out: Whether it is measured on test samples. Such a metric never ranks rules.
+        held_out: Whether it is measured on test samples.
+        is_error: Whether the key `error` may name it, so that rules are ranked by it. A target is a
+            fraction of its first value, so it must start above zero and be zero at the optimum.
         is_fraction: Whether it lies between 0 and 1, and is printed as a percentage.
         plotted: Whether the report gives it a figure and a column wherever it is recorded.
             `Sweep.plot` draws any metric.
@@ -22,16 +24,17 @@ class MetricSpec(NamedTuple):
     scale: Literal["log", "linear"] = "log"
     needs_optimum: bool = False
     held_out: bool = False
+    is_error: bool = False
     is_fraction: bool = False
     plotted: bool = True
 
 
 # `Problem.metrics` returns those that apply to the problem, and every record of a run holds them.
 METRICS = {
-    "gap": MetricSpec("Gap", needs_optimum=True, plotted=False),
-    "suboptimality": MetricSpec("Suboptimality", needs_optimum=True, plotted=False),
-    "consensus": MetricSpec("Consensus error", plotted=False),
-    "residual": MetricSpec("Constraint residual", plotted=False),
+    "gap": MetricSpec("Gap", needs_optimum=True, is_error=True, plotted=False),
+    "suboptimality": MetricSpec("Suboptimality", needs_optimum=True, is_error=True, plotted=False),
+    "consensus": MetricSpec("Consensus error", is_error=True, plotted=False),
+    "residual": MetricSpec("Constraint residual", needs_optimum=True, plotted=False),
     "test_loss": MetricSpec("Test loss of the mean model", scale="linear", held_out=True),
     "test_accuracy": MetricSpec(
         "Test accuracy of the mean model", "higher", "linear", held_out=True, is_fraction=True
@@ -45,9 +48,5 @@ ON_REQUEST = {
     "distance": MetricSpec("Squared distance", needs_optimum=True),
 }
 
-# The values of the key `error`. A target is a fraction of the first error, so each falls to zero.
-ERRORS = ON_REQUEST | {
-    name: metric
-    for name, metric in METRICS.items()
-    if metric.direction == "lower" and metric.scale == "log" and not metric.held_out
-}
+# These are the values of the key `error`.
+ERRORS = ON_REQUEST | {name: metric for name, metric in METRICS.items() if metric.is_error}

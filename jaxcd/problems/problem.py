@@ -117,13 +117,26 @@ class Problem(Pytree, abc.ABC):
         rows = self.rows_per_gradient
         return rows if isinstance(rows, int) else row(rows, node).astype(int)
 
+    def samples_read_by(self, gradients: ArrayLike) -> Array:
+        """Returns the samples that some full gradients read, if they are spread over all nodes."""
+        per_gradient = self.rows_per_gradient
+        if isinstance(per_gradient, int):
+            return jnp.asarray(gradients, float) * float(per_gradient)
+        passes, rest = jnp.divmod(jnp.asarray(gradients), per_gradient.size)
+        return jnp.round((passes + rest / per_gradient.size) * float(self.samples or 0))
+
     @abc.abstractmethod
     def require_fit(self, graph: Network) -> None:
         """Refuse a network of the wrong kind or size."""
 
-    @abc.abstractmethod
+    @property
+    def has_optimum(self) -> bool:
+        """Whether the problem can be solved centrally, which it can if it defines `optimum`."""
+        return type(self).optimum is not Problem.optimum
+
     def optimum(self) -> Array:
-        """The minimiser, solved centrally to rounding."""
+        """Returns the minimiser, solved centrally to rounding."""
+        raise InputError(f"{type(self).__name__} has no central solver: define its optimum method")
 
     def certifies(self, optimum: Array) -> Flag:
         """Whether `optimum()` meets the conditions of optimality. A closed form needs no check."""
@@ -149,9 +162,24 @@ class Problem(Pytree, abc.ABC):
         """The least objective, given `optimum()`. NaN if the problem has no central solver."""
         return self.value(optimum)
 
-    @abc.abstractmethod
+    def metrics(
+        self, theta: Array, optimum: Array | None = None, *, dual: bool = False
+    ) -> dict[str, Scalar]:
+        """Returns all that a record holds of a rule's estimate, by the names in `METRICS`.
+
+        Args:
+            theta: The rule's estimate.
+            optimum: The result of `optimum()`. Without it, the metrics that need it are left out.
+            dual: Whether the estimate came from a point of the dual, whose gap is then measured.
+        """
+        errors = {} if optimum is None else self.errors(theta, optimum, dual=dual)._asdict()
+        measured = {name: error for name, error in errors.items() if error is not None}
+        return measured | self.test_scores(theta)
+
     def errors(self, theta: Array, optimum: Array, *, dual: bool) -> Errors:
-        """Judge a rule's estimate. With `dual`, it came from a point of the dual."""
+        """Returns how far an estimate is from the optimum. By default that is its excess value."""
+        excess = self.value(theta) - self.minimum(optimum)
+        return Errors(gap=excess, suboptimality=excess)
 
     @abc.abstractmethod
     def details(self, theta: Array) -> dict[str, Array]:

@@ -1,33 +1,22 @@
 """What only some rules have. A rule gains an ability by defining its methods."""
 
-from typing import Any, NamedTuple, Protocol, Self, TypeGuard, TypeVar, runtime_checkable
+from typing import Any, Protocol, Self, TypeGuard, TypeVar, runtime_checkable
 
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, PyTree
 
 from jaxcd._arrays import Index
 from jaxcd.graphs import Link, Network
 from jaxcd.problems import Problem
+from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.rule import Rule, Turn
 
 Ability = TypeVar("Ability")
 
 
 @runtime_checkable
-class SendsFirst(Protocol):
-    def setup_vectors(self, problem: Problem, graph: Network, state: Any) -> ArrayLike:
-        """How many vectors were sent to build the first state."""
-
-
-@runtime_checkable
-class ComputesFirst(Protocol):
-    def setup_gradients(self, state: Any) -> ArrayLike:
-        """How many gradients were taken to build the first state."""
-
-
-@runtime_checkable
-class CountsFirst(Protocol):
-    def setup_bits_and_samples(self, state: Any) -> tuple[ArrayLike, ArrayLike]:
-        """Those of the first state, if they do not follow from its vectors and gradients."""
+class HasSetupCosts(Protocol):
+    def setup_costs(self, problem: Problem, graph: Network, state: PyTree) -> Costs:
+        """Returns what was spent to build the first state."""
 
 
 @runtime_checkable
@@ -83,17 +72,17 @@ def has(rule: object, ability: type[Ability]) -> TypeGuard[Ability]:
     return issubclass(type(rule), ability)
 
 
-class SetupCosts(NamedTuple):
-    """The declared costs of a first state. Bits and samples are None if they are not declared."""
-
-    vectors: ArrayLike
-    gradients: ArrayLike
-    bits: ArrayLike | None
-    samples: ArrayLike | None
-
-
-def setup_costs(rule: Rule, problem: Problem, graph: Network, state: object) -> SetupCosts:
-    vectors = rule.setup_vectors(problem, graph, state) if has(rule, SendsFirst) else 0
-    gradients = rule.setup_gradients(state) if has(rule, ComputesFirst) else 0
-    bits, samples = rule.setup_bits_and_samples(state) if has(rule, CountsFirst) else (None, None)
-    return SetupCosts(vectors, gradients, bits, samples)
+def setup_costs(rule: Rule, problem: Problem, graph: Network, state: PyTree) -> Costs:
+    """Returns what a rule declares that its first state cost."""
+    costs = Costs.implied_by()
+    if has(rule, HasSetupCosts):
+        costs = rule.setup_costs(problem, graph, state)
+    # A user's rule may also declare single amounts.
+    if vectors := getattr(type(rule), "setup_vectors", None):
+        costs = costs.replace(vectors=vectors(rule, problem, graph, state))
+    if gradients := getattr(type(rule), "setup_gradients", None):
+        costs = costs.replace(gradients=gradients(rule, state))
+    if bits_and_samples := getattr(type(rule), "setup_bits_and_samples", None):
+        bits, samples = bits_and_samples(rule, state)
+        costs = costs.replace(bits=bits, samples=samples)
+    return costs

@@ -1,6 +1,62 @@
 """What a run pays for: the `Costs` that a rule reports, and the table that describes them."""
 
-from typing import NamedTuple
+import operator
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import ArrayLike
+
+from jaxcd._pytree import Pytree
+from jaxcd.problems import Problem
+
+# These are summed as integers. All other costs are summed as floats, which cannot overflow.
+INTEGER_COSTS = ("vectors", "gradients", "rounds")
+
+
+class Costs(Pytree):
+    """What a rule's start or one of its steps spends, over all nodes. Costs add with `+`.
+
+    An amount of None follows from the vectors and gradients. `resolve` fills it in, and it cannot
+    be added before that.
+
+    Attributes:
+        vectors: The vectors of length d that were sent.
+        gradients: The local gradients that were taken. A local argmin or prox counts as one.
+        rounds: The exchanges of messages that had to follow one another.
+        bits: The bits that were sent.
+        samples: The data samples that were read.
+    """
+
+    vectors: ArrayLike = 0
+    gradients: ArrayLike = 0
+    rounds: ArrayLike | None = 0
+    bits: ArrayLike | None = 0.0
+    samples: ArrayLike | None = 0
+
+    @classmethod
+    def implied_by(cls, *, vectors: ArrayLike = 0, gradients: ArrayLike = 0) -> Self:
+        """Returns the costs of some whole vectors, sent at once, and of some full gradients."""
+        return cls(vectors, gradients, rounds=None, bits=None, samples=None)
+
+    def __add__(self, other: Self) -> Self:
+        return jax.tree.map(operator.add, self, other)
+
+    def resolve(self, problem: Problem) -> Self:
+        """Returns the costs with every amount filled in, as arrays of the dtypes of their sums."""
+        amounts = vars(self).copy()
+        if self.rounds is None:
+            amounts["rounds"] = jnp.asarray(self.vectors) > 0
+        if self.bits is None:
+            amounts["bits"] = jnp.asarray(self.vectors, float) * float(problem.vector_bits)
+        if self.samples is None:
+            amounts["samples"] = problem.samples_read_by(self.gradients)
+        return type(self)(
+            **{
+                name: jnp.asarray(amount, int if name in INTEGER_COSTS else float)
+                for name, amount in amounts.items()
+            }
+        )
 
 
 class CostSpec(NamedTuple):

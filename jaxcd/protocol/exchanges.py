@@ -7,6 +7,7 @@ from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from jaxcd._arrays import where
 from jaxcd._random import pick_index
@@ -20,10 +21,10 @@ from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.protocol.link_failures import either_way, idle_unless, link_that_is_up, over
 from jaxcd.protocol.net import Net, Pair
 from jaxcd.protocol.rule import Actor, Info, Reach, Turn
-from jaxcd.protocol.tracing.handler import EVALUATIONS, Books, Handler, as_vectors, on_links
+from jaxcd.protocol.tracing.handler import EVALUATIONS, Handler, HandlerState
 from jaxcd.protocol.tracing.messages import branchings, messages_of
 from jaxcd.protocol.tracing.operations import run, traced
-from jaxcd.protocol.tracing.traced_rule import State, TracedRule, like
+from jaxcd.protocol.tracing.traced_rule import TracedRule, TracedState, like
 
 
 class Exchanges(TracedRule):
@@ -70,42 +71,43 @@ class Exchanges(TracedRule):
         return "send" in self._signature(problem).used
 
     def step(
-        self, problem: Consensus, graph: Graph, state: State, turn: Turn
-    ) -> tuple[State, Info]:
+        self, problem: Consensus, graph: Graph, state: TracedState, turn: Turn
+    ) -> tuple[TracedState, Info]:
         link = link_that_is_up(graph, turn, self._link(graph, turn))
         (turn, is_up), pair = over(link, turn), Pair(problem.n, problem.dim, problem.dtype)
         old = rows_at(state.own, link.node), rows_at(state.own, link.partner)
 
-        closed, _ = traced(lambda *ends: self.exchange(pair, *ends), *old)
-        # The branches that were taken come out too, since they decide what was sent.
-        choices = [each.invars[0] for each in branchings(closed.jaxpr)]
-        telling = closed.replace(
-            jaxpr=closed.jaxpr.replace(outvars=[*choices, *closed.jaxpr.outvars])
-        )
-        answers = Handler(problem, graph, state.constants, turn.iteration, turn.seed, link[:2])
-        books, results = run(answers, telling, Books(state.starts), *jax.tree.leaves(old))
+        program, _ = traced(lambda *ends: self.exchange(pair, *ends), *old)
+        handler = Handler(problem, graph, state.constants, turn.iteration, turn.seed, link[:2])
+        unhandled = HandlerState(state.warm_starts, state.gradient_table)
+        # The program also returns the branches that it took, since they decide what was sent.
+        choices = [each.invars[0] for each in branchings(program.jaxpr)]
+        with_choices = program.jaxpr.replace(outvars=[*choices, *program.jaxpr.outvars])
+        rows = jax.tree.leaves(old)
+        handled, results = run(handler, program.replace(jaxpr=with_choices), unhandled, *rows)
+        branches, results = results[: len(choices)], results[len(choices) :]
         if turn.links is not None and turn.links.is_noisy and self._swaps_states(problem):
-            own_rows = jax.tree.leaves(old)
-            heard = [x + turn.links.noise(x, end) for end, x in enumerate(own_rows)]
-            results[-2:] = [
-                run(answers, closed, Books(state.starts), *rows)[1][end]
-                for end, rows in enumerate([(own_rows[0], heard[1]), (heard[0], own_rows[1])])
+            heard = [x + turn.links.noise(x, end) for end, x in enumerate(rows)]
+            results = [
+                run(handler, program, unhandled, *seen)[1][end]
+                for end, seen in enumerate([(rows[0], heard[1]), (heard[0], rows[1])])
             ]
-        new = jax.tree.unflatten(jax.tree.structure(old), results[len(choices) :])
+        new = jax.tree.unflatten(jax.tree.structure(old), results)
         new = settled(where(turn.delivered, like(old, new), old))
         own = jax.tree.map(lambda rows, *ends: set_ends(rows, link, *ends), state.own, *new)
-        table: Any = messages_of(closed.jaxpr)
-        values, exchanges = (
-            functools.reduce(row, results[: len(choices)], table) if choices else table.tolist()
+
+        inferred: PyTree = messages_of(program.jaxpr)
+        numbers, rounds = (
+            functools.reduce(row, branches, inferred) if choices else inferred.tolist()
         )
-        bits = on_links(values, jnp.finfo(problem.dtype).bits)
         if self.states_messages(problem):
-            values, bits = values + books.values, bits + on_links(books.bits, 1)
-            exchanges = jnp.where(values > 0, jnp.maximum(exchanges, 1), 0)
-        vectors, owed = as_vectors(values, 1, problem.dim, state.owed)
-        info = Info(link, vectors, books.gradients, Reach.PAIR, exchanges, bits, books.samples)
-        owed = where(is_up, owed, state.owed)
-        return state._replace(own=own, starts=books.starts, owed=owed), idle_unless(is_up, info)
+            rounds = jnp.where(numbers + handled.numbers_per_link > 0, jnp.maximum(rounds, 1), 0)
+        else:  # A zero that has passed through a `cond` would no longer be known to be zero.
+            handled = handled._replace(numbers_per_link=0, bits_per_link=0.0)
+        handled = handled.send(numbers, numbers * float(jnp.finfo(problem.dtype).bits))
+        costs, remainder = handled.total_costs(1, problem.dim, state.remainder)
+        info = idle_unless(is_up, Info.of(costs.replace(rounds=rounds), link, Reach.PAIR))
+        return state.after(own, handled, where(is_up, remainder, state.remainder)), info
 
     def _link(self, graph: Graph, turn: Turn) -> Link:
         if self.actor is Actor.NODE:

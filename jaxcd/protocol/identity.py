@@ -48,7 +48,10 @@ def digest_of(rule: Rule, problem: Problem, graph: Network) -> str:
         state, info = take_step(rule, problem, graph, first, iteration)
         theta = type(rule).theta(rule, problem, state)
         details = rule.details(graph, state) if has(rule, Reports) else None
-        return state, info, theta, setup_costs(rule, problem, graph, first), details
+        setup = setup_costs(rule, problem, graph, first)
+        # Stored sweeps hold this digest, so a new kind of cost must not enter it.
+        amounts = setup.vectors, setup.gradients, setup.bits, setup.samples
+        return state, info, theta, amounts, details
 
     try:
         program = jax.make_jaxpr(one_step)(rule, problem, graph, jnp.int32(0))

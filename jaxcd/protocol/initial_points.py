@@ -48,13 +48,3 @@ def initial_point(name: str, problem: Problem, graph: Network) -> InitialPoint:
     theta = first_dual_point(problem, graph).theta if is_local else shared_theta(problem, graph)
     point = InitialPoint(theta, np.asarray(is_local))
     return jax.device_get(point) if is_concrete(point) else point
-
-
-def starting_from(name: str, rule: Rule, problem: Problem, graph: Network) -> Problem:
-    """Returns the problem on which a prepared rule starts from one of `INITIAL_POINTS`."""
-    if name == "shared":
-        return problem
-    require_local_minimisers(problem)
-    if not follows_initial_point(rule, problem):
-        return problem
-    return problem.replace(initial_point=initial_point(name, problem, graph))

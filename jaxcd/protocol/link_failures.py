@@ -2,13 +2,17 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from jaxcd._arrays import Flag, is_zero, where
 from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.kernels.selection import Candidates, select_uniform
 from jaxcd.protocol.rule import Info, Turn
+
+_SAVED_BY_IDLING = ("vectors", "gradients", "bits", "samples", "extra")
 
 
 def either_way(link: Link, turn: Turn) -> Link:
@@ -41,9 +45,11 @@ def idle_unless(is_up: Flag | bool, info: Info) -> Info:
     if is_up is True:
         return info
     node = info.link.node
-    costs = {name: getattr(info, name) for name in ("vectors", "gradients", "bits", "samples")}
-    paid = {name: cost for name, cost in costs.items() if not (cost is None or is_zero(cost))}
+
+    def if_up(amounts: PyTree) -> PyTree:
+        return jax.tree.map(lambda each: each if is_zero(each) else each * is_up, amounts)
+
     return info._replace(
         link=where(is_up, info.link, Link(node, node, jnp.int32(-1))),
-        **{name: cost * is_up for name, cost in paid.items()},
+        **{name: if_up(getattr(info, name)) for name in _SAVED_BY_IDLING},
     )

@@ -12,9 +12,9 @@ from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.protocol.net import Net
 from jaxcd.protocol.rule import Actor, Info, Reach, Turn
 from jaxcd.protocol.tracing.channel import SYMMETRIC, Channel
-from jaxcd.protocol.tracing.handler import Books, Handler, as_vectors, on_links
+from jaxcd.protocol.tracing.handler import Handler, HandlerState
 from jaxcd.protocol.tracing.operations import interpret, traced
-from jaxcd.protocol.tracing.traced_rule import State, TracedRule, like, net_of
+from jaxcd.protocol.tracing.traced_rule import TracedRule, TracedState, like, net_of
 
 
 class Rounds(TracedRule):
@@ -48,22 +48,19 @@ class Rounds(TracedRule):
         return heeded, [*self.tolerates, "weights", *["directions"] * (not used & SYMMETRIC)]
 
     def step(
-        self, problem: Consensus, graph: Graph, state: State, turn: Turn
-    ) -> tuple[State, Info]:
+        self, problem: Consensus, graph: Graph, state: TracedState, turn: Turn
+    ) -> tuple[TracedState, Info]:
         channel = Channel.of(graph, turn.links)
-        books, own = interpret(
+        handled, own = interpret(
             lambda own: self.round(net_of(problem), own),
             Handler(problem, graph, state.constants, turn.iteration, turn.seed, channel=channel),
-            Books(state.starts, table=state.table),
+            HandlerState(state.warm_starts, state.gradient_table),
             state.own,
         )
-        vectors, owed = as_vectors(books.values, channel.messages, problem.dim, state.owed)
-        exchanges = books.exchanges + jnp.where(turn.iteration == 0, state.setup[2], 0)
+        costs, remainder = handled.total_costs(channel.messages, problem.dim, state.remainder)
         no_link = Link(jnp.int32(0), jnp.int32(0), jnp.int32(-1))
-        info = Info(no_link, vectors, books.gradients, Reach.ALL, exchanges.astype(jnp.int32))
-        info = info._replace(bits=on_links(books.bits, channel.messages), samples=books.samples)
-        state = state._replace(starts=books.starts, table=books.table)
-        return state._replace(own=like(state.own, own), owed=owed), info
+        info = Info.of(costs, no_link, Reach.ALL)
+        return state.after(like(state.own, own), handled, remainder), info
 
     def _trace_step(self, net: Net, state: Any) -> tuple[Any, Any]:
         return traced(lambda own: self.round(net, own), state)

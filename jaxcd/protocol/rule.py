@@ -18,6 +18,7 @@ from jaxcd._random import fold_in_bits, random_fraction, random_index
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.networks import Links
 from jaxcd.problems import Problem
+from jaxcd.protocol.costs import Costs
 
 
 class Actor(enum.Enum):
@@ -79,17 +80,19 @@ class Turn(Pytree):
 
 
 class Info(NamedTuple):
-    """What one step reports.
+    """What one step reports: the nodes that it used, and its costs.
 
     Attributes:
-        link: The edge that it used. The index is -1 if it used none or many.
-        vectors: How many vectors of length d it sent.
+        link: The edge that the step used. Its index is -1 if the step used none or many.
+        vectors: How many vectors of length d the step sent.
         gradients: How many local gradients it took. A local argmin or prox counts as one.
         reach: The nodes that it needed.
-        rounds: How many exchanges followed one another.
-        bits: How many bits it sent. By default d floats for each vector.
-        samples: How many rows of data it read. By default each gradient reads all the rows of a
-            node: of every node alike if the reach is `ALL`, and else of the link's ends in turn.
+        rounds: How many exchanges of messages followed one another.
+        bits: How many bits it sent. By default these are d floats for each vector.
+        samples: How many samples it read. By default each gradient reads all the samples of a
+            node: of every node alike if the reach is `ALL`, and otherwise of the link's two ends
+            in alternation.
+        extra: The amounts of any further costs, by name.
     """
 
     link: Link
@@ -99,6 +102,25 @@ class Info(NamedTuple):
     rounds: ArrayLike = 1
     bits: ArrayLike | None = None
     samples: ArrayLike | None = None
+    extra: dict[str, ArrayLike] | None = None
+
+    @classmethod
+    def of(cls, costs: Costs, link: Link, reach: Reach) -> Self:
+        """Returns the report of a step that has these costs."""
+        own = {name: each for name, each in vars(costs).items() if name in cls._fields}
+        extra = {name: each for name, each in vars(costs).items() if name not in own}
+        return cls(link, reach=reach, extra=extra or None, **own)
+
+    def costs(self, problem: Problem) -> Costs:
+        """Returns the step's costs. Those that follow from the others are not yet resolved."""
+        samples = self.samples
+        are_nodes_alike = isinstance(problem.rows_per_gradient, int)
+        if samples is None and not are_nodes_alike and self.reach is not Reach.ALL:
+            count, (node, partner, _) = jnp.asarray(self.gradients), self.link
+            samples = (count + 1) // 2 * problem.rows_read(node)
+            samples += count // 2 * problem.rows_read(partner)
+        extra = self.extra or {}
+        return Costs(self.vectors, self.gradients, self.rounds, self.bits, samples, **extra)
 
 
 class Origin(NamedTuple):
@@ -182,15 +204,19 @@ class Rule(Pytree, abc.ABC, Generic[P, G]):
 
     if not TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> Any:
-            """Any rule answers a call of an ability that it lacks, as one that changes nothing."""
-            return _NEUTRAL[name] if name in _NEUTRAL else object.__getattribute__(self, name)
+        def __getattr__(self, name: str) -> Callable[..., object]:
+            """Lets callers use some optional methods on any rule, as earlier releases did."""
+            if name in _DEFAULT_METHODS:
+                return functools.partial(_DEFAULT_METHODS[name], self)
+            return object.__getattribute__(self, name)
 
 
-_NEUTRAL = {
-    "setup_vectors": lambda problem, graph, state: 0,
-    "holder": lambda state, actor: actor,
-    "for_workers": lambda slots, exclusive: None,
+_DEFAULT_METHODS = {
+    "setup_vectors": lambda rule, problem, graph, state: (
+        rule.setup_costs(problem, graph, state).vectors if hasattr(rule, "setup_costs") else 0
+    ),
+    "holder": lambda rule, state, actor: actor,
+    "for_workers": lambda rule, slots, exclusive: None,
 }
 
 

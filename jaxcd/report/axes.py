@@ -18,6 +18,7 @@ COST_TITLES = {
     "time": "Simulated time",
     "bits": "Bits sent",
     "samples": "Samples read",
+    "rounds": "Communication rounds",
 }
 # What is plotted besides the error.
 MEASURES = {

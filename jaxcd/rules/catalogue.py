@@ -11,9 +11,7 @@ from jaxcd import rules
 from jaxcd.errors import InputError
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.estimates import can_estimate
-from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.protocol.abilities import DrawsRows, HasUnusedSettings, has
+from jaxcd.protocol.abilities import HasUnusedSettings, has
 from jaxcd.protocol.assumptions import disconnection, is_forced, violations
 from jaxcd.protocol.identity import forget_traces, with_digest
 from jaxcd.protocol.rule import Origin, Rule
@@ -34,15 +32,7 @@ def as_rule(given: Any) -> Rule:
     return rule
 
 
-def lacks_constants(rule: Rule, problem: Problem, graph: Network) -> bool:
-    """Whether all that stops the rule is constants that the problem could estimate."""
-    if not (can_estimate(problem) and rule.objection(problem, graph)):
-        return False
-    ones = np.ones(graph.n)
-    return not rule.objection(problem.replace(smoothness=ones, strong_convexity=ones), graph)
-
-
-def prepared(rule: Rule, problem: Problem, graph: Network, name: str = "this rule") -> Rule:
+def prepare_rule(rule: Rule, problem: Problem, graph: Network, name: str = "this rule") -> Rule:
     """The rule, ready to run. One that cannot solve the problem is refused with those that can."""
     problem.require_fit(graph)
     if objection := rule.objection(problem, graph):
@@ -66,14 +56,6 @@ def _fitting(problem: Problem, graph: Network) -> list[str]:
         return not (rule.objection(problem, graph) or violations(rule, problem, graph))
 
     return [name for name in NAMES if fits(getattr(rules, name)())]
-
-
-def as_needed(problem: Problem, rule: Rule) -> Problem:
-    """The problem without the rows that only batches read, if the rule draws none."""
-    if getattr(problem, "rows", None) is None or not isinstance(problem, Consensus):
-        return problem
-    is_read = has(rule, DrawsRows) and rule.reads_rows(problem)
-    return problem if is_read else problem.replace(rows=None)
 
 
 def origin_of(rule: Rule) -> Origin:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcd._arrays import power_of_two
 from jaxcd.engine import grid
-from jaxcd.engine.metric import ERRORS, ErrorMetric
+from jaxcd.engine.metric import ErrorMetric
 from jaxcd.engine.solve import require_schedule
 from jaxcd.engine.stopping import Budget, CostCriterion, StoppingCriterion, Target, Tolerance
 from jaxcd.errors import (
@@ -25,6 +25,7 @@ from jaxcd.errors import (
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems.metrics import ERRORS
 from jaxcd.protocol.costs import COSTS
 from jaxcd.protocol.initial_points import INITIAL_POINTS
 from jaxcd.rules import Actor, Rule

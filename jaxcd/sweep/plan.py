@@ -170,7 +170,7 @@ def make_plan(
             run = runs[task]
             shape, size = shape_of(setting, run)
             if shape not in members:
-                jax.eval_shape(stepping.begin, run)  # some rules refuse a problem only when traced
+                jax.eval_shape(stepping.init, run)  # some rules refuse a problem only when traced
             if task.job not in facts:
                 facts[task.job] = facts_of(setting, task.seed, run) if with_facts else {}
                 trial_graphs = _trial_graphs(setting, task.job)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from jaxcd._arrays import cast_floats
 from jaxcd._user_code import has_user_code, with_current_code
 from jaxcd.clocks import Clock
 from jaxcd.engine.batch import nbytes
+from jaxcd.engine.build import build_run
 from jaxcd.engine.forms import BATCHINGS, Batching
 from jaxcd.engine.metric import ErrorMetric
 from jaxcd.engine.run import Run
@@ -19,19 +20,16 @@ from jaxcd.engine.stopping import StoppingCriterion
 from jaxcd.errors import InputError, require_choice, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.estimates import with_estimates
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.problem import Solution, flag
 from jaxcd.protocol.initial_points import (
     INITIAL_POINTS,
     follows_initial_point,
     has_two_initial_points,
-    initial_point,
-    require_local_minimisers,
 )
 from jaxcd.protocol.knobs import Knob, Knobs, knobs_of, with_knobs
 from jaxcd.rules import Rule
-from jaxcd.rules.catalogue import as_needed, lacks_constants, prepared, settings_of
+from jaxcd.rules.catalogue import settings_of
 from jaxcd.sweep.options import RunOptions
 
 DTYPES = ("float32", "float64")
@@ -155,45 +153,41 @@ class Setting:
         return {name: each for name, each in settings_of(self.rule).items() if name not in chosen}
 
     def run(self, seed: int, knobs: Mapping[str, Any] | None = None) -> Run:
-        """The same run as `solve` makes from `jax.random.key(seed)` and parts built with `seed`."""
-        case, kept, options = self.case, self.case.cache.get, self.options
+        """Returns the run that `solve` makes from `jax.random.key(seed)` and this seed's parts."""
+        case, options, rule, knobs = self.case, self.options, self.rule, dict(knobs or {})
         graph, (problem, identity), clock = case.graph(seed), self._problem(seed), case.clock(seed)
         problem.require_fit(graph)
-        solution, rule = self._solution(problem, identity), self.rule
-        knobs = dict(knobs or {})
+        solution = self._solution(problem, identity)
         start = knobs.pop("initial_point", options.initial_point or "shared")
-        if lacks_constants(rule, problem, graph):
-            estimate = functools.partial(with_estimates, problem, solution.point)
-            problem = kept(f"estimates of {identity}", estimate, per_seed=True)
-        if rule_for := self.rule_for:  # its answer is small, and costly to find again
-            key = repr(("chosen", id(self), seed, start))
-            rule = kept(key, lambda: rule_for(problem, graph, seed, start), per_seed=False)
-        rule = with_knobs(rule, knobs)
-        rule = rule if clock is None else clock.adapt(rule, graph)
-        rule = kept(
-            repr((id(self), seed, knobs or None, start if rule_for else None)),
-            lambda: cast_floats(prepared(rule, problem, graph, f"rule={self.name}"), case.dtype),
-            per_seed=True,
+        if rule_for := self.rule_for:  # Its result is small, and costly to find again.
+            choose = functools.partial(rule_for, problem, graph, seed, start)
+            rule = case.cache.get(repr(("chosen", id(self), seed, start)), choose, per_seed=False)
+        depends_on = {
+            "estimates": identity,
+            "rule": (id(self), seed, knobs, start if rule_for else None),
+            "initial_point": (start, identity, id(case), seed),
+        }
+        run = build_run(
+            with_knobs(rule, knobs),
+            problem,
+            graph,
+            cast(jax.Array, np.array([0, seed], np.uint32)),
+            clock=clock,
+            initial_point=start if start == "local" or self._tunes_start(problem) else None,
+            solution=solution,
+            name=f"rule={self.name}",
+            memo=lambda part, compute: case.cache.get(
+                repr((part, depends_on[part])), compute, per_seed=True
+            ),
         )
 
-        def metric_and_criterion() -> tuple[ErrorMetric, StoppingCriterion]:
-            metric = options.metric(problem, graph)
-            return metric, options.criterion(rule, problem, graph, metric)
+        def stopping_and_metric() -> tuple[StoppingCriterion, ErrorMetric]:
+            metric = options.metric(run.problem, graph)
+            return options.criterion(run.rule, run.problem, graph, metric), metric
 
-        metric, criterion = kept(repr((id(self), identity)), metric_and_criterion, per_seed=False)
-        if start == "local":
-            require_local_minimisers(problem)
-        if (start == "local" or self._tunes_start(problem)) and follows_initial_point(
-            rule, problem
-        ):
-            build = functools.partial(initial_point, start, problem, graph)
-            point = kept(repr((start, identity, id(case), seed)), build, per_seed=True)
-            problem = problem.replace(initial_point=point)
-        words: Any = np.array([0, seed], np.uint32)
-        clock = cast_floats(clock, float)
-        return Run(
-            rule, as_needed(problem, rule), graph, words, criterion, clock, None, solution, metric
-        )
+        key = repr((id(self), identity))
+        stopping, metric = case.cache.get(key, stopping_and_metric, per_seed=False)
+        return run.replace(stopping=stopping, metric=metric, clock=cast_floats(clock, float))
 
     def _tunes_start(self, problem: Problem) -> bool:
         is_free = self.options.tune and self.options.initial_point is None

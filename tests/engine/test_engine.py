@@ -76,7 +76,7 @@ def test_seeds_graphs_and_data_batch_under_the_callers_jit(batching):
 @pytest.mark.slow
 def test_the_plain_loop_gives_the_same_answer(monkeypatch):
     arguments = rules.sgs(), PROBLEM, IRREGULAR, KEY
-    native = solve(*arguments)
+    usual = solve(*arguments)
     monkeypatch.setattr(native, "xla_metadata_call", None)
     # Another `batching` is another program, so nothing compiled above is reused.
     assert (
@@ -84,8 +84,8 @@ def test_the_plain_loop_gives_the_same_answer(monkeypatch):
         not in jax.jit(functools.partial(solve, batching="map")).lower(*arguments).as_text()
     )
     plain = solve(*arguments, batching="map")
-    np.testing.assert_array_equal(plain.trace.edge, native.trace.edge)
-    np.testing.assert_allclose(plain.theta, native.theta, rtol=1e-12)
+    np.testing.assert_array_equal(plain.trace.edge, usual.trace.edge)
+    np.testing.assert_allclose(plain.theta, usual.theta, rtol=1e-12)
 
 
 def sorted_and_indexed(theta, centre):

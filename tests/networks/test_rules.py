@@ -11,7 +11,7 @@ from jaxcd.checking.copies import whole_array_work
 from jaxcd.engine import forms, loop, stepping
 from jaxcd.engine.run import Run
 from jaxcd.protocol.tracing.channel import Channel
-from jaxcd.rules.catalogue import prepared
+from jaxcd.rules.catalogue import prepare_rule
 from tests import cases, chunked
 from tests.cases import DIM, IRREGULAR, N
 from tests.networks import dense
@@ -29,11 +29,13 @@ def slow(name):
 
 def steps_of(rule, graph, problem=AVERAGING, steps=STEPS, activations=None):
     """The end of some steps, without the records' share of compiling."""
-    rule = prepared(rule, problem, graph)
+    rule = prepare_rule(rule, problem, graph)
     run = Run(rule, problem, graph, np.zeros(2, "u4"), activations=activations)
-    live = jax.jit(stepping.begin)(run)
+    live = jax.jit(stepping.init)(run)
     first = np.asarray(stepping.theta_of(run, live))
-    live, _ = stepping.take_steps(run, live, stepping.no_block(run), np.int32(0), np.int32(steps))
+    live, _ = stepping.take_steps(
+        run, live, stepping.RandomBlock.empty(run), np.int32(0), np.int32(steps)
+    )
     return first, np.asarray(stepping.theta_of(run, live)), live
 
 
@@ -63,7 +65,7 @@ def test_directed_rules_step_as_their_papers_do(name):
         y = C @ y + slope(x) - slope(before)
     np.testing.assert_allclose(found, x, atol=1e-11)
     numbers = {"push_sum": DIM + 1, "push_diging": 2 * DIM + 1, "push_pull": 2 * DIM}[name]
-    assert live.vectors == up.sum() * numbers // DIM
+    assert live.total.costs.vectors == up.sum() * numbers // DIM
     if name != "push_pull":
         assert rule.details(None, live.state)["least_push_weight"] == pytest.approx(least)
 
@@ -87,7 +89,7 @@ def test_diging_weighs_the_links_that_are_up(weights):
         y, last_slope = W @ y + slope(x) - last_slope, slope(x)
         x = W @ x - ALPHA * y
     np.testing.assert_allclose(found, x, atol=1e-11)
-    assert live.vectors == 2 * up.sum()
+    assert live.total.costs.vectors == 2 * up.sum()
 
 
 def test_sgs_asks_and_chooses_among_the_links_that_are_up():
@@ -104,7 +106,10 @@ def test_sgs_asks_and_chooses_among_the_links_that_are_up():
         vectors += 1 + len(near)
     np.testing.assert_allclose(found, x, atol=1e-12)
     assert idle
-    assert (live.vectors, live.gradients) == (vectors, len(x) + 2 * (STEPS - idle))
+    assert (live.total.costs.vectors, live.total.costs.gradients) == (
+        vectors,
+        len(x) + 2 * (STEPS - idle),
+    )
 
 
 @pytest.mark.slow
@@ -176,9 +181,9 @@ def test_gossip_hears_its_partner_with_noise():
 def test_a_network_that_breaks_a_rule_is_refused_unless_forced(name, graph, complaint):
     rule = getattr(rules, name)()
     with pytest.raises(InputError, match=complaint):
-        prepared(rule, AVERAGING, graph)
+        prepare_rule(rule, AVERAGING, graph)
     forced = (graph.network or networks.fixed()).replace(force=True)
-    prepared(rule, AVERAGING, forced.on(graph))
+    prepare_rule(rule, AVERAGING, forced.on(graph))
 
 
 @pytest.mark.slow

@@ -35,6 +35,14 @@ def never(record: Trace) -> NamedCosts:
     return dict.fromkeys(costs_of(record), jnp.asarray(jnp.inf, float))
 
 
+def _gap(record: Trace) -> Scalar:
+    """Returns the gap. Without one, it returns a constant for as long as all metrics are finite."""
+    if record.gap is not None:
+        return record.gap
+    metrics = [*record.metrics.values(), *(record.extra or {}).values()]
+    return jnp.where(jnp.isfinite(jnp.array(metrics)).all(), 1.0, jnp.inf)
+
+
 class Crossing(NamedTuple):
     """Whether the gap has come near its threshold, and the costs when it first fell below."""
 
@@ -114,7 +122,7 @@ class StoppingCriterion(Pytree):
 
     def start(self, first: Trace, first_error: Scalar | None) -> StoppingState:
         """Returns the state at the first record. `first_error` is that of the shared start."""
-        converged_below = jnp.where(self.tol > 0, self.tol * first.gap, -jnp.inf)
+        converged_below = jnp.where(self.tol > 0, self.tol * _gap(first), -jnp.inf)
         crossing = None
         if self.tolerance is not None:
             costs = where(first.gap <= converged_below, costs_of(first), never(first))
@@ -161,7 +169,7 @@ class StoppingCriterion(Pytree):
 
     def _status(self, state: StoppingState, record: Trace) -> Index:
         """Returns the status of a run whose error has not exploded."""
-        return jnp.where(record.gap <= state.converged_below, Status.CONVERGED, Status.MAX_STEPS)
+        return jnp.where(_gap(record) <= state.converged_below, Status.CONVERGED, Status.MAX_STEPS)
 
     def _with_status(self, state: StoppingState, record: Trace) -> StoppingState:
         error = self._judged_error(record)
@@ -170,7 +178,7 @@ class StoppingCriterion(Pytree):
         return state._replace(status=status.astype(jnp.int32))
 
     def _judged_error(self, record: Trace) -> Scalar:
-        return record.gap
+        return _gap(record)
 
     def _divergence_limit(self, first: Trace, first_error: Scalar | None) -> Scalar:
         own = self._judged_error(first)

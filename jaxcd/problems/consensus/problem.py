@@ -154,6 +154,11 @@ class Consensus(Problem):
         subgradient = -self.total.gradient(optimum) / self.n
         return jax.vmap(self.penalty.divergence, (0, None, None))(theta, optimum, subgradient)
 
+    def metrics(
+        self, theta: PerNodeVectors, optimum: Vector | None = None, *, dual: bool = False
+    ) -> dict[str, Scalar]:
+        return super().metrics(theta, optimum, dual=dual) | {"consensus": _consensus_error(theta)}
+
     def errors(self, theta: PerNodeVectors, optimum: Vector, *, dual: bool) -> Errors:
         """Both gaps are sums of Bregman divergences, which do not cancel near the optimum."""
         each = self.objectives.each
@@ -162,8 +167,7 @@ class Consensus(Problem):
             gap = each(lambda local, own: local.divergence(optimum, own), theta).sum()
         if self.penalty is not None:
             gap = suboptimality = suboptimality + self._penalty_divergences(theta, optimum).sum()
-        spread = theta - theta.mean(axis=0)
-        return Errors(gap, suboptimality, consensus=dot(spread, spread).mean())
+        return Errors(gap, suboptimality, _consensus_error(theta))
 
     def details(self, theta: PerNodeVectors) -> dict[str, Array]:
         return {"mean_theta": theta.mean(axis=0)}
@@ -198,3 +202,8 @@ class Consensus(Problem):
             firsts = range(0, graph.num_edges, size)
             constants = np.concatenate([largest(graph.edges[at : at + size]) for at in firsts])
         return xp.where(graph.edge_mask, constants, 0)
+
+
+def _consensus_error(theta: PerNodeVectors) -> Scalar:
+    spread = theta - theta.mean(axis=0)
+    return dot(spread, spread).mean()

@@ -1,12 +1,11 @@
-"""Carrying out a rule's calls on a problem and a graph, and charging for them."""
+"""Carries out the operations that a rule calls on `net` or `pair`, and charges for them."""
 
 import dataclasses
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, UInt32
+from jaxtyping import Array, ArrayLike, PyTree, UInt32
 
 from jaxcd._arrays import Index, is_zero
 from jaxcd._random import fold_in_bits
@@ -18,16 +17,17 @@ from jaxcd.kernels.dual import first_dual_point, first_theta
 from jaxcd.kernels.mixing import mixing_weights
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
+from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.tracing import minibatches
 from jaxcd.protocol.tracing.channel import DIRECTED, SYMMETRIC, Channel
 from jaxcd.protocol.tracing.operations import Kind
+from jaxcd.solvers.objective import Objective
 
-# The calls that count as a gradient, and those that send.
+# These operations each count as a local gradient.
 EVALUATIONS = {"gradient", "argmin", "local_prox", *minibatches.GRADIENTS}
-SENDINGS = SYMMETRIC | DIRECTED
 
-# Found before a run, and only if the rule asks for them.
-CONSTANTS: dict[str, Callable[[Consensus, Graph], Any]] = {
+# These are computed once before a run, and only if the rule reads them.
+CONSTANTS: dict[str, Callable[[Consensus, Graph], ArrayLike]] = {
     "smoothness": lambda problem, _: known(problem, "smoothness").max(),
     "strong_convexity": lambda problem, _: known(problem, "strong_convexity").min(),
     "mixing_second": lambda _, g: 1 - spectrum.second_eigenvalue(g, mixing_weights(g)),
@@ -37,140 +37,184 @@ CONSTANTS: dict[str, Callable[[Consensus, Graph], Any]] = {
 }
 
 
-class Starts(NamedTuple):
+class WarmStarts(NamedTuple):
     """Where each node's next argmin begins."""
 
     theta: PerNodeVectors
     memory: ArgminCache
 
     @classmethod
-    def of(cls, problem: Consensus, graph: Graph, used: Collection[str]) -> "Starts | None":
+    def of(cls, problem: Consensus, graph: Graph, used: Collection[str]) -> Self | None:
         if "argmin" not in used:
             return None
         point = first_dual_point(problem, graph)
         return cls(point.theta, point.memory)
 
 
-class Books(NamedTuple):
-    """What some calls came to.
+class HandlerState(NamedTuple):
+    """What the operations of one start or one step have changed and spent so far.
 
-    `values` and `bits` are what crossed each edge each way. `gradients`, and the `samples` that
-    they read, are summed over nodes.
+    Attributes:
+        warm_starts: The state of the local solvers, if the rule takes argmins.
+        gradient_table: SAGA's table, if the rule uses it.
+        costs: All costs but the vectors and bits, which `total_costs` adds.
+        numbers_per_link: How many numbers have crossed each link in each direction.
+        bits_per_link: How many bits those numbers took.
+        keys_drawn: How many random keys the rule has drawn.
     """
 
-    starts: Starts | None
-    values: Any = 0
-    gradients: Any = 0
-    exchanges: Any = 0
-    keys: Any = 0
-    bits: Any = 0.0
-    samples: Any = 0
-    table: minibatches.Table | None = None
+    warm_starts: WarmStarts | None
+    gradient_table: minibatches.GradientTable | None = None
+    costs: Costs = Costs()
+    numbers_per_link: int | Array = 0
+    bits_per_link: float | Array = 0.0
+    keys_drawn: int | Array = 0
+
+    def charge(self, costs: Costs) -> Self:
+        return self._replace(costs=self.costs + costs)
+
+    def send(self, numbers: int | Array, bits: float | Array) -> Self:
+        """Returns the state after each link has carried a further message of this size."""
+        return self._replace(
+            numbers_per_link=self.numbers_per_link + numbers,
+            bits_per_link=self.bits_per_link + bits,
+        )
+
+    def total_costs(self, links: ArrayLike, dim: int, remainder: Array) -> tuple[Costs, Array]:
+        """Returns the costs over all `links`, and the numbers sent that fill no whole vector.
+
+        `remainder` holds such numbers from earlier steps.
+        """
+        numbers, links = self.numbers_per_link, jnp.asarray(links, int)
+        if is_zero(numbers):
+            return self.costs, remainder
+        vectors = numbers // dim * links
+        if not is_zero(numbers % dim):
+            rest = numbers % dim * links + remainder
+            vectors, remainder = vectors + rest // dim, (rest % dim).astype(remainder.dtype)
+        bits = jnp.asarray(self.bits_per_link, float) * links
+        return self.costs.replace(vectors=vectors, bits=bits), remainder
 
 
 @dataclasses.dataclass(frozen=True)
 class Handler:
-    """A handler of calls. `ends` are the nodes of a pair, for the calls that name one."""
+    """Maps a state, an operation and its operands to the next state and the operation's results.
+
+    Attributes:
+        problem: The nodes' functions.
+        graph: The graph, or None for a rule's `estimate`, which may not use it.
+        constants: The values of those `CONSTANTS` that the rule reads, and of the minibatches'.
+        iteration: How many steps came before this one.
+        seed: The source of this step's random keys.
+        ends: The two nodes of an exchange, for the operations that name one of them.
+        channel: The links of a round.
+    """
 
     problem: Consensus
     graph: Graph | None
-    constants: dict[str, Any]
-    number: Index | int = 0
+    constants: dict[str, PyTree]
+    iteration: Index | int = 0
     seed: UInt32[Array, "2"] | None = None
     ends: Sequence[Index] = ()
     channel: Channel | None = None
 
     def __call__(
-        self, books: Books, kind: Kind, operands: list[Any]
-    ) -> tuple[Books, Sequence[Any]]:
+        self, state: HandlerState, kind: Kind, operands: list[Array]
+    ) -> tuple[HandlerState, Sequence[ArrayLike]]:
         name, node = kind.name, None if kind.end is None else self.ends[kind.end]
-        if name in SENDINGS:
+        if name in SYMMETRIC | DIRECTED:  # Every node sends its rows to its neighbours.
             assert self.channel is not None
-            results = self.channel.send(name, operands, books.exchanges)
-            values = books.values + sum(each[0].size for each in operands)
-            bits = books.bits + sum(8 * each[0].size * each.dtype.itemsize for each in operands)
-            books = books._replace(values=values, bits=bits, exchanges=books.exchanges + 1)
-            return books, results
-        if name == "send":
-            message = jnp.asarray(operands[0])
-            values, bits = (
-                books.values + message.size,
-                books.bits + 8 * message.size * message.dtype.itemsize,
-            )
-            return books._replace(values=values, bits=bits), operands
+            assert state.costs.rounds is not None
+            results = self.channel.send(name, operands, state.costs.rounds)
+            state = state.send(*_size_of([each[0] for each in operands]))
+            return state.charge(Costs(rounds=1)), results
+        if name == "send":  # One end of an exchange states its message.
+            return state.send(*_size_of([jnp.asarray(operands[0])])), operands
+        if name == "compressed":  # The next exchange sends codes in place of whole vectors.
+            return state.send(0, -self._bits_saved(*operands)), []
         if name == "key":
             assert self.seed is not None
-            # The complement keeps these apart from the streams of the turn and the clock.
-            return books._replace(keys=books.keys + 1), [fold_in_bits(~self.seed, books.keys)]
-        if name == "compressed":
-            return books._replace(bits=books.bits - self._bits_saved(*operands)), []
+            # The complement keeps these keys apart from the streams of the turn and the clock.
+            key = fold_in_bits(~self.seed, state.keys_drawn)
+            return state._replace(keys_drawn=state.keys_drawn + 1), [key]
+        if name == "prox":
+            centres, steps = operands
+            if node is None:
+                return state, [self.problem.proxes(centres, steps)]
+            return state, [self.problem.prox(centres, steps, node)]
         if name in minibatches.GRADIENTS:
             if "row_index" in self.constants:
-                return self._sampled(books, name, node, *operands)
-            name, operands = "gradient", operands[:1]  # the problem has no rows
+                return self._estimate_gradient(state, name, node, *operands)
+            name, operands = "gradient", operands[:1]  # The problem has no samples to draw.
         if name in EVALUATIONS:
-            n = self.problem.n
-            rows = (self.problem.samples or n) if node is None else self.problem.rows_read(node)
-            gradients = books.gradients + (n if node is None else 1)
-            books = books._replace(gradients=gradients, samples=books.samples + rows)
-        if name == "argmin":
-            assert books.starts is not None
-            theta, starts = self._argmin(books.starts, node, *operands)
-            return books._replace(starts=starts), [theta]
-        return books, [self._local(name, node, *operands) if operands else self._fact(name, node)]
+            return self._evaluate(state, name, node, *operands)
+        return state, [self._look_up(name, node)]
 
     def _bits_saved(self, bits: Array) -> Array:
-        """On the mean link, by messages of each node's `bits` in the place of whole vectors."""
+        """Returns the bits that the mean link saves if each node's message takes `bits`."""
         assert self.graph is not None
         if bits.ndim:
             sent = self.graph.degrees if self.channel is None else self.channel.out_degrees
             bits = jnp.sum(bits * sent) / jnp.maximum(sent.sum(), 1)
-        return self.problem.dim * jnp.finfo(self.problem.dtype).bits - bits
+        return self.problem.vector_bits - bits
 
-    def _sampled(
-        self, books: Books, name: str, node: Index | None, theta: Array, words: Any = None
-    ) -> tuple[Books, list[Array]]:
-        problem, row_index, table = self.problem, self.constants["row_index"], books.table
-        if name == "batch_gradient":
-            result = minibatches.batch_gradients(problem, row_index, node, theta, words)
-        elif name == "saga_refill":
-            result, table = minibatches.refilled(problem, row_index, theta)
+    def _estimate_gradient(
+        self,
+        state: HandlerState,
+        name: str,
+        node: Index | None,
+        theta: Array,
+        draws: Array | None = None,
+    ) -> tuple[HandlerState, list[Array]]:
+        problem, row_index, table = self.problem, self.constants["row_index"], state.gradient_table
+        if draws is None:
+            result, table = minibatches.refill_table(problem, row_index, theta)
+        elif name == "batch_gradient":
+            result = minibatches.batch_gradients(problem, row_index, node, theta, draws)
         else:
             assert table is not None
-            result, table = minibatches.saga_gradients(problem, row_index, table, theta, words)
-        gradients = books.gradients + (problem.n if node is None else 1)
-        samples = books.samples + (problem.samples if words is None else words.size)
-        return books._replace(gradients=gradients, samples=samples, table=table), [
-            fusion_barrier(result)
-        ]
+            result, table = minibatches.saga_gradients(problem, row_index, table, theta, draws)
+        samples = problem.samples if draws is None else draws.size
+        costs = Costs(gradients=problem.n if node is None else 1, samples=samples)
+        return state.charge(costs)._replace(gradient_table=table), [fusion_barrier(result)]
 
-    def _local(self, name: str, node: Index | None, x: Array, *step: Array) -> Array:
+    def _evaluate(
+        self, state: HandlerState, name: str, node: Index | None, x: Array, *step: Array
+    ) -> tuple[HandlerState, list[Array]]:
+        """Takes a full gradient, a local prox or an argmin, at one node or at all."""
         problem = self.problem
-        if name == "prox":
-            return problem.proxes(x, *step) if node is None else problem.prox(x, step[0], node)
+        if node is None:
+            state = state.charge(Costs(gradients=problem.n, samples=problem.samples or problem.n))
+        else:
+            state = state.charge(Costs(gradients=1, samples=problem.rows_read(node)))
+        if name == "argmin":
+            assert state.warm_starts is not None
+            theta, warm_starts = self._argmin(state.warm_starts, node, x)
+            return state._replace(warm_starts=warm_starts), [theta]
 
-        def at(local: Any, x: Array, *step: Array) -> Array:
-            return local.gradient(x) if name == "gradient" else local.prox(x, *step, x)
+        def at(local: Objective, x: Array, *step: Array) -> Array:
+            return local.gradient(x) if name == "gradient" else local.prox(x, step[0], x)
 
         if node is None:
-            return fusion_barrier(problem.objectives.each(at, x, *step))
-        return at(problem.local(node), x, *step)
+            return state, [fusion_barrier(problem.objectives.each(at, x, *step))]
+        return state, [at(problem.local(node), x, *step)]
 
-    def _argmin(self, starts: Starts, node: Index | None, y: Array) -> tuple[Array, Starts]:
+    def _argmin(self, starts: WarmStarts, node: Index | None, y: Array) -> tuple[Array, WarmStarts]:
         objectives, (theta, memory) = self.problem.objectives, starts
         if node is None:
             answers = memory.solve_all(objectives, y, theta)
-            return answers.theta, Starts(answers.theta, memory.update_all(objectives, answers))
+            return answers.theta, WarmStarts(answers.theta, memory.update_all(objectives, answers))
         answer = memory.solve(objectives, node, y, row(theta, node))
         if objectives.has_closed_argmin:
             return answer.theta, starts
         theta = set_row(theta, node, answer.theta)
-        return answer.theta, Starts(theta, memory.update(objectives, node, answer))
+        return answer.theta, WarmStarts(theta, memory.update(objectives, node, answer))
 
-    def _fact(self, name: str, node: Index | None) -> Any:
+    def _look_up(self, name: str, node: Index | None) -> ArrayLike:
+        """Returns a value that the nodes know without computing or sending anything."""
         problem, graph = self.problem, self.graph
         if name in self.constants or name == "number":
-            return self.constants.get(name, self.number)
+            return self.constants.get(name, self.iteration)
         assert graph is not None
         if name == "degree":
             return graph.degrees[:, None] if node is None else graph.degree(node)
@@ -183,17 +227,7 @@ class Handler:
         return point.y if name == "first_y" else point.theta
 
 
-def on_links(bits: Any, links: Any) -> Array | float:
-    """The bits on each of some links, in all. As a float it cannot overflow."""
-    return 0.0 if is_zero(bits) else jnp.asarray(bits, float) * links
-
-
-def as_vectors(values: Any, links: Any, dim: int, owed: Array) -> tuple[Any, Array]:
-    """The whole vectors in `values` numbers on each of some links, and the numbers left over."""
-    if is_zero(values):
-        return 0, owed
-    links = jnp.asarray(links, int)
-    if isinstance(values, int | np.integer) and values % dim == 0:
-        return values // dim * links, owed
-    rest = values % dim * links + owed
-    return values // dim * links + rest // dim, (rest % dim).astype(owed.dtype)
+def _size_of(message: Sequence[Array]) -> tuple[int, int]:
+    """Returns the numbers and the bits in some arrays."""
+    sizes = [(each.size, 8 * each.size * each.dtype.itemsize) for each in message]
+    return sum(numbers for numbers, _ in sizes), sum(bits for _, bits in sizes)

@@ -28,7 +28,7 @@ READINGS = {*GRADIENTS, "row_smoothness"}
 Words = UInt32[Array, "*nodes batch"]
 
 
-class Table(NamedTuple):
+class GradientTable(NamedTuple):
     """SAGA's memory of each row's gradient where it was last read.
 
     Attributes:
@@ -40,7 +40,7 @@ class Table(NamedTuple):
     mean: PerNodeVectors
 
     @classmethod
-    def of(cls, problem: Consensus, used: Collection[str]) -> "Table | None":
+    def of(cls, problem: Consensus, used: Collection[str]) -> "GradientTable | None":
         if not (has_samples(problem) and {"saga_gradient", "saga_refill"} & set(used)):
             return None
         rows = batches.stored_samples(problem)
@@ -84,8 +84,12 @@ def batch_gradients(
 
 
 def saga_gradients(
-    problem: Consensus, row_index: RowIndex, table: Table, theta: PerNodeVectors, words: Words
-) -> tuple[PerNodeVectors, Table]:
+    problem: Consensus,
+    row_index: RowIndex,
+    table: GradientTable,
+    theta: PerNodeVectors,
+    words: Words,
+) -> tuple[PerNodeVectors, GradientTable]:
     def at(node: Index, theta: Vector, picks: Array, old: Array, mean: Vector) -> Any:
         notes, sum_of, rest = _read(problem, row_index, node, picks, theta)
         change, size = notes - old, len(picks)
@@ -100,20 +104,20 @@ def saga_gradients(
     old = settled(table.notes.at[places].get(mode="clip"))
     estimates, mean, notes = map_rows(at, _nodes(problem), theta, picks, old, table.mean)
     notes = notes.reshape(places.size, *table.notes.shape[1:])
-    return estimates, Table(set_rows(table.notes, places.ravel(), notes), mean)
+    return estimates, GradientTable(set_rows(table.notes, places.ravel(), notes), mean)
 
 
-def refilled(
+def refill_table(
     problem: Consensus, row_index: RowIndex, theta: PerNodeVectors
-) -> tuple[PerNodeVectors, Table]:
+) -> tuple[PerNodeVectors, GradientTable]:
     """The exact gradients, and the table of all rows at θ."""
     gradients = problem.gradients(theta)
     if is_linear(problem):
         mean = gradients - 2 * batches.l2_weights(problem)[:, None] * theta
-        return gradients, Table(batches.loss_derivatives(problem, theta), mean)
+        return gradients, GradientTable(batches.loss_derivatives(problem, theta), mean)
     rows = jnp.arange(batches.stored_samples(problem) // problem.n, dtype=jnp.int32)
     notes = map_rows(lambda i, x: _read(problem, row_index, i, rows, x)[0], _nodes(problem), theta)
-    return gradients, Table(notes.reshape(-1, problem.dim), gradients)
+    return gradients, GradientTable(notes.reshape(-1, problem.dim), gradients)
 
 
 def _read(problem: Consensus, row_index: RowIndex, node: Index, picks: Array, theta: Vector) -> Any:

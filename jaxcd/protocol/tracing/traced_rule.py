@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, PyTree
 
 from jaxcd._user_code import program_digest
 from jaxcd.errors import InputError, cause_of
@@ -18,40 +18,46 @@ from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.net import Net
 from jaxcd.protocol.rule import Rule
 from jaxcd.protocol.tracing import minibatches
 from jaxcd.protocol.tracing.channel import Channel
 from jaxcd.protocol.tracing.fields import SHARED_NAMES, settle_fields
-from jaxcd.protocol.tracing.handler import (
-    CONSTANTS,
-    EVALUATIONS,
-    Books,
-    Handler,
-    Starts,
-    as_vectors,
-    on_links,
-)
+from jaxcd.protocol.tracing.handler import CONSTANTS, EVALUATIONS, Handler, HandlerState, WarmStarts
 from jaxcd.protocol.tracing.operations import interpret, kinds_in
 
 # An estimate is not charged, so it may only read what a node already has.
 _FREE = {"argmin", "prox", *CONSTANTS}
 
 
-class State(NamedTuple):
-    """The rule's `own` state, and what the engine keeps beside it.
+class TracedState(NamedTuple):
+    """The state that a rule's own code sees, and what jaxcd keeps beside it.
 
     Attributes:
-        owed: The numbers sent that make no whole vector yet.
-        setup: The vectors, gradients, exchanges, bits and samples of the start.
+        own: What the rule's `start` and step return.
+        constants: The values of the constants that the rule reads.
+        warm_starts: The state of the local solvers, if the rule takes argmins.
+        gradient_table: SAGA's table, if the rule uses it.
+        remainder: The numbers that were sent and do not yet fill a whole vector.
+        setup_costs: What the start cost.
     """
 
-    own: Any
-    constants: dict[str, Any]
-    starts: Starts | None
-    owed: Array
-    setup: tuple[Array, ...]
-    table: minibatches.Table | None = None
+    own: PyTree
+    constants: dict[str, PyTree]
+    warm_starts: WarmStarts | None
+    gradient_table: minibatches.GradientTable | None
+    remainder: Array
+    setup_costs: Costs
+
+    def after(self, own: PyTree, handled: HandlerState, remainder: Array) -> Self:
+        """Returns the state after a step."""
+        return self._replace(
+            own=own,
+            warm_starts=handled.warm_starts,
+            gradient_table=handled.gradient_table,
+            remainder=remainder,
+        )
 
     @property
     def theta(self) -> Any:
@@ -128,25 +134,21 @@ class TracedRule(Rule[Consensus, Graph]):
         }
         return self.replace(_constants=constants, _digest=digest)
 
-    def init(self, problem: Consensus, graph: Graph) -> State:
+    def init(self, problem: Consensus, graph: Graph) -> TracedState:
         ready, (used, shapes, *_) = self.prepare(problem, graph), self._signature(problem)
         constants = {k: jnp.asarray(v, problem.dtype) for k, v in (ready._constants or {}).items()}
         constants |= minibatches.facts(problem, used)
         channel = Channel.of(graph)
-        books, own = interpret(
+        handled, own = interpret(
             lambda: ready.start(net_of(problem)),
             Handler(problem, graph, constants, channel=channel),
-            Books(Starts.of(problem, graph, used), table=minibatches.Table.of(problem, used)),
+            HandlerState(
+                WarmStarts.of(problem, graph, used), minibatches.GradientTable.of(problem, used)
+            ),
         )
-        vectors, owed = as_vectors(books.values, channel.messages, problem.dim, jnp.int32(0))
-        setup: Any = [
-            jnp.asarray(each, int) for each in (vectors, books.gradients, books.exchanges)
-        ]
-        setup += [
-            jnp.asarray(each, float)
-            for each in (on_links(books.bits, channel.messages), books.samples)
-        ]
-        return State(like(shapes, own), constants, books.starts, owed, tuple(setup), books.table)
+        costs, remainder = handled.total_costs(channel.messages, problem.dim, jnp.int32(0))
+        state = TracedState(None, constants, None, None, remainder, costs.resolve(problem))
+        return state.after(like(shapes, own), handled, remainder)
 
     def start_reads(self, problem: Consensus) -> frozenset[str]:
         signature = self._signature(problem)
@@ -156,20 +158,14 @@ class TracedRule(Rule[Consensus, Graph]):
     def reads_rows(self, problem: Consensus) -> bool:
         return bool(self._signature(problem).used & minibatches.READINGS)
 
-    def setup_vectors(self, problem: Problem, graph: Network, state: State) -> ArrayLike:
-        return state.setup[0]
+    def setup_costs(self, problem: Problem, graph: Network, state: TracedState) -> Costs:
+        return state.setup_costs
 
-    def setup_gradients(self, state: State) -> ArrayLike:
-        return state.setup[1]
-
-    def setup_bits_and_samples(self, state: State) -> tuple[ArrayLike, ArrayLike]:
-        return state.setup[3], state.setup[4]
-
-    def theta(self, problem: Consensus, state: State) -> PerNodeVectors:
+    def theta(self, problem: Consensus, state: TracedState) -> PerNodeVectors:
         _, theta = interpret(
             lambda own: self.estimate(net_of(problem), own),
             Handler(problem, None, state.constants),
-            Books(state.starts),
+            HandlerState(state.warm_starts),
             state.own,
         )
         return jnp.asarray(theta, problem.dtype)

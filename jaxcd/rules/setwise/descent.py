@@ -13,7 +13,7 @@ import math
 from typing import Any, Self, cast
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from jaxcd import kernels
 from jaxcd.graphs import Graph, Network
@@ -24,6 +24,7 @@ from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.server import Server
 from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.knobs import Knobs
 from jaxcd.protocol.link_failures import idle_unless, over
 from jaxcd.protocol.rule import Info, Reach, Rule, Turn
@@ -81,11 +82,11 @@ class Setwise(Rule[Coordinates, Lists]):
             state = state._replace(curvature=kernels.edge_curvature(problem, graph, point))
         return state._replace(memory=self.selection.init(graph, point))
 
-    def setup_vectors(self, problem: Coordinates, graph: Lists, state: SetwiseState) -> ArrayLike:
+    def setup_costs(self, problem: Coordinates, graph: Lists, state: SetwiseState) -> Costs:
         """Along each edge both ways: θ for a cache, and a quadratic's H⁻¹ as d vectors."""
         matrices = state.curvature is not None and not state.curvature.varies_with_theta
         each = self.selection.caches + problem.dim * matrices
-        return each and 2 * each * cast(Graph, graph).real_edges
+        return Costs.implied_by(vectors=each and 2 * each * cast(Graph, graph).real_edges)
 
     def step(
         self, problem: Coordinates, graph: Lists, state: SetwiseState, turn: Turn

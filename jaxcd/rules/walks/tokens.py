@@ -17,6 +17,7 @@ from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
 from jaxcd.protocol import incompatibilities
+from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.knobs import Knob, Knobs
 from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 
@@ -59,8 +60,8 @@ class Tokens(Rule[Consensus, Graph]):
     def holder(self, state: TokensState, actor: Index) -> Index:
         return row(state.nodes, actor)
 
-    def setup_gradients(self, state: TokensState) -> int:
-        return len(state.z)
+    def setup_costs(self, problem: Problem, graph: Network, state: TokensState) -> Costs:
+        return Costs.implied_by(gradients=len(state.z))
 
     def start_reads(self, problem: Consensus) -> list[str]:
         return ["first_theta"]

@@ -13,7 +13,7 @@ from jaxcd.analysis.budgets import errors_left
 from jaxcd.analysis.costs import costs_in, projected_cost
 from jaxcd.engine.batch import BatchTooLarge, Finished
 from jaxcd.engine.grid import MOST_STEPS, Grid, growing_points
-from jaxcd.engine.run import Outcome, Run
+from jaxcd.engine.run import Run, RunSummary
 from jaxcd.engine.stopping import Budget, StoppingCriterion, Target
 from jaxcd.engine.trace import Status
 from jaxcd.errors import InputError, InputNotice
@@ -127,7 +127,7 @@ def _result(run: Run, finished: Finished) -> Result:
     return Result(status, known, projected_cost(costs, np.asarray(trace.error), threshold))
 
 
-def _error_at_budget(outcome: Outcome) -> Result:
+def _error_at_budget(outcome: RunSummary) -> Result:
     """To the search, a run that ends below its start has arrived, and its error is its cost."""
     error = float(errors_left(outcome.final_error, outcome.first_error))
     if outcome.status == Status.DIVERGED or math.isinf(error):

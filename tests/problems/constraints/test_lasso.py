@@ -12,7 +12,7 @@ import jaxcd
 from jaxcd import graphs, problems
 from jaxcd.problems.constraints.blocks import StaleRead
 from jaxcd.rules import pairwise
-from jaxcd.rules.catalogue import prepared
+from jaxcd.rules.catalogue import prepare_rule
 
 P = 8
 _RNG = np.random.default_rng(0)
@@ -87,7 +87,7 @@ def test_no_pair_can_move_in_the_papers_form():
 )
 def test_refusals(arguments, words):
     with pytest.raises(jaxcd.InputError, match=re.escape(words)):
-        prepared(pairwise(), problems.generalized_lasso(*arguments), graphs.clique(P))
+        prepare_rule(pairwise(), problems.generalized_lasso(*arguments), graphs.clique(P))
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from jaxcd import networks, rules
 from jaxcd._xla.reductions import is_among_largest
 from jaxcd.engine.forms import for_gpu
 from jaxcd.errors import InputError
-from jaxcd.rules.catalogue import prepared
+from jaxcd.rules.catalogue import prepare_rule
 from tests import cases
 from tests.cases import DIM, IRREGULAR, N
 from tests.stepwise import LINKS, PROBLEM, ZEROS, M, W, assert_close, gradients, states
@@ -132,7 +132,7 @@ def test_bad_settings_are_refused(options, words):
 def test_links_that_fail_are_refused_with_the_rules_that_bear_them(name):
     failing = networks.links(0.1).on(IRREGULAR)
     with pytest.raises(InputError, match=r"loses no message.*dsgd, dsgt"):
-        prepared(getattr(rules, name)(), PROBLEM, failing)
+        prepare_rule(getattr(rules, name)(), PROBLEM, failing)
 
 
 def test_settings_that_would_be_misread_or_ignored_are_refused():

@@ -18,7 +18,7 @@ from jaxcd.problems import penalties
 from jaxcd.problems.constraints.coupling import DiagonalCoupling, as_coupling
 from jaxcd.problems.constraints.descent import descend
 from jaxcd.rules import pairwise
-from jaxcd.rules.catalogue import prepared
+from jaxcd.rules.catalogue import prepare_rule
 from tests import cases, coupled
 from tests.cases import IRREGULAR, N
 from tests.coupled import BOWLS_OPTIMUM, CENTRES, CURVATURES, DIM, A, bowls, path
@@ -218,7 +218,12 @@ def test_a_step_is_native_and_touches_no_whole_array(kind):
             coupled.bowl, np.zeros((n, 3)), rng.random((n, 2, 3)), smoothness=1, blocks=blocks
         )
     run = coupled.make_run(pairwise(selection="uniform"), problem, graph, clocks.workers(loss=0.1))
-    arguments = run, jax.eval_shape(stepping.begin, run), stepping.no_block(run), *np.int32([0, 9])
+    arguments = (
+        run,
+        jax.eval_shape(stepping.init, run),
+        stepping.RandomBlock.empty(run),
+        *np.int32([0, 9]),
+    )
     assert native.xla_metadata_call is None or native.fits_one_function(
         stepping.take_steps, *arguments
     )
@@ -261,14 +266,23 @@ SHRINK = penalties.penalty(jnp.linalg.norm, lambda x, s: x * (1 - s / (s + jnp.l
         (lambda: pairwise(selection="gredy"), "did you mean greedy?"),
         (lambda: pairwise(staleness=-1), "staleness=-1"),
         (lambda: pairwise(0), "step=0"),
-        (lambda: prepared(pairwise(), bowls(None, penalty=BOX), IRREGULAR), "graph is complete"),
-        (lambda: prepared(pairwise(staleness=1), bowls(None, penalty=BOX), CLIQUE), "stale"),
-        (lambda: prepared(pairwise(stochastic=True), bowls(), CLIQUE), "mean over samples"),
-        (lambda: prepared(pairwise(selection="active"), bowls(), CLIQUE), "needs an SVM"),
-        (lambda: prepared(pairwise(curvature="max"), coupled.regression("joint"), CLIQUE), "separ"),
-        (lambda: prepared(pairwise(), bowls(), graphs.ring(5)), "12 blocks and the graph 5"),
-        (lambda: prepared(rules.sgs(), bowls(), IRREGULAR), "can solve this problem: pairwise"),
-        (lambda: prepared(pairwise(), cases.problem("averaging"), IRREGULAR), "linear constraints"),
+        (
+            lambda: prepare_rule(pairwise(), bowls(None, penalty=BOX), IRREGULAR),
+            "graph is complete",
+        ),
+        (lambda: prepare_rule(pairwise(staleness=1), bowls(None, penalty=BOX), CLIQUE), "stale"),
+        (lambda: prepare_rule(pairwise(stochastic=True), bowls(), CLIQUE), "mean over samples"),
+        (lambda: prepare_rule(pairwise(selection="active"), bowls(), CLIQUE), "needs an SVM"),
+        (
+            lambda: prepare_rule(pairwise(curvature="max"), coupled.regression("joint"), CLIQUE),
+            "separ",
+        ),
+        (lambda: prepare_rule(pairwise(), bowls(), graphs.ring(5)), "12 blocks and the graph 5"),
+        (lambda: prepare_rule(rules.sgs(), bowls(), IRREGULAR), "can solve this problem: pairwise"),
+        (
+            lambda: prepare_rule(pairwise(), cases.problem("averaging"), IRREGULAR),
+            "linear constraints",
+        ),
     ],
 )
 def test_refusals_name_the_cause(build, words):

@@ -10,7 +10,7 @@ from scipy import stats
 import jaxcd
 from jaxcd import graphs
 from jaxcd.rules import pairwise
-from jaxcd.rules.catalogue import prepared
+from jaxcd.rules.catalogue import prepare_rule
 from tests import coupled
 from tests.cases import IRREGULAR, N
 
@@ -18,7 +18,7 @@ SHARES = np.arange(1.0, IRREGULAR.num_edges + 1)
 
 
 def test_edges_are_drawn_as_often_as_asked():
-    rule = prepared(pairwise(probabilities=SHARES), coupled.bowls(None), IRREGULAR)
+    rule = prepare_rule(pairwise(probabilities=SHARES), coupled.bowls(None), IRREGULAR)
     words = np.random.default_rng(0).integers(2**32, size=100_000, dtype=np.uint32)
     edges = jax.jit(jax.vmap(lambda word: rule.draw_actor(IRREGULAR, None, word)))(words)
     counts = np.bincount(edges, minlength=len(SHARES))
@@ -46,4 +46,4 @@ def test_the_command_line_sweeps_them(sweep):
 )
 def test_refusals(options, graph, words):
     with pytest.raises(jaxcd.InputError, match=re.escape(words)):
-        prepared(pairwise(**options), coupled.bowls(), graph)
+        prepare_rule(pairwise(**options), coupled.bowls(), graph)

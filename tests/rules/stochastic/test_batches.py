@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import sparse, special
 
-from jaxcd import problems, rules
+from jaxcd import graphs, problems, rules
+from jaxcd.engine.build import build_run
 from jaxcd.problems.consensus import batches
 from jaxcd.problems.consensus.samples import sparse_batch
 from jaxcd.problems.consensus.samples.features import SparseFeatures
 from jaxcd.protocol.tracing import minibatches
-from jaxcd.rules.catalogue import as_needed
 from tests.stepwise import PROBLEM, assert_close
 
 COUNTS, DIM, L2 = (19, 1, 6), 80, 0.1
@@ -120,7 +120,10 @@ def test_a_batch_of_sparse_softmax_rows():
 
 
 def test_only_rules_that_draw_rows_carry_those_of_least_squares():
-    assert as_needed(PROBLEM, rules.dsgd()).rows is not None
+    def carried(rule):
+        return build_run(rule, PROBLEM, graphs.ring(PROBLEM.n), np.zeros(2, "u4")).problem
+
+    assert carried(rules.dsgd()).rows is not None
     for rule in (rules.sgs(), rules.extra(), rules.dsgd(batch=None)):
-        assert as_needed(PROBLEM, rule).rows is None
-        assert as_needed(PROBLEM, rule).size == PROBLEM.size
+        assert carried(rule).rows is None
+        assert carried(rule).size == PROBLEM.size

@@ -8,9 +8,9 @@ import pytest
 import jaxcd
 from jaxcd import graphs, problems, rules
 from jaxcd.checking.costs import walk
-from jaxcd.engine.volumes import amounts, stated
 from jaxcd.graphs import Link
-from jaxcd.rules.catalogue import prepared
+from jaxcd.protocol.costs import Costs
+from jaxcd.rules.catalogue import prepare_rule
 
 # A sum of these tells which nodes were read, and how often.
 ROWS = np.array([1, 4, 16, 64])
@@ -53,13 +53,14 @@ def test_a_round_reads_every_row():
 )
 def test_each_rule_reads_the_rows_of_the_nodes_that_compute(rule, expected):
     problem = uneven()
-    info = walk(prepared(rule, problem, GRAPH), problem, GRAPH, 12).info
-    samples = jax.vmap(lambda own: stated(problem, own)[1])(info)
+    info = walk(prepare_rule(rule, problem, GRAPH), problem, GRAPH, 12).info
+    samples = jax.vmap(lambda own: own.costs(problem).samples)(info)
     assert samples.tolist() == expected(info.link).tolist()
 
 
 def test_a_step_of_all_nodes_reads_all_rows():
-    assert [float(each) for each in amounts(uneven(), 5, 8)] == [5 * 3 * 64, 170]
+    costs = Costs.implied_by(vectors=5, gradients=8).resolve(uneven())
+    assert (costs.bits, costs.samples, costs.rounds) == (5 * 3 * 64, 170, 1)
 
 
 class Lavish(rules.Rule):
@@ -80,3 +81,50 @@ def test_without_x64_the_counts_neither_overflow_nor_drift():
         trace = jaxcd.solve(Lavish(), uneven(), GRAPH, jax.random.key(0), steps).trace
     assert float(trace.bits[-1]) == pytest.approx(steps * 10**6 * 3 * 32, rel=1e-6)
     assert float(trace.samples[-1]) == pytest.approx(steps, rel=1e-6)
+
+
+def test_costs_add_and_an_unresolved_amount_cannot_be_added():
+    total = Costs(vectors=2, bits=5.0) + Costs(vectors=1, rounds=3)
+    assert vars(total) == vars(Costs(vectors=3, rounds=3, bits=5.0))
+    with pytest.raises((TypeError, ValueError)):
+        total + Costs.implied_by(vectors=1)
+
+
+class Thrice(rules.Rounds):
+    """Mixes once at its start, and in each step once more than in the last, up to three times."""
+
+    def start(self, net):
+        return net.mix(net.first_argmins)
+
+    def round(self, net, x):
+        return jax.lax.fori_loop(0, net.number % 3 + 1, lambda _, x: net.mix((x, x))[0], x)
+
+
+@pytest.mark.parametrize("batching", ["map", "vmap"])
+def test_rounds_count_each_exchange_that_follows_another(batching):
+    def rounds(key):
+        problem = problems.averaging([1.0, 2.0, 6.0, 3.0])
+        return jaxcd.solve(Thrice(), problem, GRAPH, key, 4, 1, batching=batching).trace.rounds
+
+    assert jax.vmap(rounds)(jax.random.split(jax.random.key(0))).tolist() == [[1, 2, 4, 7, 8]] * 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["msda", "opapc", "nids", "proxskip"])
+def test_a_round_is_one_vector_each_way_on_every_edge(name):
+    ring, problem = graphs.ring(16), problems.least_squares(*jaxcd.data.synthetic(16), 0.1)
+    rule = rules.proxskip(probability=0.3) if name == "proxskip" else getattr(rules, name)()
+    trace = jaxcd.solve(rule, problem, ring, jax.random.key(0), 30).trace
+    assert trace.vectors.tolist() == (2 * 16 * trace.rounds).tolist()
+    assert np.sign(trace.rounds[-1] - 30) == {"nids": 0, "proxskip": -1}.get(name, 1)
+
+
+def test_a_rule_may_declare_single_amounts_of_its_start():
+    class Chatty(Lavish):
+        def setup_vectors(self, problem, graph, state):
+            return 7
+
+    first = jax.tree.map(
+        lambda each: each[0], jaxcd.solve(Chatty(), uneven(), GRAPH, jax.random.key(0), 1).trace
+    )
+    assert (first.vectors, first.bits, first.rounds, first.gradients) == (7, 7 * 3 * 64, 1, 0)
