@@ -7,13 +7,15 @@ import pytest
 
 from jaxcd._xla import compile_cache
 from jaxcd._xla.cores import allow_blocking_calls
-from jaxcd._xla.native import QUICK_COMPILING
+from jaxcd._xla.native import FAST_COMPILE_OPTIONS
 
 jax.config.update("jax_enable_x64", True)
 allow_blocking_calls()
 # As a sweep does for its own programs, which saves a third of the time.
 # In one piece, since the tests already fill the cores.
-options = QUICK_COMPILING and QUICK_COMPILING | {"xla_cpu_parallel_codegen_split_count": 1}
+options = FAST_COMPILE_OPTIONS and FAST_COMPILE_OPTIONS | {
+    "xla_cpu_parallel_codegen_split_count": 1
+}
 flags = (f" --{name}={str(value).lower()}" for name, value in options.items())
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + "".join(flags)
 

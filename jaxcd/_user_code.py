@@ -1,4 +1,4 @@
-"""Identifying users' code by what it computes: its traced program and that program's constants.
+"""Identifies users' code by what it computes: its traced program and that program's constants.
 
 Source text and `repr` miss globals, defaults and derivative rules, and change with a comment. A
 digest from here keys both JAX's caches and a stored sweep, so changed code never meets old results.
@@ -11,7 +11,7 @@ import hashlib
 import re
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar, cast
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-Value = TypeVar("Value")
+from jaxcd._xla.interpreter import Atom, Jaxpr, Value, unpack
 
 # These primitives run code that no trace shows.
 _OPAQUE = {"pure_callback", "io_callback", "buffer_callback", "ffi_call"}
@@ -66,9 +66,10 @@ def _pieces(value: object, places: dict[int, int]) -> Iterator[str | bytes | Non
     elif hasattr(value, "__array__") and not isinstance(value, type):
         array = np.asarray(value)
         yield from (repr((array.shape, array.dtype)), array.tobytes())
-    elif isinstance(value, core.ClosedJaxpr | core.Jaxpr):
-        yield from _pieces(list(getattr(value, "consts", ())), places)
-        yield from _equations(cast(core.Jaxpr, getattr(value, "jaxpr", value)), places)
+    elif isinstance(value, Jaxpr):
+        jaxpr, consts = unpack(value)
+        yield from _pieces(list(consts), places)
+        yield from _equations(jaxpr, places)
     elif isinstance(value, list | tuple):
         yield f"{len(value)} items"
         for item in value:
@@ -85,7 +86,7 @@ def _contents(reference: jax.Ref) -> Array:
 def _equations(jaxpr: core.Jaxpr, places: dict[int, int]) -> Iterator[str | bytes | None]:
     numbers: dict[object, int] = {}
 
-    def atoms(variables: Sequence[core.Var | core.Literal]) -> Iterator[str | bytes | None]:
+    def atoms(variables: Sequence[Atom]) -> Iterator[str | bytes | None]:
         for each in variables:
             yield str(each.aval)
             if isinstance(each, core.Literal):
@@ -156,7 +157,7 @@ def user_function(function: Callable[..., Array], *arguments: object) -> Callabl
 
 
 def is_users(code: object) -> bool:
-    """Whether a function, a class or a callable object comes from outside jaxcd."""
+    """Returns whether a function, a class or a callable object comes from outside jaxcd."""
     return not str(getattr(code, "__module__", "")).startswith("jaxcd.")
 
 

@@ -1,4 +1,4 @@
-"""Keeping every core of a CPU busy, with no JAX setting changed.
+"""Keeps every core of a CPU busy without changing a JAX setting.
 
 One XLA loop uses one core, so each core gets a thread that runs its own share of a batch.
 """
@@ -7,15 +7,14 @@ import contextlib
 import contextvars
 import os
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.extend
 
-from jaxcd._xla.native import equations
+from jaxcd._xla.interpreter import Jaxpr, aval, walk
 
 # A batched LAPACK call blocks one of XLA's threads while it waits for others. With the default of
-# a thread per core, programs that all make such a call at once would wait for ever.
+# a thread per core, programs that all make such a call at once would deadlock.
 _POOL_SIZE, _THREADS_PER_CORE = "PJRT_NPROC", 4
 _LAPACK = [
     each for each in vars(jax.lax.linalg).values() if isinstance(each, jax.extend.core.Primitive)
@@ -24,12 +23,14 @@ _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("cores", def
 
 
 def count_cores() -> int:
+    """Returns how many cores this process may use, or the number set by `limit`."""
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
     return _limit.get() or len(allowed) or os.cpu_count() or 1
 
 
 @contextlib.contextmanager
 def limit(cores: int) -> Iterator[None]:
+    """Makes `count_cores` return this number inside the context."""
     token = _limit.set(cores)
     try:
         yield
@@ -38,12 +39,12 @@ def limit(cores: int) -> Iterator[None]:
 
 
 def allow_blocking_calls() -> None:
-    """Give XLA threads to spare. Only a process of our own may, before JAX starts."""
+    """Gives XLA spare threads. Only jaxcd's own processes may call this, before JAX starts."""
     os.environ[_POOL_SIZE] = str(max(_pool_size(), _threads_needed()))
 
 
-def devices(backend: str | None = None) -> list[Any]:
-    """All local devices, unless they are CPUs that could block one another."""
+def devices(backend: str | None = None) -> list[jax.Device]:
+    """Returns all local devices, or only the first if they are CPUs that could deadlock."""
     found = jax.local_devices(backend=backend)
     return found if found[0].platform != "cpu" or _pool_size() >= _threads_needed() else found[:1]
 
@@ -53,11 +54,11 @@ def threads_per_device(backend: str | None = None) -> int:
     return max(1, count_cores() // len(found)) if found[0].platform == "cpu" else 1
 
 
-def must_run_alone(jaxpr: Any) -> bool:
-    """Whether two threads that run this program at once could wait for ever."""
+def must_run_alone(jaxpr: Jaxpr) -> bool:
+    """Returns whether two threads that run this program at once could deadlock."""
     return _pool_size() < _threads_needed() and any(
-        each.primitive in _LAPACK and any(operand.aval.ndim > 2 for operand in each.invars)
-        for each in equations(jaxpr)
+        each.primitive in _LAPACK and any(aval(operand).ndim > 2 for operand in each.invars)
+        for each in walk(jaxpr.eqns, "cpu")
     )
 
 

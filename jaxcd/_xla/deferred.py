@@ -1,53 +1,60 @@
 """A call that is traced only if it is lowered, so that a CPU pays nothing for a GPU's branch."""
 
-import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
+
+from jaxcd._arrays import Tree
+
+_Flat = Callable[..., list[Array]]
+_Avals = tuple[jax.core.ShapedArray, ...]
 
 _CALL = core.Primitive("deferred_call")
 _CALL.multiple_results = True
 
 
-def deferred(function: Callable[..., Any], shapes: Any) -> Callable[..., Any]:
-    """`function`, which must close over no tracer and return arrays like `shapes`."""
-    results, structure = jax.tree.flatten(shapes)
+def deferred(function: Callable[..., Tree], shapes: Tree) -> Callable[..., Tree]:
+    """Defers tracing a function, which closes over no tracer and returns arrays like `shapes`."""
+    results, out_tree = jax.tree.flatten(shapes)
     avals = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in results)
 
-    def call(*args: Any) -> Any:
-        leaves, given = jax.tree.flatten(args)
+    def call(*args: object) -> Tree:
+        leaves, in_tree = jax.tree.flatten(args)
 
-        def flat(*leaves: Any) -> list[Any]:
-            found = jax.tree.leaves(function(*jax.tree.unflatten(given, leaves)))
+        def flat(*leaves: Array) -> list[Array]:
+            found = jax.tree.leaves(function(*jax.tree.unflatten(in_tree, leaves)))
             return [jnp.asarray(a, b.dtype) for a, b in zip(found, avals, strict=True)]
 
-        return jax.tree.unflatten(structure, _CALL.bind(*leaves, function=flat, avals=avals))
+        return jax.tree.unflatten(out_tree, _CALL.bind(*leaves, function=flat, avals=avals))
 
     return call
 
 
-def _run(*args: Any, function: Any, avals: Any) -> Any:
+def _run(*args: Array, function: _Flat, avals: _Avals) -> list[Array]:
     return function(*args)
 
 
-def _batch(args: Sequence[Any], axes: Sequence[Any], function: Any, avals: Any) -> Any:
+def _batch(
+    args: Sequence[Array], axes: Sequence[int | None], function: _Flat, avals: _Avals
+) -> tuple[list[Array], list[int]]:
     size = next(each.shape[axis] for each, axis in zip(args, axes, strict=True) if axis is not None)
     avals = tuple(each.update(shape=(size, *each.shape)) for each in avals)
     results = _CALL.bind(*args, function=jax.vmap(function, tuple(axes)), avals=avals)
     return results, [0] * len(results)
 
 
-def _differentiate(args: Sequence[Any], tangents: Sequence[Any], **params: Any) -> Any:
-    tangents = tuple(map(ad.instantiate_zeros, tangents))
-    return jax.jvp(functools.partial(_run, **params), tuple(args), tangents)
+def _jvp(
+    args: Sequence[Array], tangents: Sequence[Array], function: _Flat, avals: _Avals
+) -> tuple[list[Array], ...]:
+    return jax.jvp(function, tuple(args), tuple(map(ad.instantiate_zeros, tangents)))
 
 
 _CALL.def_impl(_run)
 _CALL.def_abstract_eval(lambda *_, function, avals: avals)
 mlir.register_lowering(_CALL, mlir.lower_fun(_run, multiple_results=True))
 batching.primitive_batchers[_CALL] = _batch
-ad.primitive_jvps[_CALL] = _differentiate
+ad.primitive_jvps[_CALL] = _jvp

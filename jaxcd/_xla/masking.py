@@ -1,13 +1,14 @@
-"""A step that can be switched off, and that writes each array of its state once.
+"""A pass that lets a step be switched off, and makes it write each array of its state once.
 
-A GPU loop has a fixed length, so its last steps must change nothing, and it pays a kernel for each
-write. Here a step's jaxpr is run again with its writes of rows held back. Later reads see them
+A GPU's loop has a fixed length, so its last steps must change nothing, and each write costs a
+kernel. This pass evaluates a step's jaxpr with its writes of rows held back. Later reads see them
 through a select, and one scatter makes them all, or none if the step is off.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,124 +17,118 @@ from jax.extend import core
 from jaxtyping import Array
 
 from jaxcd._arrays import Flag, Index, Tree
+from jaxcd._xla.interpreter import Equation, apply, aval, evaluate, split_at, split_scan
 
+Output = TypeVar("Output")
 _SCATTERS = ("scatter", "scatter-add", "scatter-sub", "scatter-mul", "scatter-min", "scatter-max")
 
 
 @dataclasses.dataclass
-class _Journal:
-    """An array with its pending writes. In a step that is off, it equals `origin`."""
+class _WriteBuffer:
+    """An array of the carry with its pending writes. In a step that is off, it equals `origin`."""
 
     origin: Array
     array: Array
     writes: tuple[tuple[Index, Array], ...] = ()
 
 
-def masked(step: Callable[[Tree], tuple[Tree, Any]], active: Flag, carry: Tree) -> tuple[Tree, Any]:
-    """`step(carry)`, except that the carry stays as it is unless `active`."""
-    closed, shapes = jax.make_jaxpr(step, return_shape=True)(carry)
+_Operands = Sequence[Array | _WriteBuffer]
+
+
+def masked(
+    step: Callable[[Tree], tuple[Tree, Output]], active: Flag, carry: Tree
+) -> tuple[Tree, Output]:
+    """Returns `step(carry)`, except that the carry stays as it is unless `active`."""
+    jaxpr, shapes = jax.make_jaxpr(step, return_shape=True)(carry)
     before = jax.tree.leaves(carry)
-    results = _run(closed, active, [_Journal(leaf, leaf) for leaf in before])
-    arrays = _committed(results, active)
-    for place, old in enumerate(before):
-        if not (isinstance(results[place], _Journal) and results[place].origin is old):
-            kept = jnp.where(active, arrays[place], old)
-            arrays[place] = kept if kept.dtype == old.dtype else kept.astype(old.dtype)
+    buffers: _Operands = [_WriteBuffer(leaf, leaf) for leaf in before]
+    results = evaluate(jaxpr, functools.partial(_visit, active), buffers)
+    arrays = _flushed(active, results)
+    for position, (old, new) in enumerate(zip(before, results, strict=False)):
+        if not (isinstance(new, _WriteBuffer) and new.origin is old):
+            kept = jnp.where(active, arrays[position], old)
+            arrays[position] = kept if kept.dtype == old.dtype else kept.astype(old.dtype)
     return jax.tree.unflatten(jax.tree.structure(shapes), arrays)
 
 
-def evaluate(jaxpr: Any, equations: Sequence[Any], values: dict[Any, Any], wanted: Any) -> Any:
-    """Run some of a jaxpr's equations on the `values` of their variables."""
-    part = jaxpr.replace(constvars=[], invars=list(values), outvars=wanted, eqns=equations)
-    return jax.core.eval_jaxpr(part, (), *values.values())
+def _visit(active: Flag, equation: Equation, operands: _Operands) -> _Operands:
+    if equation.primitive.name == "jit":
+        return evaluate(equation.params["jaxpr"], functools.partial(_visit, active), operands)
+    special = _SPECIAL_CASES.get(equation.primitive.name)
+    results = special(active, equation, operands) if special else None
+    return apply(equation, _flushed(active, operands)) if results is None else results
 
 
-def _run(closed: Any, active: Flag, arguments: Sequence[Any]) -> list[Any]:
-    jaxpr = getattr(closed, "jaxpr", closed)
-    values = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
-    values |= dict(zip(jaxpr.invars, arguments, strict=True))
-
-    def read(variables: Sequence[Any]) -> list[Any]:
-        return [each.val if isinstance(each, core.Literal) else values[each] for each in variables]
-
-    for equation in jaxpr.eqns:
-        operands = read(equation.invars)
-        special = _SPECIAL.get(equation.primitive.name)
-        results = special and special(equation, active, operands)
-        if results is None:
-            pairs = zip(equation.invars, _committed(operands, active), strict=True)
-            given = {name: value for name, value in pairs if not isinstance(name, core.Literal)}
-            results = evaluate(jaxpr, [equation], given, equation.outvars)
-        values |= dict(zip(equation.outvars, results, strict=True))
-    return read(jaxpr.outvars)
-
-
-def _committed(values: Sequence[Any], active: Flag) -> list[Any]:
-    """Plain arrays, with every pending write made."""
-    due = {id(each): each for each in values if isinstance(each, _Journal) and each.writes}
+def _flushed(active: Flag, values: _Operands) -> list[Array]:
+    """Makes every pending write, and returns plain arrays."""
+    due = {id(each): each for each in values if isinstance(each, _WriteBuffer) and each.writes}
     # All rows are ready before any is written, or XLA would keep a copy of an array to read from.
     batches = lax.optimization_barrier([each.writes for each in due.values()])
-    for journal, writes in zip(due.values(), batches, strict=True):
-        indices, rows = _as_one_write(writes, len(journal.array), active)
-        journal.array = journal.array.at[indices].set(rows, mode="drop", unique_indices=True)
-        journal.writes = ()
-    return [each.array if isinstance(each, _Journal) else each for each in values]
+    for buffer, writes in zip(due.values(), batches, strict=True):
+        indices, rows = _merged(active, writes, len(buffer.array))
+        buffer.array = buffer.array.at[indices].set(rows, mode="drop", unique_indices=True)
+        buffer.writes = ()
+    return [each.array if isinstance(each, _WriteBuffer) else each for each in values]
 
 
-def _as_one_write(writes: Sequence[Any], end: int, active: Flag) -> tuple[Array, Array]:
-    """A write that is off, or that a later one replaces, is aimed past the array's end."""
+def _merged(active: Flag, writes: Sequence[tuple[Index, Array]], end: int) -> tuple[Array, Array]:
+    """Stacks the writes. One that is off, or that a later one replaces, goes out of bounds."""
     indices, rows = zip(*writes, strict=True)
-    aims = []
-    for place, index in enumerate(indices):
-        counts = active
-        for later in indices[place + 1 :]:
-            counts &= index != later
-        aims.append(jnp.where(counts, index, end + place))
-    return jnp.stack(aims), jnp.concatenate(rows)
+    targets = []
+    for position, index in enumerate(indices):
+        is_kept = active
+        for later in indices[position + 1 :]:
+            is_kept &= index != later
+        targets.append(jnp.where(is_kept, index, end + position))
+    return jnp.stack(targets), jnp.concatenate(rows)
 
 
-def _row_index(journal: Any, shape: tuple[int, ...], starts: Sequence[Any]) -> Index | None:
-    """Where a slice of this shape lies, if it is one whole row of a journal."""
-    if not isinstance(journal, _Journal) or shape != (1, *journal.array.shape[1:]):
+def _row_index(array: Array, shape: tuple[int, ...], starts: Sequence[Array]) -> Index | None:
+    """Returns the index of a slice of this shape, if that slice is one whole row."""
+    if shape != (1, *array.shape[1:]):
         return None
-    return jnp.clip(starts[0], 0, len(journal.array) - 1).astype(jnp.uint32)
+    return jnp.clip(starts[0], 0, len(array) - 1).astype(jnp.uint32)
 
 
-def _read(equation: Any, active: Flag, operands: list[Any]) -> list[Any] | None:
-    journal, starts = operands[0], _committed(operands[1:], active)
-    index = _row_index(journal, equation.outvars[0].aval.shape, starts)
-    if index is None or not journal.writes:
+def _read(active: Flag, equation: Equation, operands: _Operands) -> _Operands | None:
+    buffer, starts = operands[0], _flushed(active, operands[1:])
+    if not isinstance(buffer, _WriteBuffer):
         return None
-    value = lax.dynamic_slice_in_dim(journal.array, index, 1)
-    for written, row in journal.writes:
+    index = _row_index(buffer.array, aval(equation.outvars[0]).shape, starts)
+    if index is None or not buffer.writes:
+        return None
+    value = lax.dynamic_slice_in_dim(buffer.array, index, 1)
+    for written, row in buffer.writes:
         value = jnp.where(index == written, row, value)
     return [value]
 
 
-def _write(equation: Any, active: Flag, operands: list[Any]) -> list[Any] | None:
-    journal, (row, *starts) = operands[0], _committed(operands[1:], active)
-    index = _row_index(journal, jnp.shape(row), starts)
-    if index is None:
+def _write(active: Flag, equation: Equation, operands: _Operands) -> _Operands | None:
+    buffer, (row, *starts) = operands[0], _flushed(active, operands[1:])
+    if not isinstance(buffer, _WriteBuffer):
         return None
-    return [_Journal(journal.origin, journal.array, (*journal.writes, (index, row)))]
+    if (index := _row_index(buffer.array, jnp.shape(row), starts)) is None:
+        return None
+    return [_WriteBuffer(buffer.origin, buffer.array, (*buffer.writes, (index, row)))]
 
 
-def _scatter(equation: Any, active: Flag, operands: list[Any]) -> list[Any] | None:
-    journal, params = operands[0], equation.params
-    if not isinstance(journal, _Journal) or params["mode"] == lax.GatherScatterMode.CLIP:
+def _scatter(active: Flag, equation: Equation, operands: _Operands) -> _Operands | None:
+    """Sends a scatter's indices out of bounds in a step that is off."""
+    buffer, params = operands[0], equation.params
+    if not isinstance(buffer, _WriteBuffer) or params["mode"] == lax.GatherScatterMode.CLIP:
         return None
-    array, indices, updates = _committed(operands, active)
+    array, indices, updates = _flushed(active, operands)
     if not indices.size or jnp.iinfo(indices.dtype).max < max(array.shape):
         return None
     indices = jnp.where(active, indices, max(array.shape))
     params = params | {"mode": lax.GatherScatterMode.FILL_OR_DROP}
     array = equation.primitive.bind(array, *lax.optimization_barrier((indices, updates)), **params)
-    return [_Journal(journal.origin, array)]
+    return [_WriteBuffer(buffer.origin, array)]
 
 
-def _while(equation: Any, active: Flag, operands: list[Any]) -> list[Any]:
-    """In a step that is off, a loop makes no pass."""
-    params, arrays = equation.params, _committed(operands, active)
+def _while(active: Flag, equation: Equation, operands: _Operands) -> _Operands:
+    """Lets a loop make no pass in a step that is off."""
+    params, arrays = equation.params, _flushed(active, operands)
     test = params["cond_jaxpr"]
     gated = jax.make_jaxpr(lambda active, *rest: core.jaxpr_as_fun(test)(*rest)[0] & active)
     changes = {
@@ -141,40 +136,30 @@ def _while(equation: Any, active: Flag, operands: list[Any]) -> list[Any]:
         "cond_nconsts": params["cond_nconsts"] + 1,
     }
     results = equation.primitive.bind(active, *arrays, **params | changes)
-    return list(map(_following, operands[len(operands) - len(results) :], results))
+    return list(map(_with_origin_of, operands[len(operands) - len(results) :], results))
 
 
-def _scan(equation: Any, active: Flag, operands: list[Any]) -> list[Any] | None:
-    """A loop of fixed length keeps that length, and its passes are masked."""
-    params, inner = equation.params, equation.params["jaxpr"]
-    carried, fixed = (
-        sum(each.aval.ndim == aval.ndim for each, aval in zip(outer, avals, strict=True))
-        for outer, avals in ((equation.outvars, inner.out_avals), (equation.invars, inner.in_avals))
-    )
-    starts = operands[fixed - carried : fixed]
-    if not any(isinstance(each, _Journal) for each in starts):
+def _scan(active: Flag, equation: Equation, operands: _Operands) -> _Operands | None:
+    """Keeps the length of a fixed loop, and masks each of its passes."""
+    params, (_, buffers, _) = equation.params, split_scan(equation, operands)
+    if not any(isinstance(each, _WriteBuffer) for each in buffers):
         return None
-    arrays = _committed(operands, active)
+    consts, init, xs = split_scan(equation, _flushed(active, operands))
+    step = core.jaxpr_as_fun(params["jaxpr"])
 
-    def body(carry: list[Array], rows: list[Array]) -> Any:
-        def one_pass(carry: list[Array]) -> Any:
-            results = core.jaxpr_as_fun(inner)(*arrays[: fixed - carried], *carry, *rows)
-            return results[:carried], results[carried:]
+    def body(carry: list[Array], x: list[Array]) -> tuple[list[Array], list[Array]]:
+        return masked(lambda old: split_at(step(*consts, *old, *x), len(init)), active, carry)
 
-        return masked(one_pass, active, carry)
-
-    carry, stacks = lax.scan(
-        body, arrays[fixed - carried : fixed], arrays[fixed:], params["length"], params["reverse"]
-    )
-    return [*map(_following, starts, carry), *stacks]
+    carry, ys = lax.scan(body, init, xs, params["length"], params["reverse"])
+    return [*map(_with_origin_of, buffers, carry), *ys]
 
 
-def _following(before: Any, after: Array) -> Any:
-    return _Journal(before.origin, after) if isinstance(before, _Journal) else after
+def _with_origin_of(before: Array | _WriteBuffer, after: Array) -> Array | _WriteBuffer:
+    return _WriteBuffer(before.origin, after) if isinstance(before, _WriteBuffer) else after
 
 
-_SPECIAL: dict[str, Callable[[Any, Flag, list[Any]], list[Any] | None]] = {
-    "jit": lambda equation, active, operands: _run(equation.params["jaxpr"], active, operands),
+# Each of these returns the equation's results, or None to have it evaluated as usual.
+_SPECIAL_CASES: dict[str, Callable[[Flag, Equation, _Operands], _Operands | None]] = {
     "dynamic_slice": _read,
     "dynamic_update_slice": _write,
     "while": _while,

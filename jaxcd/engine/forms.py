@@ -28,7 +28,7 @@ _sequential = jax.jit(loop.advance)
 
 def advance_alone(run: Run, progress: LoopState, points: Array) -> tuple[LoopState, Trace]:
     """The fastest form on a CPU. It must not be put under `vmap`."""
-    if native.JOINS_STEPS_ITSELF:
+    if native.STEPS_ARE_NATIVE_BY_DEFAULT:
         return _sequential(run, progress, points)
     if native.fits_one_function(_sequential, run, progress, points):
         return native.as_one_function(_sequential, run, progress, points)
@@ -83,7 +83,7 @@ def advance_anywhere(
     @advance.def_vmap
     def advance_lanes(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
         in_turn = functools.partial(native.map_batch, advance, batched)
-        in_axes = jax.tree.map(lambda mark: 0 if mark else None, tuple(batched))
+        in_axes = native.in_axes(batched)
         if batching == "map":
             results = in_turn(*args)
         else:

@@ -22,8 +22,8 @@ from jaxcd.protocol.link_failures import either_way, idle_unless, link_that_is_u
 from jaxcd.protocol.net import Net, Pair
 from jaxcd.protocol.rule import Actor, Info, Reach, Turn
 from jaxcd.protocol.tracing.handler import EVALUATIONS, Handler, HandlerState
-from jaxcd.protocol.tracing.messages import branchings, messages_of
-from jaxcd.protocol.tracing.operations import run, traced
+from jaxcd.protocol.tracing.messages import message_table, with_branch_indices
+from jaxcd.protocol.tracing.operations import interpret_jaxpr, traced
 from jaxcd.protocol.tracing.traced_rule import TracedRule, TracedState, like
 
 
@@ -81,22 +81,21 @@ class Exchanges(TracedRule):
         handler = Handler(problem, graph, state.constants, turn.iteration, turn.seed, link[:2])
         unhandled = HandlerState(state.warm_starts, state.gradient_table)
         # The program also returns the branches that it took, since they decide what was sent.
-        choices = [each.invars[0] for each in branchings(program.jaxpr)]
-        with_choices = program.jaxpr.replace(outvars=[*choices, *program.jaxpr.outvars])
+        with_choices, choices = with_branch_indices(program)
         rows = jax.tree.leaves(old)
-        handled, results = run(handler, program.replace(jaxpr=with_choices), unhandled, *rows)
-        branches, results = results[: len(choices)], results[len(choices) :]
+        handled, results = interpret_jaxpr(with_choices, handler, unhandled, *rows)
+        branches, results = results[:choices], results[choices:]
         if turn.links is not None and turn.links.is_noisy and self._swaps_states(problem):
             heard = [x + turn.links.noise(x, end) for end, x in enumerate(rows)]
             results = [
-                run(handler, program, unhandled, *seen)[1][end]
+                interpret_jaxpr(program, handler, unhandled, *seen)[1][end]
                 for end, seen in enumerate([(rows[0], heard[1]), (heard[0], rows[1])])
             ]
         new = jax.tree.unflatten(jax.tree.structure(old), results)
         new = settled(where(turn.delivered, like(old, new), old))
         own = jax.tree.map(lambda rows, *ends: set_ends(rows, link, *ends), state.own, *new)
 
-        inferred: PyTree = messages_of(program.jaxpr)
+        inferred: PyTree = message_table(program)
         numbers, rounds = (
             functools.reduce(row, branches, inferred) if choices else inferred.tolist()
         )

@@ -12,7 +12,7 @@ from jaxcd._arrays import Index, Scalar, Tree, Vector
 from jaxcd._random import random_bits
 from jaxcd.errors import require_count
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.protocol.tracing.operations import Kind, call, new_key_data
+from jaxcd.protocol.tracing.operations import Operation, call, new_key_data
 
 
 def require_batch(batch: int | None) -> None:
@@ -31,7 +31,9 @@ class _Asker:
     dtype: Any
 
     def _ask(self, name: str, shape: tuple[int, ...] = (), *operands: Any) -> Array:
-        return call(Kind(name, getattr(self, "end", None)), [(shape, self.dtype)], *operands)[0]
+        return call(Operation(name, getattr(self, "end", None)), [(shape, self.dtype)], *operands)[
+            0
+        ]
 
     def _map(self, name: str, shape: tuple[int, ...], x: ArrayLike, *steps: ArrayLike) -> Array:
         # A step for each node may come as a column, which is how it multiplies θ.
@@ -79,7 +81,7 @@ class _Common(_Asker):
     @property
     def number(self) -> Index:
         """How many rounds or exchanges came before this one."""
-        return call(Kind("number"), [((), jnp.int32)])[0]
+        return call(Operation("number"), [((), jnp.int32)])[0]
 
     def key(self) -> PRNGKeyArray:
         """A new JAX random key at each call, from the run's seed."""
@@ -186,7 +188,7 @@ class Net(_Common):
         """
         sent, bits = compressor(self._shaped(x, self._rows), _new_key())
         sent = self._shaped(sent, self._rows)
-        call(Kind("compressed"), [], jnp.asarray(bits, float))
+        call(Operation("compressed"), [], jnp.asarray(bits, float))
         return sent, self.disagreement(sent)
 
     def laplacian(self, x: Tree) -> Tree:
@@ -222,7 +224,7 @@ class Net(_Common):
                     f"what is sent needs a row for each node, not shape {jnp.shape(leaf)}"
                 )
         arrays = [jnp.asarray(leaf, self.dtype) for leaf in leaves]
-        results = call(Kind(name), [(each.shape, self.dtype) for each in arrays], *arrays)
+        results = call(Operation(name), [(each.shape, self.dtype) for each in arrays], *arrays)
         return jax.tree.unflatten(structure, results)
 
 
@@ -250,7 +252,7 @@ class End(_Asker):
         An end that calls this anywhere is charged for these messages alone, each time a call runs.
         """
         message = jnp.asarray(message)
-        return call(Kind("send", self.end), [(message.shape, message.dtype)], message)[0]
+        return call(Operation("send", self.end), [(message.shape, message.dtype)], message)[0]
 
     def gradient(self, theta: ArrayLike, *, batch: int | None = None) -> Vector:
         if batch is None:

@@ -190,5 +190,5 @@ def test_a_step_touches_no_whole_array(name, variant):
     else:
         advance = forms.advance_alone
     text = jax.jit(advance).lower(run, progress, points).compile().as_text()
-    assert lockstep or native.JOINS_STEPS_ITSELF or 'inlineable="false"' in text
+    assert lockstep or native.STEPS_ARE_NATIVE_BY_DEFAULT or 'inlineable="false"' in text
     assert whole_array_work(text, {graph.n, graph.num_edges, 2 * graph.num_edges}) == []

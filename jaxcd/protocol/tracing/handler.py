@@ -20,7 +20,7 @@ from jaxcd.problems.problem import known
 from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.tracing import minibatches
 from jaxcd.protocol.tracing.channel import DIRECTED, SYMMETRIC, Channel
-from jaxcd.protocol.tracing.operations import Kind
+from jaxcd.protocol.tracing.operations import Operation
 from jaxcd.solvers.objective import Objective
 
 # These operations each count as a local gradient.
@@ -119,7 +119,7 @@ class Handler:
     channel: Channel | None = None
 
     def __call__(
-        self, state: HandlerState, kind: Kind, operands: list[Array]
+        self, state: HandlerState, kind: Operation, operands: list[Array]
     ) -> tuple[HandlerState, Sequence[ArrayLike]]:
         name, node = kind.name, None if kind.end is None else self.ends[kind.end]
         if name in SYMMETRIC | DIRECTED:  # Every node sends its rows to its neighbours.

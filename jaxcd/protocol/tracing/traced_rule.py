@@ -25,7 +25,7 @@ from jaxcd.protocol.tracing import minibatches
 from jaxcd.protocol.tracing.channel import Channel
 from jaxcd.protocol.tracing.fields import SHARED_NAMES, settle_fields
 from jaxcd.protocol.tracing.handler import CONSTANTS, EVALUATIONS, Handler, HandlerState, WarmStarts
-from jaxcd.protocol.tracing.operations import interpret, kinds_in
+from jaxcd.protocol.tracing.operations import interpret, operations_in
 
 # An estimate is not charged, so it may only read what a node already has.
 _FREE = {"argmin", "prox", *CONSTANTS}
@@ -239,7 +239,7 @@ def _first_entry(state: Any) -> Any:
 
 
 def _names(jaxpr: Any) -> frozenset[str]:
-    return frozenset(kind.name for kind in kinds_in(jaxpr))
+    return frozenset(kind.name for kind in operations_in(jaxpr.eqns))
 
 
 def _coins() -> Any:
