@@ -22,7 +22,7 @@ target: null        # rank rules by the cost of staying below this fraction of t
 budget: null        # or give every rule this much to spend, in cost, and rank the errors left
 error: objective    # or worst, distance, gap, suboptimality or consensus
 error_nodes: null   # how many nodes objective and worst are taken on, or all; null suits the data
-cost: vectors       # what is ranked; or bits, gradients, samples, iterations or time
+cost: vectors       # what is ranked; or bits, gradients, samples, iterations, rounds or time
 give_up: 20         # stop a rule at this many times the leader's cost
 tune: false         # true searches each rule's knobs for the least cost, or the least error at the budget
 initial_point: shared  # where primal rules start; local is each node's own minimiser, as for dual rules

@@ -1,4 +1,4 @@
-"""The largest inputs that jaxcd takes. Each is checked before the memory is asked for."""
+"""The largest inputs that jaxcd takes. Each limit is checked before memory is allocated."""
 
 from jaxcd.errors import InputError
 
@@ -17,5 +17,6 @@ SMALL_BYTES, EXPANSION = 2**26, 100
 
 
 def require_within(count: float, most: int, what: str, hint: str) -> None:
+    """Refuses a `count` of `what` above the limit `most`, with a `hint` on what to change."""
     if count > most:
         raise InputError(f"{round(count):,} {what}, and the limit is {most:,}: {hint}")

@@ -4,5 +4,5 @@ from jaxcd.cli import reporter
 from jaxcd.cli.main import main
 
 if __name__ == "__main__":
-    with reporter.standing_by():
+    with reporter.second_process():
         main()

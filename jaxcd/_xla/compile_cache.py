@@ -1,6 +1,8 @@
-"""Compiled programs, kept between commands.
+"""Keeps compiled programs on disk between commands.
 
-JAX names a program by a digest of all that was traced, so a change to anyone's code is a new name.
+JAX names a program by a digest of all that was traced, so any change of code gives a new name.
+This is the only module that uses `jax._src`. It does so only when the cache is turned on, and it
+works without.
 """
 
 import contextlib
@@ -14,42 +16,48 @@ from pathlib import Path
 
 import jax
 import platformdirs
-from jax._src import compilation_cache
 
 from jaxcd._atomic import replacing
 
-MOST_BYTES = 2**28
+MAX_BYTES = 2**28
 _DIGEST_BYTES = hashlib.sha256().digest_size
-_LEAST_FILE_BYTES = 4096
+_MIN_FILE_BYTES = 4096
 _CPU_INFO = Path("/proc/cpuinfo")
 
 
 def configure(enabled: bool) -> None:
-    """Only a process of our own may. A folder that JAX was already given is left as it is."""
+    """Turns the cache on or off. If JAX was already given a folder, it keeps that folder.
+
+    This changes JAX's settings, so call it only in a process that jaxcd owns.
+    """
     if not enabled:
         jax.config.update("jax_enable_compilation_cache", False)
     if not enabled or jax.config.values["jax_compilation_cache_dir"] or not (root := _root()):
         return
-    # A private name. Should it go, JAX's own files take the place of ours.
-    compilation_cache.get_file_cache = lambda path: (FileCache(Path(path)), path)  # type: ignore[assignment, return-value]
+    with contextlib.suppress(ImportError):  # without this hook, JAX writes files of its own there
+        from jax._src import compilation_cache
+
+        compilation_cache.get_file_cache = lambda path: (ProgramCache(Path(path)), path)  # type: ignore[assignment, return-value]
     jax.config.update("jax_compilation_cache_dir", str(root / _processor()))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def is_on() -> bool:
+    """Returns whether JAX keeps compiled programs on disk in this process."""
     values = jax.config.values
     return bool(values["jax_enable_compilation_cache"] and values["jax_compilation_cache_dir"])
 
 
-class FileCache:
-    """One processor's programs. JAX's own store never mends a cut file, and needs locks to shrink.
+class ProgramCache:
+    """Stores one processor's programs, in place of JAX's own store.
 
-    It and its sibling folders hold `most_bytes` together. Whatever goes wrong is a miss.
+    JAX's store never repairs a truncated file, and needs locks to shrink. This folder and its
+    siblings together hold at most `max_bytes`. Any failure counts as a cache miss.
     """
 
-    def __init__(self, path: Path, most_bytes: int = MOST_BYTES) -> None:
-        self._path, self._most_bytes = path, most_bytes
-        self._room = 0
+    def __init__(self, path: Path, max_bytes: int = MAX_BYTES) -> None:
+        self._path, self._max_bytes = path, max_bytes
+        self._free_bytes = 0
 
     def get(self, key: str) -> bytes | None:
         try:
@@ -65,23 +73,23 @@ class FileCache:
         with contextlib.suppress(OSError):
             with replacing(self._file(key)) as file:
                 file.write(hashlib.sha256(value).digest() + value)
-            self._room -= max(_DIGEST_BYTES + len(value), _LEAST_FILE_BYTES)
-            if self._room < 0:
-                self._room = self._most_bytes - self._shrink(0.75 * self._most_bytes)
+            self._free_bytes -= max(_DIGEST_BYTES + len(value), _MIN_FILE_BYTES)
+            if self._free_bytes < 0:
+                self._free_bytes = self._max_bytes - self._shrink(0.75 * self._max_bytes)
 
     def _file(self, key: str) -> Path:
         return self._path / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
 
-    def _shrink(self, most_bytes: float) -> int:
-        """Keep the files that were used last, and give their size."""
+    def _shrink(self, max_bytes: float) -> int:
+        """Deletes the least recently used files, and returns the size of those that remain."""
         files = []
         for path in self._path.parent.glob("*/*.program*"):  # with those that a kill left partial
             with contextlib.suppress(OSError):
-                facts = path.stat()
-                files.append((facts.st_mtime, max(facts.st_size, _LEAST_FILE_BYTES), path))
+                status = path.stat()
+                files.append((status.st_mtime, max(status.st_size, _MIN_FILE_BYTES), path))
         kept = sum(size for _, size, _ in files)
         for _, size, path in sorted(files):
-            if kept <= most_bytes:
+            if kept <= max_bytes:
                 break
             path.unlink(missing_ok=True)
             kept -= size
@@ -89,16 +97,19 @@ class FileCache:
 
 
 def _root() -> Path | None:
-    """Whoever can write a program there can run it as us, so the folder must be ours alone."""
+    """Returns the cache's folder, or None if it cannot be made or is open to other users.
+
+    Whoever can write a program into the folder can run code as this user.
+    """
     base = os.environ.get("JAXCD_CACHE_DIR") or platformdirs.user_cache_path("jaxcd", False)
     root = Path(base).expanduser().absolute() / "programs"
     try:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        facts = root.stat()
+        status = root.stat()
     except OSError:
         return None
     if os.name == "posix" and (
-        facts.st_uid != os.getuid() or facts.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
+        status.st_uid != os.getuid() or status.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
     ):
         hint = "chmod 700 it, set JAXCD_CACHE_DIR, or add compile_cache=false"
         warnings.warn(f"{root} is open to others, so no program is kept: {hint}", stacklevel=1)
@@ -107,7 +118,10 @@ def _root() -> Path | None:
 
 
 def _processor() -> str:
-    """Machines may share a home, and a program uses every instruction that its compiler saw."""
+    """Returns a digest of the processor's model and instruction sets.
+
+    Machines may share a home folder, and a program uses every instruction that its compiler saw.
+    """
     try:
         with _CPU_INFO.open() as file:
             text = file.read(2**14)

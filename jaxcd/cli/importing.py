@@ -1,28 +1,29 @@
-"""Finding what a user names as module.function."""
+"""Imports what a user names as `module.function`."""
 
 import inspect
 import pkgutil
 from collections.abc import Callable
 from typing import Any
 
-from jaxcd.errors import ArgumentError, InputError, cause_of, place_of, suggest
+from jaxcd.errors import ArgumentError, InputError, cause_of, suggest, user_location
 
 
-def import_function(key: str, name: Any) -> Callable[..., Any]:
+def import_function(key: str, name: object) -> Callable[..., Any]:
+    """Returns the function or class called `name`, or raises an `ArgumentError` about `key`."""
     try:
         function = pkgutil.resolve_name(str(name))
     except Exception as error:  # importing runs the user's module, which can raise anything
-        raise ArgumentError(key, name, f"cannot be imported{_why(error)}") from None
+        raise ArgumentError(key, name, f"cannot be imported{_explain(error)}") from None
     if not callable(function):
         raise ArgumentError(key, name, "is not a function; give module.function")
     return function
 
 
-def _why(error: Exception) -> str:
+def _explain(error: Exception) -> str:
+    location = user_location(error)
     if isinstance(error, InputError):
-        return f" ({place_of(error)}{error})"
-    if isinstance(error, AttributeError) and inspect.ismodule(error.obj) and not place_of(error):
+        return f" ({location}{error})"
+    if isinstance(error, AttributeError) and inspect.ismodule(error.obj) and not location:
         names = [name for name, each in vars(error.obj).items() if callable(each)]
         return f", since its module has no such name; {suggest(error.name, names or ['(none)'])}"
-    hint = "mend that line" if place_of(error) else "give module.function"
-    return f" ({cause_of(error)}); {hint}"
+    return f" ({cause_of(error)}); {'mend that line' if location else 'give module.function'}"

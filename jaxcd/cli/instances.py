@@ -1,4 +1,4 @@
-"""A job's graph, problem and clock, built from its config. A class for each use of the data."""
+"""Builds a job's graph, problem and clock at each seed, with a class for each use of the data."""
 
 from typing import Any
 
@@ -18,36 +18,40 @@ from jaxcd.sweep.setting import Cache
 _TEST_KEYS = ("data.test", "data.test_seed", "data.test_path")
 
 
-class Configured:
-    """A problem that reads no data."""
+class Instance:
+    """What a job's rule runs on. This base class serves the problems that read no data.
 
-    data_cure = "set problem=least_squares or logistic"
+    Attributes:
+        data_hint: What to tell a user who sets a key of `data` that has no effect.
+    """
+
+    data_hint = "set problem=least_squares or logistic"
 
     def __init__(self, job: Job, cache: Cache) -> None:
         self.config, self.cache, self.dtype = job.config, cache, job.config["dtype"]
         groups = ("graph", "problem", "data", "clock", "network")
         self.components = {group: Component.of(job, group) for group in groups}
 
-    def ignorer(self, key: str) -> Component | None:
-        """The part that would ignore a key, if any."""
+    def ignored_by(self, key: str) -> Component | None:
+        """Returns the component because of which `key` has no effect, or None if it has one."""
         if key.split(".")[0] == "data":
             return self.components["problem"]
         return self._unless_taken(key, {"n": "graph", "degree": "graph", "dim": "problem"})
 
     def graph(self, seed: int) -> Network:
-        offered = {"n": self._nodes(seed), "degree": self.config["degree"], "seed": seed}
-        graph, network = self._shared("graph", **offered), self._shared("network", seed=seed)
+        shared = {"n": self._num_nodes(seed), "degree": self.config["degree"], "seed": seed}
+        graph, network = self._build("graph", **shared), self._build("network", seed=seed)
         parts = self.components["graph"], self.components["network"]
         if network.is_plain and network.weights is None:
             return graph
         return self.cache.get(
-            "".join(part.identity(**offered) for part in parts),
+            "".join(part.cache_key(**shared) for part in parts),
             lambda: network.on(graph),
             per_seed=any(part.takes("seed") for part in parts),
         )
 
     def clock(self, seed: int) -> Clock | None:
-        return self._shared("clock", n=self.graph(seed).n, seed=seed)
+        return self._build("clock", n=self.graph(seed).n, seed=seed)
 
     def feature_sizes(self, seed: int) -> list[float] | None:
         return None
@@ -56,60 +60,66 @@ class Configured:
         lines = []
         if path := self.components["graph"].options.get("path"):
             lines.append(f"{path}: {graph_summary(self.graph(seed))}")
-        if (path := self.components["data"].options.get("path")) and not self.ignorer("data"):
-            dataset = self._shared("data", **self._data_keys(seed))
-            lines += [f"{path}: {dataset._summary}"] if getattr(dataset, "_summary", None) else []
+        if (path := self.components["data"].options.get("path")) and not self.ignored_by("data"):
+            summary = getattr(self._dataset(seed), "_summary", None)
+            lines += [f"{path}: {summary}"] if summary else []
         return lines
 
     def problem(self, seed: int) -> tuple[Problem, str]:
         graph, part = self.graph(seed), self.components["problem"]
-        offered = self._data_keys(seed) | {"n": graph.n}
+        shared = self._shared_values(seed) | {"n": graph.n}
         if part.takes("dim"):
-            require_count("dim", offered["dim"])
-            entries = graph.n * offered["dim"]
+            require_count("dim", shared["dim"])
+            entries = graph.n * shared["dim"]
             limits.require_within(entries, limits.VALUES, "entries of θ", "lower n or dim")
         if part.takes("edges"):
-            offered["edges"] = graph.edges  # type: ignore[attr-defined]
-        source, per_seed = self._source(offered)
-        identity = repr((part.identity(**offered), source, self.dtype))
+            shared["edges"] = graph.edges  # type: ignore[attr-defined]
+        data_key, per_seed = self._data_key(shared)
+        key = repr((part.cache_key(**shared), data_key, self.dtype))
 
         def build() -> Problem:
-            return cast_floats(part.build(**offered, **self._rows(offered, graph)), self.dtype)
+            return cast_floats(
+                part.build(**shared, **self._data_arguments(shared, graph)), self.dtype
+            )
 
-        return self.cache.get(identity, build, per_seed=per_seed or part.takes("seed")), identity
+        return self.cache.get(key, build, per_seed=per_seed or part.takes("seed")), key
 
-    def _nodes(self, seed: int) -> int:
+    def _num_nodes(self, seed: int) -> int:
         return self.config["n"]
 
-    def _source(self, offered: dict[str, Any]) -> tuple[Any, bool]:
-        """What is equal wherever `_rows` is, and whether that depends on the seed."""
+    def _data_key(self, shared: dict[str, Any]) -> tuple[object, bool]:
+        """Returns a cache key for `_data_arguments`, and whether they depend on the seed."""
         return None, False
 
-    def _rows(self, offered: dict[str, Any], graph: Network) -> dict[str, Any]:
-        """The data, under the names by which the problem takes it."""
+    def _data_arguments(self, shared: dict[str, Any], graph: Network) -> dict[str, object]:
+        """Returns the data, under the names by which the problem takes it."""
         return {}
 
-    def _data_keys(self, seed: int) -> dict[str, Any]:
+    def _shared_values(self, seed: int) -> dict[str, Any]:
         task = self.components["problem"].options.get("task", "regression")
         return {"n": self.config["n"], "dim": self.config["dim"], "seed": seed, "task": task}
 
     def _unless_taken(self, key: str, readers: dict[str, str]) -> Component | None:
+        """Returns the component that `readers` names for `key`, unless it takes that key."""
         reader = self.components.get(readers.get(key, ""))
         return reader if reader and not reader.takes(key) else None
 
-    def _shared(self, group: str, **offered: Any) -> Any:
+    def _build(self, group: str, **shared: object) -> Any:
+        """Builds a component, or returns the result that another job or seed has built."""
         part = self.components[group]
-        return self.cache.get(
-            part.identity(**offered), lambda: part.build(**offered), per_seed=part.takes("seed")
-        )
+        key, per_seed = part.cache_key(**shared), part.takes("seed")
+        return self.cache.get(key, lambda: part.build(**shared), per_seed=per_seed)
+
+    def _dataset(self, seed: int) -> data.Dataset:
+        return self._build("data", **self._shared_values(seed))
 
 
-class DealtRows(Configured):
-    """A problem that takes `X` and `y`: the rows, dealt out to the nodes."""
+class PartitionedInstance(Instance):
+    """An instance whose problem takes `X` and `y`: the samples, partitioned over the nodes."""
 
-    data_cure = "drop the key"
+    data_hint = "drop the key"
 
-    def ignorer(self, key: str) -> Component | None:
+    def ignored_by(self, key: str) -> Component | None:
         if key in _TEST_KEYS and not self.components["problem"].takes("test"):
             return self.components["problem"]
         return self._unless_taken(key, {"n": "graph", "degree": "graph", "dim": "data"})
@@ -117,60 +127,65 @@ class DealtRows(Configured):
     def feature_sizes(self, seed: int) -> list[float] | None:
         if self.components["data"].takes("n"):
             return None
-        X, _ = self._shared("data", **self._data_keys(seed))
+        X, _ = self._dataset(seed)
         sizes = abs(X).max(axis=0)
         sizes = np.ravel(sizes.toarray() if hasattr(sizes, "toarray") else sizes)
         return [float(sizes[sizes > 0].min()), float(sizes.max())] if sizes.any() else None
 
-    def _source(self, offered: dict[str, Any]) -> tuple[Any, bool]:
+    def _data_key(self, shared: dict[str, Any]) -> tuple[object, bool]:
         part = self.components["data"]
         by_column = part.options.get("node_column") is not None
         partition = part.options.get("partition") or ("column" if by_column else "shuffled")
         random = part.takes("seed") or partition not in ("contiguous", "column")
-        dealer = offered["seed"] if random else self.components["graph"].options
-        return (part.identity(**offered), part.options, offered["n"], dealer), random
+        order = shared["seed"] if random else self.components["graph"].options
+        return (part.cache_key(**shared), part.options, shared["n"], order), random
 
-    def _rows(self, offered: dict[str, Any], graph: Network) -> dict[str, Any]:
+    def _data_arguments(self, shared: dict[str, Any], graph: Network) -> dict[str, object]:
         part = self.components["data"]
-        test = None
-        if part.takes("n"):
-            X, y = part.build(**offered)
-        else:
-            splitter = Component("data", part.name, data.split, part.options)
-            dataset, names = self._shared("data", **offered), getattr(graph, "names", None)
-            X, y = splitter.build(dataset=dataset, names=names, **offered)
-            test = getattr(dataset, "test", None)
-        return {"X": X, "y": y, "test": test}
+        if part.takes("n"):  # synthetic data is drawn for each node
+            X, y = part.build(**shared)
+            return {"X": X, "y": y, "test": None}
+        split = Component("data", part.name, data.split, part.options)
+        dataset = self._build("data", **shared)
+        X, y = split.build(dataset=dataset, names=getattr(graph, "names", None), **shared)
+        return {"X": X, "y": y, "test": getattr(dataset, "test", None)}
 
 
-class RowPerNode(Configured):
-    """A problem that takes the whole `dataset`, and has a node for each row."""
+class NodePerSampleInstance(Instance):
+    """An instance whose problem takes the whole `dataset`, and has a node for each sample."""
 
-    data_cure = "drop the key"
+    data_hint = "drop the key"
 
     def __init__(self, job: Job, cache: Cache) -> None:
         super().__init__(job, cache)
         if self.components["graph"].name == "complete" or "graph" not in job.given:
             self.components["graph"] = Component("graph", "clique", graphs.clique, {})
 
-    def ignorer(self, key: str) -> Component | None:
+    def ignored_by(self, key: str) -> Component | None:
         splits = key in ("data.partition", "data.concentration", "data.node_column", *_TEST_KEYS)
         if splits or (key == "n" and not self.components["data"].takes(key)):
             return self.components["problem"]
         return self._unless_taken(key, {"degree": "graph", "dim": "data"})
 
-    def _nodes(self, seed: int) -> int:
-        return self._shared("data", **self._data_keys(seed))[1].size
+    def _num_nodes(self, seed: int) -> int:
+        return self._dataset(seed)[1].size
 
-    def _source(self, offered: dict[str, Any]) -> tuple[Any, bool]:
+    def _data_key(self, shared: dict[str, Any]) -> tuple[object, bool]:
         part = self.components["data"]
-        return part.identity(**self._data_keys(offered["seed"])), part.takes("seed")
+        return part.cache_key(**self._shared_values(shared["seed"])), part.takes("seed")
 
-    def _rows(self, offered: dict[str, Any], graph: Network) -> dict[str, Any]:
-        return {"dataset": self._shared("data", **self._data_keys(offered["seed"]))}
+    def _data_arguments(self, shared: dict[str, Any], graph: Network) -> dict[str, object]:
+        return {"dataset": self._dataset(shared["seed"])}
 
 
-def case_of(job: Job, cache: Cache) -> Configured:
+def instance_of(job: Job, cache: Cache) -> Instance:
+    """Returns the kind of instance that the signature of the job's problem asks for."""
     takes = Component.of(job, "problem").takes
-    kind = RowPerNode if takes("dataset") else DealtRows if takes("X") else Configured
+    kind = (
+        NodePerSampleInstance
+        if takes("dataset")
+        else PartitionedInstance
+        if takes("X")
+        else Instance
+    )
     return kind(job, cache)

@@ -1,4 +1,4 @@
-"""A command's jobs, handed to the sweep. The process is ours, so JAX is set up for it."""
+"""Sets up JAX for this process, which is the command's own, and runs its jobs as a sweep."""
 
 import os
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from jaxcd._xla import compile_cache
 from jaxcd._xla.cores import allow_blocking_calls
 from jaxcd.cli import reporter
 from jaxcd.cli.config.job import Job, swept_keys
-from jaxcd.cli.config.overrides import located
+from jaxcd.cli.config.overrides import in_file
 from jaxcd.cli.settings import CONTROLS, settings_of
 from jaxcd.errors import ArgumentError, InputError, require_flag
 from jaxcd.results import store
@@ -25,40 +25,39 @@ class JobsFailedError(Exception):
 
 
 def run_jobs(jobs: Sequence[Job]) -> None:
-    try:
-        _run(jobs)
-    except ArgumentError as error:
-        files = (job.files.get(error.key) for job in jobs if job.value(error.key) == error.value)
-        raise InputError(located(next(files, None), str(error))) from None
-
-
-def _run(jobs: Sequence[Job]) -> None:
+    """Runs the jobs, stores their results, and writes the report."""
     for key in swept_keys(jobs):
         if key.split(".")[0] in CONTROLS:
             raise InputError(f"{key} cannot be swept: give one value, in quotes if it has a comma")
-    config = jobs[0].config
+    origin = {"command": os.environ.get("JAXCD_COMMAND", ""), "experiment": _experiment(jobs[0])}
+    try:
+        controls = _set_up(jobs[0].config)
+        with launch(settings_of(jobs), controls, origin, reporter.warm_up) as (folder, failures):
+            reporter.publish(folder)
+    except ArgumentError as error:  # name the user's file, if the value came from one
+        files = (job.files.get(error.key) for job in jobs if job.value(error.key) == error.value)
+        raise InputError(in_file(next(files, None), str(error))) from None
+    if failures:
+        raise JobsFailedError(*(_describe(folder, each) for each in failures))
+
+
+def _set_up(config: dict[str, Any]) -> Controls:
+    """Configures JAX, and returns where and how the sweep runs."""
     options = dict(config["cluster"])
     queue = queue_for(options.pop("_executor_"), options)
-    if queue:  # the GPUs are the workers'
+    if queue:  # leave the GPUs to the workers
         jax.config.update("jax_platforms", "cpu")
     allow_blocking_calls()
     require_flag("compile_cache", config["compile_cache"])
     compile_cache.configure(config["compile_cache"])
     jax.config.update("jax_enable_x64", True)  # float32 runs keep 64-bit counters
     out = None if config["out"] is None else Path(str(config["out"])).expanduser()
-    origin = {
-        "command": os.environ.get("JAXCD_COMMAND", ""),
-        "experiment": _experiment(jobs[0]),
-    }
     hint = "go on by adding resume=true {out}"
-    controls = Controls(out, config["resume"], config["checkpoint_seconds"], queue, hint)
-    with launch(settings_of(jobs), controls, origin, reporter.warm_up) as (folder, failures):
-        reporter.publish(folder)
-    if failures:
-        raise JobsFailedError(*(_line(folder, each) for each in failures))
+    return Controls(out, config["resume"], config["checkpoint_seconds"], queue, hint)
 
 
-def _experiment(job: Job) -> dict[str, Any] | None:
+def _experiment(job: Job) -> dict[str, object] | None:
+    """Returns the manifest's description of the experiment, if the command has one."""
     if "experiment" not in job.choices and "experiment" not in job.config:
         return None
     name = Path(job.choices.get("experiment", "experiment")).name
@@ -66,7 +65,7 @@ def _experiment(job: Job) -> dict[str, Any] | None:
     return {"name": name, "title": name, "figure": {}, **job.config.get("experiment", {})}
 
 
-def _line(folder: Path, failure: Failure) -> str:
+def _describe(folder: Path, failure: Failure) -> str:
     swept = store.read_manifest(folder).jobs[failure.job].swept
     name = " ".join(f"{key}={value}" for key, value in swept.items())
     details = folder / str(failure.job) / "error.txt"

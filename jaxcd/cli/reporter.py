@@ -1,6 +1,6 @@
-"""A second process that makes the report. It imports its libraries while this one runs the sweep.
+"""Makes the report in a second process, which imports its libraries while this one runs the sweep.
 
-Whatever a fork fails to do is done again here, where its error is reported as usual.
+Whatever that process fails to do is done again in this one, where the error is reported as usual.
 """
 
 import contextlib
@@ -8,10 +8,10 @@ import gc
 import multiprocessing
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any
 
 from jaxcd._xla.cores import count_cores
 from jaxcd.report import publish as report
@@ -19,36 +19,44 @@ from jaxcd.results import load
 from jaxcd.sweep import notices
 
 _PRINTED, _WRITTEN = "printed", "written"
-_line: Connection | None = None
+_connection: Connection | None = None
 
 
 @contextlib.contextmanager
-def standing_by() -> Iterator[None]:
-    """Enter before JAX has started its threads, after which no fork is safe."""
-    global _line
+def second_process() -> Iterator[None]:
+    """Keeps the second process ready. Enter before JAX starts threads: no later fork is safe."""
+    global _connection
     if sys.platform != "linux" or count_cores() == 1:
         yield
         return
     ours, theirs = multiprocessing.Pipe()
     gc.freeze()  # or each process would copy every page by searching it
-    process = _fork(_serve, theirs, ours)
-    _line = ours
+    process = _fork(lambda: _serve(theirs, ours))
+    _connection = ours
     theirs.close()
     try:
         yield
     finally:
-        _line = None
+        _connection = None
         process.kill()
         process.join()
 
 
 def warm_up() -> None:
-    if _line is None:
+    """Imports the report's libraries here, unless the second process does so."""
+    if _connection is None:
         report.warm_up()
 
 
 def publish(folder: Path) -> None:
-    done = _ask(folder)
+    """Prints the summary of the sweep in `folder`, and writes its report."""
+    done: list[str] = []
+    if _connection is not None:
+        sys.stdout.flush()
+        with contextlib.suppress(EOFError, OSError):
+            _connection.send(folder.absolute())
+            while _WRITTEN not in done:
+                done.append(_connection.recv())
     if _WRITTEN not in done:
         sweep = load(folder)
         if _PRINTED not in done:
@@ -57,48 +65,40 @@ def publish(folder: Path) -> None:
     report.print_folder(folder)
 
 
-def _ask(folder: Path) -> list[str]:
-    done: list[str] = []
-    if _line is not None:
-        sys.stdout.flush()
-        with contextlib.suppress(EOFError, OSError):
-            _line.send(folder.absolute())
-            while _WRITTEN not in done:
-                done.append(_line.recv())
-    return done
-
-
-def _serve(line: Connection, other_end: Connection) -> None:
+def _serve(connection: Connection, other_end: Connection) -> None:
     other_end.close()  # so that the command's end, however sudden, ends this too
     gc.disable()
     report.warm_up()
     gc.freeze()
     gc.enable()
-    folder = line.recv()
+    folder = connection.recv()
     with notices.printed():
         sweep = load(folder)
         report.print_summary(sweep)
         sys.stdout.flush()
-        line.send(_PRINTED)
-        if _side_by_side(report.report_tasks(sweep, folder)):
-            line.send(_WRITTEN)
+        connection.send(_PRINTED)
+        if _run_in_parallel(report.report_tasks(sweep, folder)):
+            connection.send(_WRITTEN)
 
 
-def _side_by_side(tasks: Sequence[report.Task]) -> bool:
-    """Whether all succeeded. The system shares the cores out better than we could."""
-    most, succeeded = 2 * count_cores(), True
-    for first in range(0, len(tasks), most):
-        for process in [_fork(task) for task in tasks[first : first + most]]:
+def _run_in_parallel(tasks: Sequence[report.Task]) -> bool:
+    """Forks a process for each task, and returns whether all of them succeeded."""
+    # The operating system shares the cores among the forks better than a pool would.
+    limit, succeeded = 2 * count_cores(), True
+    for first in range(0, len(tasks), limit):
+        for process in [_fork(task) for task in tasks[first : first + limit]]:
             process.join()
             succeeded &= process.exitcode == 0
     return succeeded
 
 
-def _fork(function: Any, *arguments: Any) -> Any:
+def _fork(function: Callable[[], object]) -> BaseProcess:
+    """Starts a process that calls `function`, ignores Ctrl-C, and exits silently on an error."""
+
     def quietly() -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
-            function(*arguments)
+            function()
         except Exception:
             sys.exit(1)
 

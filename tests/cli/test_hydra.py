@@ -176,6 +176,31 @@ def test_a_mistake_in_a_file_is_named_with_the_file(refusal, write, text, expect
     assert "mine" in line
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("defaults: [{/rule: su}]", "mine.yaml: rule is chosen twice"),
+        ("defaults: [{/rule: sgs}]", "mine.yaml: rule is chosen twice"),
+        ("defaults: [{override /rul: su}]", "mine.yaml: cannot override rul; did you mean rule?"),
+    ],
+)
+def test_errors_do_not_depend_on_hydras_wording(refusal, write, monkeypatch, text, expected):
+    monkeypatch.setattr(hydra.errors.ConfigCompositionException, "__str__", lambda _: "reworded")
+    write(GLOBAL + "dim: 2", "conf/size/small.yaml")
+    write(text)
+    assert expected in refusal(f"experiment={MINE} size=small")
+
+
+def test_callbacks_see_the_start_and_the_end(jobs, write, monkeypatch, capsys):
+    hooks = [
+        f"    def on_multirun_{when}(self, **_): print('{when}')\n" for when in ("start", "end")
+    ]
+    write("class Hook:\n" + "".join(hooks), "hooks.py")
+    monkeypatch.syspath_prepend(".")
+    jobs("+hydra.callbacks.mine._target_=hooks.Hook")
+    assert capsys.readouterr().out == "start\nend\n"
+
+
 def test_the_sweepers_params(jobs, write):
     write(
         STANDARD + "hydra:\n  sweeper:\n    params:\n      rule: sl,sgs\n      +n: range(10,13,2)"

@@ -20,7 +20,7 @@ def test_every_word_of_a_preset_is_valid_and_takes_effect(jobs, name):
     assert len(list(settings_of(found))) == len(found)
     preset = found[0].config["experiment"]
     written = {word.partition("=")[0] for line in preset["sweeps"] for word in line.split()}
-    assert written <= {word.partition("=")[0] for job in found for word in job.overrides}
+    assert written <= {key for job in found for key in job.overrides}
     assert preset["figure"].get("kind", "convergence") in KINDS
 
 

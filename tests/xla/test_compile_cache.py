@@ -8,7 +8,7 @@ import pytest
 
 import jaxcd
 from jaxcd._xla import compile_cache
-from jaxcd._xla.compile_cache import FileCache
+from jaxcd._xla.compile_cache import ProgramCache
 
 RULE = """
 import jaxcd
@@ -23,35 +23,35 @@ class Mine(jaxcd.rules.Exchanges):
 
 
 def test_a_cut_or_altered_program_is_a_miss_and_is_replaced(tmp_path):
-    shelf = FileCache(tmp_path / "cpu")
-    shelf.put("key", b"program")
+    cache = ProgramCache(tmp_path / "cpu")
+    cache.put("key", b"program")
     (path,) = tmp_path.glob("*/*")
     for damaged in (path.read_bytes()[:-1], b"", path.read_bytes().replace(b"gram", b"grum")):
         path.write_bytes(damaged)
-        assert shelf.get("key") is None
-        shelf.put("key", b"program")
-        assert shelf.get("key") == b"program"
+        assert cache.get("key") is None
+        cache.put("key", b"program")
+        assert cache.get("key") == b"program"
 
 
 def test_the_programs_used_last_are_kept_within_the_bound(tmp_path):
-    FileCache(tmp_path / "other").put("theirs", bytes(10_000))
-    shelf = FileCache(tmp_path / "cpu", most_bytes=100_000)
+    ProgramCache(tmp_path / "other").put("theirs", bytes(10_000))
+    cache = ProgramCache(tmp_path / "cpu", max_bytes=100_000)
     for index in range(40):
-        shelf.put(str(index), bytes(10_000))
+        cache.put(str(index), bytes(10_000))
         for path in tmp_path.glob("*/*"):  # a second passes
             os.utime(path, (0, path.stat().st_mtime - 1))
-        assert shelf.get("0")
+        assert cache.get("0")
         assert sum(path.stat().st_size for path in tmp_path.glob("*/*")) <= 100_000
-    assert shelf.get("39")
-    assert not shelf.get("1")
+    assert cache.get("39")
+    assert not cache.get("1")
     assert not list(tmp_path.glob("other/*"))
 
 
 def test_a_folder_that_cannot_be_written_keeps_nothing(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    shelf = FileCache(tmp_path / "file" / "cpu")
-    shelf.put("key", b"program")
-    assert shelf.get("key") is None
+    cache = ProgramCache(tmp_path / "file" / "cpu")
+    cache.put("key", b"program")
+    assert cache.get("key") is None
     monkeypatch.setenv("JAXCD_CACHE_DIR", str(tmp_path / "file"))
     assert compile_cache._root() is None
 

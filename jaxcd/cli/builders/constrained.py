@@ -1,8 +1,7 @@
-"""Problems with linear constraints, as a config builds them."""
+"""Builds the problems with linear constraints."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +11,7 @@ from jaxcd import limits, problems
 from jaxcd._arrays import Scalar
 from jaxcd.cli.components import Component
 from jaxcd.cli.importing import import_function
+from jaxcd.data import Dataset
 from jaxcd.errors import ArgumentError, InputError, cause_of, require_count, require_number
 from jaxcd.problems.penalties import elastic_net
 from jaxcd.problems.validation import as_floats
@@ -23,7 +23,7 @@ _FIRST_OBJECTIVE = 1000
 def quadratic(
     n: int, dim: int, constraints: int | None, l1: float, bound: float | None, seed: int
 ) -> problems.Problem:
-    """Reddi et al., equation 8: C Σ |x_i - (i mod 10)|², with C such that f(0) = 1000."""
+    """Builds equation 8 of Reddi et al.: C Σ |x_i - (i mod 10)|², with C such that f(0) = 1000."""
     targets = np.arange(1, n + 1) % 10.0
     weight = _FIRST_OBJECTIVE / (dim * np.sum(targets**2))
     return problems.constrained(
@@ -39,7 +39,7 @@ def quadratic(
 def least_squares(
     n: int, dim: int, rows: int, constraints: int | None, l1: float, bound: float | None, seed: int
 ) -> problems.Problem:
-    """The mean of (<z, x> - y)²/2 over standard normal rows z, with a noisy linear target y."""
+    """Builds the mean of (<z, x> - y)²/2 over standard normal z, with a noisy linear target y."""
     require_count("rows", rows)
     limits.require_within(
         rows * n * dim, limits.VALUES, "synthetic values", "lower n, dim or problem.rows"
@@ -59,11 +59,10 @@ def least_squares(
 
 
 def own(build: str, n: int, dim: int, seed: int) -> problems.Problem:
-    """What a user's module.function returns, given those of n, dim and seed that it names."""
+    """Calls a user's `module.function` with those of `n`, `dim` and `seed` that it takes."""
     part = Component("problem", build, import_function("build", build), {})
-    offered = {"n": n, "dim": dim, "seed": seed}
     try:
-        problem = _built(part.function, **part.arguments(offered))
+        problem = _built(part.function, **part.arguments(n=n, dim=dim, seed=seed))
     except InputError:
         raise
     except Exception as error:  # users' code can raise anything
@@ -73,18 +72,20 @@ def own(build: str, n: int, dim: int, seed: int) -> problems.Problem:
     return problem
 
 
-def svm(dataset: tuple[Any, np.ndarray], C: float, optimum: float | None) -> problems.Problem:
+def svm(dataset: Dataset, C: float, optimum: float | None) -> problems.Problem:
     X, y = dataset
-    if y.ndim == 2:  # synthetic rows come dealt out to nodes
+    if y.ndim == 2:  # synthetic samples come partitioned over nodes
         X, y = X.reshape(y.size, -1), y.ravel()
     return problems.svm(X, y, C, optimum=optimum)
 
 
-def generalized_lasso(X: Any, y: Any, n: int, weight: float, D: Any, l2: float) -> problems.Problem:
-    """The rows come dealt out to nodes, and are put back together: a node owns a row of D."""
+def generalized_lasso(
+    X: Sequence[np.ndarray], y: Sequence[np.ndarray], n: int, weight: float, D: str, l2: float
+) -> problems.Problem:
+    """Builds the lasso on all the nodes' samples together, since here a node owns a row of D."""
     features = np.concatenate([as_floats(part, np) for part in X])
-    problem: Any = problems.generalized_lasso(features, np.concatenate(y), weight, D, l2=l2)
-    if (nodes := len(problem.start)) != n:
+    problem = problems.generalized_lasso(features, np.concatenate(y), weight, D, l2=l2)
+    if (nodes := len(problem.start)) != n:  # type: ignore[attr-defined]
         raise InputError(
             f"n={n}: this lasso needs a node for each of the {nodes - 1} rows of D, and one more; "
             f"set n={nodes}"
@@ -93,12 +94,14 @@ def generalized_lasso(X: Any, y: Any, n: int, weight: float, D: Any, l2: float) 
 
 
 @functools.lru_cache(maxsize=1)
-def _built(function: Callable[..., Any], **arguments: int) -> Any:
-    """Seeds share a problem that takes no seed. A new closure at each would compile anew."""
+def _built(function: Callable[..., object], **arguments: int) -> object:
+    """Caches the call, since a new closure at each seed would be compiled again."""
     return function(**arguments)
 
 
-def _matrices(rng: np.random.Generator, n: int, dim: int, constraints: int | None) -> Any:
+def _matrices(
+    rng: np.random.Generator, n: int, dim: int, constraints: int | None
+) -> np.ndarray | None:
     if constraints is None:
         return None
     require_count("constraints", constraints)

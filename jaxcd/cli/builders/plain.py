@@ -1,17 +1,19 @@
-"""Parts whose Python arguments a config cannot hold."""
+"""Builds the problems and clocks whose Python arguments a config cannot hold."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxcd import clocks, problems
 from jaxcd.cli.importing import import_function
+from jaxcd.data import Dataset
 from jaxcd.errors import require_number
 from jaxcd.problems.consensus.samples.node_samples import PerNode
 
 
 def averaging(n: int, dim: int, ones: float | None, seed: int) -> problems.Problem:
-    """The mean of standard normal values, or of 1 at the first share of the nodes and 0 after."""
+    """Averages standard normal values, or 1 at the first fraction `ones` of nodes and 0 after."""
     if ones is not None:
         require_number("ones", ones, above=0, below=1)
         return problems.averaging(np.outer(np.arange(n) < max(1, round(ones * n)), np.ones(dim)))
@@ -23,24 +25,19 @@ def custom(
     y: PerNode,
     loss: str,
     l2: float,
-    smoothness: Any = None,
-    strong_convexity: Any = None,
-    test: Any = None,
+    smoothness: ArrayLike | None = None,
+    strong_convexity: ArrayLike | None = None,
+    test: Dataset | None = None,
 ) -> problems.Problem:
-    """A user's loss, named as module.function."""
+    """Builds a problem from a user's loss, named as `module.function`."""
+    function = import_function("loss", loss)
     return problems.from_loss(
-        import_function("loss", loss),
-        X,
-        y,
-        l2,
-        smoothness=smoothness,
-        strong_convexity=strong_convexity,
-        test=test,
+        function, X, y, l2, smoothness=smoothness, strong_convexity=strong_convexity, test=test
     )
 
 
 def server_quadratic(edges: np.ndarray, seed: int) -> problems.Problem:
-    """Costantini et al., Figure 2: the coordinates on the edges (2k, 2k + 1) start far off."""
+    """Builds Figure 2 of Costantini et al. The coordinates of edges (2k, 2k + 1) start far off."""
     rng, weights = np.random.default_rng(seed), np.zeros(len(edges))
     while (unset := weights <= 0).any():
         weights[unset] = rng.normal(10, 3, unset.sum())
@@ -49,7 +46,7 @@ def server_quadratic(edges: np.ndarray, seed: int) -> problems.Problem:
 
 
 def server_polynomial(edges: np.ndarray, power: int, seed: int) -> problems.Problem:
-    """Costantini et al., Figure 4."""
+    """Builds the problem of Costantini et al., Figure 4."""
     return problems.separable(np.random.default_rng(seed).integers(1, 101, len(edges)), 10.0, power)
 
 
@@ -60,12 +57,13 @@ def no_clock() -> None:
 def poisson(
     n: int,
     mean: float,
-    delay: Any,
+    delay: ArrayLike,
     zipf: float | None,
     loss: float,
     seed: int,
-    token_leaves: Any = None,
+    token_leaves: Literal["waking", "at_once"] | None = None,
 ) -> clocks.Clock:
+    """Builds a Poisson clock. With `zipf`, the nodes' mean intervals follow that Zipf law."""
     require_number("mean", mean, above=0)
     if zipf is not None:
         require_number("zipf", zipf, above=1)

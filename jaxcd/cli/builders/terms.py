@@ -1,4 +1,4 @@
-"""The problems on rows of data, with the keys that add a non-smooth term."""
+"""Builds the problems on data, with the keys that add a non-smooth term."""
 
 import inspect
 import math
@@ -12,7 +12,9 @@ from jaxcd.errors import ArgumentError, InputError
 from jaxcd.solvers.penalty import Penalty
 
 
-def _term(l1: Any, lower: Any, upper: Any, penalty: str | None, prox: str | None) -> Penalty | None:
+def _term(
+    l1: float, lower: float | None, upper: float | None, penalty: str | None, prox: str | None
+) -> Penalty | None:
     built_in = problems.elastic_net(
         l1,
         lower=-math.inf if lower is None else lower,
@@ -31,13 +33,14 @@ def _term(l1: Any, lower: Any, upper: Any, penalty: str | None, prox: str | None
 
 
 def _with_term(build: Callable[..., problems.Problem]) -> Callable[..., problems.Problem]:
+    """Returns a builder that takes the arguments of `build` and those of `_term`."""
     keys = inspect.signature(_term).parameters
 
     def penalized(**arguments: Any) -> problems.Problem:
         term = _term(**{key: arguments.pop(key) for key in keys})
         return build(**arguments) if term is None else problems.penalized(build(**arguments), term)
 
-    # A part receives the keys that its signature names.
+    # A component receives the keys that its signature names.
     names = [*inspect.signature(build).parameters, *keys]
     parameters = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
     penalized.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -1,1 +1,1 @@
-"""Turns overrides and YAML files into jobs, each a fully composed config."""
+"""Turns overrides and YAML files into jobs. Start reading at `command`."""

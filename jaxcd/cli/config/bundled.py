@@ -1,4 +1,4 @@
-"""The config folder, and what to say of a key that a job does not have."""
+"""The configs that come with jaxcd, and what they tell about a key that a job does not have."""
 
 import functools
 from pathlib import Path
@@ -6,17 +6,14 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from jaxcd.cli.config.user_rules import OFFERED
+from jaxcd.cli.config import user_rules
 from jaxcd.errors import suggest
 
 _PACKAGE = Path(__file__).resolve().parents[2]
-# A wheel carries the configs inside the package, and a checkout beside it.
+# A wheel carries the configs inside the package, and a checkout has them beside it.
 CONFIG_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 GROUPS = ("rule", "graph", "problem", "data", "clock", "network", "cluster")
-
-
-def bundled(config_path: str) -> Path:
-    return CONFIG_FOLDER / f"{config_path}.yaml"
+PRESET_KEYS = ("title", "figure", "sweeps")
 
 
 @functools.cache
@@ -25,42 +22,39 @@ def _read(path: Path) -> Any:
 
 
 @functools.cache
-def usual_values() -> dict[str, Any]:
-    """The keys outside the groups, with their defaults."""
-    main = _read(bundled("config"))
+def default_values() -> dict[str, object]:
+    """Returns the default value of each key outside the groups."""
+    main = _read(CONFIG_FOLDER / "config.yaml")
     return {key: value for key, value in main.items() if key not in ("defaults", "hydra")}
 
 
-def usual_choices() -> dict[str, str]:
-    entries = [each for each in _read(bundled("config"))["defaults"] if isinstance(each, dict)]
-    return {group: option for each in entries for group, option in each.items()}
+def is_default_option(group: str, option: str) -> bool:
+    return {group: option} in _read(CONFIG_FOLDER / "config.yaml")["defaults"]
 
 
-def bundled_options(group: str) -> dict[str, dict[str, Any]]:
+def bundled_options(group: str) -> dict[str, dict[str, object]]:
+    """Returns the keys and values of each bundled option of a group."""
     return {path.stem: _read(path) for path in sorted((CONFIG_FOLDER / group).glob("*.yaml"))}
 
 
-def owners() -> dict[str, list[str]]:
-    """The options that have each of the groups' keys."""
+def options_by_key() -> dict[str, list[str]]:
+    """Returns the options that have each key of a group, such as `rule.step`."""
     found: dict[str, list[str]] = {}
     for group in sorted(GROUPS):
-        for name, keys in (bundled_options(group) | (OFFERED if group == "rule" else {})).items():
-            for option in keys:
-                if not option.startswith("_"):
-                    found.setdefault(f"{group}.{option}", []).append(name)
+        users = user_rules.REGISTERED if group == "rule" else {}
+        for option, keys in (bundled_options(group) | users).items():
+            for key in keys:
+                if not key.startswith("_"):
+                    found.setdefault(f"{group}.{key}", []).append(option)
     return found
 
 
-def explain_key(key: str) -> str:
-    """Say which choices have the key, or else which key is nearest."""
-    owned, top_level = owners(), {*usual_values(), *GROUPS, "experiment"}
-    group, _, option = key.rpartition(".")
-    if owned.get(key):
-        return (
-            f"{key}: only {group}={', '.join(owned[key])} has this key; choose it, or drop the key"
-        )
-    if option in top_level:
-        return f"{key}: unknown key; did you mean {option}?"
-    if qualified := [name for name in owned if name.endswith(f".{key}")]:
-        return f"{key}: unknown key; did you mean {' or '.join(qualified)}?"
-    return f"{key}: unknown key; {suggest(key, top_level | set(owned))}"
+def explain_key(key: str, *, added: bool = False) -> str:
+    """Says which options have `key`, or else which key is nearest. `added` means a typed `+`."""
+    options, top_level = options_by_key(), {*default_values(), *GROUPS, "experiment"}
+    group, _, name = key.rpartition(".")
+    if names := ", ".join(options.get(key, ())):
+        return f"{key}: only {group}={names} has this key; choose it, or drop the key"
+    meant = name if name in top_level else " or ".join(k for k in options if k.endswith(f".{key}"))
+    hint = f"did you mean {meant}?" if meant else suggest(key, top_level | set(options))
+    return f"{key}: unknown key{', and keys cannot be added' if added else ''}; {hint}"

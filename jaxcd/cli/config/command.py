@@ -1,6 +1,6 @@
-"""From a command's overrides to its jobs.
+"""Expands a command's overrides into its jobs.
 
-From weakest to strongest, a job's values come from: the defaults, the user's files, a line of a
+From weakest to strongest, a job's values come from the defaults, the user's files, a line of a
 preset's `sweeps`, `hydra.sweeper.params`, and the command line.
 """
 
@@ -13,67 +13,49 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import ConfigCompositionException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from jaxcd.cli.config import hydra_keys, merge
-from jaxcd.cli.config.bundled import explain_key
+from jaxcd.cli.config import hydra_keys
 from jaxcd.cli.config.compose import Composer, Composition
+from jaxcd.cli.config.files import ConfigFiles
+from jaxcd.cli.config.hydra_keys import PARAMS, is_hydra_key
 from jaxcd.cli.config.job import Job
-from jaxcd.cli.config.overrides import Axes, Override, axes_of, located, parsed, quoted, require_few
+from jaxcd.cli.config.overrides import Grid, Override, in_file, parse_grid, quoted, require_few_jobs
+from jaxcd.cli.config.validation import check_keys
 from jaxcd.errors import InputError, first_line
 
 
 class Command:
-    """Overrides laid over the config called `name`."""
+    """The overrides of one command, applied to the main config `name`.
 
-    def __init__(self, loader: ConfigLoaderImpl, name: str, overrides: Sequence[str]) -> None:
-        self.loader, self.name, self._overrides = loader, name, overrides
+    Attributes:
+        hydra_settings: The keys under `hydra.` that were typed or set by the user's files.
+    """
+
+    def __init__(self, loader: ConfigLoader, name: str, overrides: Sequence[str]) -> None:
+        self.loader, self.name = loader, name
         for key, _, option in (text.lstrip("+").partition("=") for text in overrides):
             hydra_keys.check_plugin(key, option, None)
-        typed = axes_of(overrides, loader)
-        self._typed = {key: words for key, words in typed.items() if not hydra_keys.is_hydras(key)}
-        own = {key: _single(words) for key, words in typed.items() if key not in self._typed}
-        self._hydra_groups = {key: word for key, word in own.items() if key.startswith("hydra/")}
-        self._searchpath = [str(own[key]) for key in own if key == "hydra.searchpath"]
-        self._composer = Composer(loader, name, self._searchpath)
-        self._first = self._compose({key: words[0] for key, words in self._typed.items()})
-        self._settings = _hydras(self._first.words) | _hydras(own)
-        self._preset: dict[str, Any] = {}
-        self._resolved: dict[str, Any] = {}  # so that every job sees one ${now:...}
-        for word in hydra_keys.idle(self._settings.values()):
+        self._task_overrides = [text for text in overrides if not is_hydra_key(text.lstrip("+"))]
+        typed = parse_grid(overrides, loader)
+        self._typed = {key: axis for key, axis in typed.items() if not is_hydra_key(key)}
+        hydras = {key: _single(axis) for key, axis in typed.items() if is_hydra_key(key)}
+        self._hydra_groups = {key: it for key, it in hydras.items() if key.startswith("hydra/")}
+        searchpath = [str(hydras[key]) for key in hydras if key == "hydra.searchpath"]
+        self._composer = Composer(ConfigFiles(loader, name, searchpath), name)
+        self._first_point = {key: axis[0] for key, axis in self._typed.items()}
+        self._first = self._compose(self._first_point)
+        self.hydra_settings = _hydra_settings(self._first.overrides) | _hydra_settings(hydras)
+        self._preset: dict[str, object] = {}
+        self._resolver_cache: dict[str, object] = {}  # so that every job sees one ${now:...}
+        for each in hydra_keys.ineffective(self.hydra_settings.values()):
             _ = self.hydra_config  # which refuses a key that Hydra does not have
-            hydra_keys.note_idle(word)
-
-    @property
-    def has_callbacks(self) -> bool:
-        return any(key.startswith("hydra.callbacks") for key in self._settings)
-
-    @functools.cached_property
-    def hydra_overrides(self) -> list[str]:
-        """What Hydra needs to compose its own node, and the first option of each group."""
-        typed = [word for word in self._settings.values() if word.file is None]
-        kept = [word for word in typed if not word.key.startswith(hydra_keys.PARAMS)]
-        adds = ("+" * 2 * (word.added or word.key.startswith("hydra.callbacks")) for word in kept)
-        return self._first.overrides + [f"{a}{word}" for a, word in zip(adds, kept, strict=True)]
-
-    @functools.cached_property
-    def hydra_config(self) -> DictConfig:
-        """Hydra's own composition, which is slow, and which few commands need."""
-        try:
-            config = self.loader.load_configuration(self.name, self.hydra_overrides, RunMode.RUN)
-        except ConfigCompositionException as error:
-            raise InputError(f"{first_line(error).rstrip('.:')}; see --cfg hydra") from None
-        style = config.hydra.job.config.override_dirname
-        task = [parsed(text) for text in self._overrides if not parsed(text).is_hydra_override()]
-        config.hydra.job.override_dirname = get_overrides_dirname(
-            task, style.exclude_keys, style.item_sep, style.kv_sep
-        )
-        return config
+            hydra_keys.warn_no_effect(each.key, each.file)
 
     def jobs(
         self,
@@ -82,112 +64,130 @@ class Command:
         resolve: bool = True,
         rows: Sequence[Sequence[str]] | None = None,
     ) -> list[Job]:
-        """Every combination of the values, or another sweeper's `rows`, for each preset line."""
-        listed = self._params() | self._typed
-        swept = [listed] if rows is None else [axes_of(row, self.loader) for row in rows]
-        grids = [line | axes for line in self._lines() for axes in swept]
-        require_few(sum(math.prod(map(len, grid.values())) for grid in grids))
-        points = [row for grid in grids for row in itertools.product(*grid.values())]
-        is_sweep = multirun or len(points) > 1 or self._mode() == "MULTIRUN"
-        drafts = [self._draft({word.key: word for word in row}, is_sweep) for row in points]
-        self._require_taken(drafts)
-        # A key goes to the jobs that have it, which can make several of the others the same.
-        distinct = {frozenset(map(str, draft.taken.values())): draft for draft in drafts}
-        return [self._job(draft, list(listed), resolve) for draft in distinct.values()]
+        """Returns a job for each combination of the swept values, on each line of the preset.
 
-    def _mode(self) -> str | None:
-        mode = self._settings.get("hydra.mode")
-        return mode.value if mode else None
+        Args:
+            multirun: Whether `--multirun` was given, which decides between Hydra's two folders.
+            resolve: Whether to resolve interpolations.
+            rows: The overrides of each job, if another sweeper has already listed them.
+        """
+        typed: Grid = {}
+        for text, file in hydra_keys.sweeper_params(self.hydra_settings.values()):
+            typed |= self._parse_sweep([text], file)
+        typed |= self._typed
+        swept = [typed] if rows is None else [parse_grid(row, self.loader) for row in rows]
+        grids = [line | grid for line in self._preset_lines() for grid in swept]
+        require_few_jobs(sum(math.prod(map(len, grid.values())) for grid in grids))
+        points = [point for grid in grids for point in itertools.product(*grid.values())]
+        mode = self.hydra_settings.get("hydra.mode")
+        is_sweep = multirun or len(points) > 1 or bool(mode and mode.value == "MULTIRUN")
+        jobs = [self._job({each.key: each for each in point}, is_sweep) for point in points]
+        check_keys(jobs, self._first_point.values())
+        # A key goes only to the jobs that have it, which can make several of the others the same.
+        distinct = {frozenset(job.arguments): job for job in jobs}.values()
+        return [
+            dataclasses.replace(self._resolved(job) if resolve else job, typed=list(typed))
+            for job in distinct
+        ]
 
-    def _compose(self, words: dict[str, Override]) -> Composition:
-        chosen = {key: word for key, word in words.items() if self._composer.is_group(key)}
+    @functools.cached_property
+    def hydra_overrides(self) -> list[str]:
+        """The overrides with which Hydra composes its own node and each group's first option."""
+        return self._first.hydra_overrides + [
+            f"++{each}" if each.added or key.startswith("hydra.callbacks") else str(each)
+            for key, each in self.hydra_settings.items()
+            if each.file is None and not key.startswith(PARAMS)
+        ]
+
+    @functools.cached_property
+    def hydra_config(self) -> DictConfig:
+        """The config as Hydra itself composes it. That is slow, and few commands need it."""
+        try:
+            config = self.loader.load_configuration(self.name, self.hydra_overrides, RunMode.RUN)
+        except ConfigCompositionException as error:
+            raise InputError(f"{first_line(error).rstrip('.:')}; see --cfg hydra") from None
+        # Hydra was not given the task's overrides, so the folder name that it made lacks them.
+        style, texts = config.hydra.job.config.override_dirname, sorted(self._task_overrides)
+        kept = [it for it in texts if re.split("[=@]", it.lstrip("+"))[0] not in style.exclude_keys]
+        config.hydra.job.override_dirname = style.item_sep.join(kept).replace("=", style.kv_sep)
+        return config
+
+    def _compose(self, point: dict[str, Override]) -> Composition:
+        chosen = {key: each for key, each in point.items() if self._composer.is_group(key)}
         return self._composer.compose(self._hydra_groups | chosen)
 
-    def _params(self) -> Axes:
-        axes: Axes = {}
-        for text, file in hydra_keys.params(self._settings.values()):
-            axes |= self._listed([text], file)
-        return axes
-
-    def _lines(self) -> list[Axes]:
-        first = self._draft({key: words[0] for key, words in self._typed.items()}, False)
+    def _preset_lines(self) -> list[Grid]:
+        """Returns a grid for each line of the preset's `sweeps`, or one empty grid."""
+        first = self._job(self._first_point, is_sweep=False)
         lines = first.config.get("experiment", {}).get("sweeps")
         if lines is None:
             return [{}]
         file = first.file_of("experiment.sweeps")
         if not (lines and isinstance(lines, list) and all(isinstance(x, str) for x in lines)):
-            raise InputError(located(file, "sweeps: must be a list of lines, as in - n=8,16"))
+            raise InputError(in_file(file, "sweeps: must be a list of lines, as in - n=8,16"))
         lines = self._resolve(first, "experiment")["sweeps"]
-        return [self._listed(list(map(quoted, line.split())), file) for line in lines]
+        return [self._parse_sweep(list(map(quoted, line.split())), file) for line in lines]
 
-    def _listed(self, texts: list[str], file: str | None) -> Axes:
-        axes = axes_of(texts, self.loader, file)
-        for key in axes:
-            if key == "experiment" or hydra_keys.is_hydras(key):
-                raise InputError(located(file, f"{key} cannot be part of a sweep: type it once"))
-        return axes
+    def _parse_sweep(self, texts: list[str], file: str | None) -> Grid:
+        grid = parse_grid(texts, self.loader, file)
+        for key in grid:
+            if key == "experiment" or is_hydra_key(key):
+                raise InputError(in_file(file, f"{key} cannot be part of a sweep: type it once"))
+        return grid
 
-    def _draft(self, row: dict[str, Override], is_sweep: bool) -> merge.Draft:
-        composed = self._compose(row)
-        if _hydras(composed.words) != _hydras(self._first.words):
+    def _job(self, point: dict[str, Override], is_sweep: bool) -> Job:
+        """Returns the unresolved job at one point of a grid."""
+        base = self._compose(point)
+        if _hydra_settings(base.overrides) != _hydra_settings(self._first.overrides):
             raise InputError("swept options set different hydra keys: run them one at a time")
-        words = {key: word for key, word in composed.words.items() if key not in row} | row
-        if folder := hydra_keys.folder(words | self._settings, is_sweep):
-            words["out"] = dataclasses.replace(folder, key="out")
-        own = {key: word for key, word in words.items() if not hydra_keys.is_hydras(key)}
-        return merge.Draft.of(composed, own, self._composer.is_group)
+        overrides = {key: each for key, each in base.overrides.items() if key not in point} | point
+        if folder := hydra_keys.output_folder(overrides | self.hydra_settings, is_sweep):
+            overrides["out"] = dataclasses.replace(folder, key="out")
+        overrides = {key: each for key, each in overrides.items() if not is_hydra_key(key)}
+        return Job.of(base, overrides, self._composer.is_group)
 
-    def _require_taken(self, drafts: list[merge.Draft]) -> None:
-        taken = {key for draft in drafts for key in draft.taken}
-        for key, (word, *_) in self._typed.items():
-            if key not in taken:
-                added = ", and keys cannot be added" * word.added
-                raise InputError(explain_key(key).replace("unknown key", f"unknown key{added}"))
-        merge.check(drafts, taken)
-
-    def _job(self, draft: merge.Draft, listed: list[str], resolve: bool) -> Job:
-        config = dict(draft.config)
-        for key in config if resolve else ():
+    def _resolved(self, job: Job) -> Job:
+        config = {}
+        for key in job.config:
             if key == "experiment":  # it describes the whole sweep, and can be long
-                self._preset = config[key] = self._preset or self._resolve(draft, key)
+                self._preset = config[key] = self._preset or self._resolve(job, key)
             else:
-                config[key] = self._resolve(draft, key)
-        for key, word in draft.taken.items():
-            if resolve and word.value == "???":
-                raise InputError(located(word.file, f"{key} has no value: add {key}=VALUE"))
-        files = {key: word.file for key, word in draft.taken.items() if word.file}
-        overrides = list(map(str, draft.taken.values()))
-        return Job(overrides, config, draft.composed.choices, listed, files)
+                config[key] = self._resolve(job, key)
+        for key, each in job.overrides.items():
+            if each.value == "???":
+                raise InputError(in_file(each.file, f"{key} has no value: add {key}=VALUE"))
+        return dataclasses.replace(job, config=config)
 
-    def _resolve(self, draft: merge.Draft, key: str) -> Any:
-        if "${" not in repr(draft.config[key]):
-            return draft.config[key]
-        config = OmegaConf.create(draft.config)
-        if re.search(r"\$\{\s*hydra", repr(draft.config)):
+    def _resolve(self, job: Job, key: str) -> Any:
+        """Returns the value of a top-level key, with its interpolations resolved."""
+        if "${" not in repr(job.config[key]):
+            return job.config[key]
+        config = OmegaConf.create(job.config)
+        if re.search(r"\$\{\s*hydra", repr(job.config)):
             config.hydra = copy.deepcopy(self.hydra_config.hydra)
             with read_write(config.hydra), open_dict(config.hydra):
-                config.hydra.runtime.choices.update(draft.composed.choices)
+                config.hydra.runtime.choices.update(job.choices)
             HydraConfig.instance().set_config(config)
-        OmegaConf.set_cache(config, self._resolved or OmegaConf.get_cache(config))
+        OmegaConf.set_cache(config, self._resolver_cache or OmegaConf.get_cache(config))
         try:
-            value = config[key]
-            return (
-                OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
-            )
+            if OmegaConf.is_config(value := config[key]):
+                return OmegaConf.to_container(value, resolve=True)
+            return value
         except OmegaConfBaseException as error:
-            word = draft.taken.get(str(error.full_key))
-            message = f"{word or error.full_key}: {first_line(error)}"
-            raise InputError(located(word.file if word else None, message)) from None
+            culprit = job.overrides.get(str(error.full_key))
+            message = f"{culprit or error.full_key}: {first_line(error)}"
+            raise InputError(in_file(culprit.file if culprit else None, message)) from None
         finally:
-            self._resolved = OmegaConf.get_cache(config)
+            self._resolver_cache = OmegaConf.get_cache(config)
 
 
-def _hydras(words: dict[str, Override]) -> dict[str, Override]:
-    return {key: word for key, word in words.items() if key.startswith("hydra.")}
+def _hydra_settings(overrides: dict[str, Override]) -> dict[str, Override]:
+    return {key: each for key, each in overrides.items() if key.startswith("hydra.")}
 
 
-def _single(words: list[Override]) -> Override:
-    first, *others = words
-    if others and not first.key.startswith(hydra_keys.PARAMS):
+def _single(axis: list[Override]) -> Override:
+    """Returns the one value of a key of Hydra's. Only the sweeper's `params` may hold commas."""
+    first, *others = axis
+    if others and not first.key.startswith(PARAMS):
         raise InputError(f"{first.key} cannot be swept: give one value")
-    return Override.of(first.key, ",".join(word.spelling for word in words)) if others else first
+    return Override.of(first.key, ",".join(each.text for each in axis)) if others else first

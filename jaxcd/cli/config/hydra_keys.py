@@ -1,26 +1,27 @@
-"""Hydra's own settings. Each is honoured, refused with what to use, or noted as idle."""
+"""Hydra's own settings. Each is honoured, refused with an alternative, or noted as ineffective."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 
-from jaxcd.cli.config.overrides import Override, located, quoted
+from jaxcd.cli.config.overrides import Override, in_file, quoted
 from jaxcd.errors import InputError, InputNotice
 
 PARAMS = "hydra.sweeper.params"
-FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
+_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
 _HONOURED = (
-    *FOLDERS,
+    *_FOLDERS,
     PARAMS,
     *("hydra.mode", "hydra.searchpath", "hydra.callbacks", "hydra.help", "hydra.hydra_help"),
     *("hydra.job.name", "hydra.job.config"),
 )
-_ALREADY_SO = {
+# These values describe what jaxcd does anyway.
+_FIXED = {
     "hydra.sweep.subdir": "${hydra.job.num}",
     "hydra.job.chdir": False,
     "hydra.output_subdir": ".hydra",
     "hydra.sweeper.max_batch_size": None,
 }
-_INSTEAD = {
+_ALTERNATIVES = {
     "launcher": "jaxcd batches the jobs itself; use cluster=local for several processes, "
     "or cluster=slurm with cluster.partition and cluster.minutes",
     "sweeper": "jaxcd sweeps grids; list values with commas or under hydra.sweeper.params, "
@@ -28,50 +29,54 @@ _INSTEAD = {
 }
 
 
-def is_hydras(key: str) -> bool:
+def is_hydra_key(key: str) -> bool:
     return key.startswith(("hydra.", "hydra/"))
 
 
-def check_plugin(group: str, option: str, file: str | None) -> None:
-    """Hydra's basic launcher and sweeper ask for what jaxcd does anyway: a grid, run here."""
-    for plugin, instead in _INSTEAD.items():
+def check_plugin(group: str, option: object, file: str | None) -> None:
+    """Refuses a launcher or sweeper other than the basic ones, which run a grid as jaxcd does."""
+    for plugin, alternative in _ALTERNATIVES.items():
         if group.startswith(f"hydra/{plugin}") and option not in ("basic", "jaxcd"):
-            raise InputError(located(file, f"{group}={option}: {instead}"))
+            raise InputError(in_file(file, f"{group}={option}: {alternative}"))
 
 
-def idle(words: Iterable[Override]) -> list[Override]:
-    """The settings that change nothing here. Those of a launcher or sweeper are refused."""
+def ineffective(settings: Iterable[Override]) -> list[Override]:
+    """Returns the settings that change nothing here, and refuses those of a launcher or sweeper."""
     found = []
-    for word in words:
-        if word.key.startswith(_HONOURED) or _ALREADY_SO.get(word.key, ...) == word.value:
+    for each in settings:
+        if each.key.startswith(_HONOURED) or (each.key, each.value) in _FIXED.items():
             continue
-        if word.key not in _ALREADY_SO and (instead := _INSTEAD.get(word.key.split(".")[1])):
-            raise InputError(located(word.file, f"{word.key}: {instead}"))
-        found.append(word)
+        if each.key not in _FIXED and (alternative := _ALTERNATIVES.get(each.key.split(".")[1])):
+            raise InputError(in_file(each.file, f"{each.key}: {alternative}"))
+        found.append(each)
     return found
 
 
-def note_idle(word: Override, reason: str = "in jaxcd") -> None:
-    message = located(word.file, f"{word.key} has no effect {reason}")
-    warnings.warn(message, InputNotice, stacklevel=1)
+def warn_no_effect(key: str, file: str | None, reason: str = "in jaxcd") -> None:
+    warnings.warn(in_file(file, f"{key} has no effect {reason}"), InputNotice, stacklevel=1)
 
 
-def params(words: Iterable[Override]) -> Iterator[tuple[str, str | None]]:
-    """Each entry of `hydra.sweeper.params` as an override, with its file."""
-    for word in words:
-        if word.key.startswith(f"{PARAMS}."):
-            values = word.value if isinstance(word.value, str) else word.spelling
-            yield quoted(f"{word.key.removeprefix(f'{PARAMS}.')}={values}"), word.file
-        elif word.key == PARAMS and word.value is not None:
-            raise InputError(located(word.file, f"{PARAMS}: give it entries, as in n: 8,16"))
+def sweeper_params(settings: Iterable[Override]) -> Iterator[tuple[str, str | None]]:
+    """Yields each entry of `hydra.sweeper.params` as the text of an override, with its file."""
+    for each in settings:
+        if each.key.startswith(f"{PARAMS}."):
+            values = each.value if isinstance(each.value, str) else each.text
+            yield quoted(f"{each.key.removeprefix(f'{PARAMS}.')}={values}"), each.file
+        elif each.key == PARAMS and each.value is not None:
+            raise InputError(in_file(each.file, f"{PARAMS}: give it entries, as in n: 8,16"))
 
 
-def folder(words: Mapping[str, Override], is_sweep: bool) -> Override | None:
-    """What names the output folder: a typed key before a file's, and `out` before Hydra's."""
-    keys = ("out", *(FOLDERS[::-1] if is_sweep else FOLDERS))
-    named = [words[key] for key in keys if key in words and words[key].value is not None]
-    named.sort(key=lambda word: word.file is not None)
-    for word in named[1:]:
-        if named[0].key == "out" and word.file == named[0].file:
-            note_idle(word, "beside out")
+def output_folder(overrides: Mapping[str, Override], is_sweep: bool) -> Override | None:
+    """Returns the override that names the output folder.
+
+    A typed key wins over a key in a file, and after that `out` wins over Hydra's keys.
+    """
+    keys = ("out", *(_FOLDERS[::-1] if is_sweep else _FOLDERS))
+    named = [
+        overrides[key] for key in keys if key in overrides and overrides[key].value is not None
+    ]
+    named.sort(key=lambda each: each.file is not None)
+    for each in named[1:]:
+        if named[0].key == "out" and each.file == named[0].file:
+            warn_no_effect(each.key, each.file, "beside out")
     return named[0] if named else None

@@ -1,55 +1,112 @@
-"""One setting of a sweep, as a composed config."""
+"""A job: the config of one setting of a sweep, with the overrides that led to it."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from jaxcd.cli.config.bundled import GROUPS, default_values
+from jaxcd.cli.config.compose import Composition
+from jaxcd.cli.config.overrides import Override
+
 # A preset may give each rule its own budget, and the rules are still compared.
-_BUDGET = ("steps", "record_every", "seeds")
+_BUDGET_KEYS = ("steps", "record_every", "seeds")
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """One setting of a sweep.
+    """The config of one setting of a sweep.
 
     Attributes:
-        overrides: The `key=value` words that select it, those of files included.
-        config: The composed config, resolved.
-        choices: The option chosen in each config group.
+        composition: The configs that the job's options select.
+        config: The composition's values, with the overrides applied.
+        overrides: The overrides that apply, those of files included.
+        unused: The overrides of keys that this job does not have.
         typed: The keys that the user gave on the command line, or in `hydra.sweeper.params`.
-        files: The user's file that set each key, for the keys that one set.
     """
 
-    overrides: Sequence[str]
+    composition: Composition
     config: dict[str, Any]
-    choices: dict[str, str]
-    typed: Sequence[str]
-    files: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    overrides: dict[str, Override]
+    unused: dict[str, Override]
+    typed: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls, base: Composition, overrides: dict[str, Override], is_group: Callable[[str], bool]
+    ) -> "Job":
+        """Applies `overrides` to a composition, and leaves interpolations unresolved."""
+        config = {key: dict(it) if isinstance(it, dict) else it for key, it in base.config.items()}
+        job, variables = cls(base, config, {}, {}), _variables(base, overrides)
+        for key, override in overrides.items():
+            group, _, name = key.rpartition(".")
+            if key in variables and group not in GROUPS:
+                (config.setdefault(group, {}) if group else config)[name] = None
+            section = config.get(group) if group else config
+            if is_group(key):
+                job.overrides[key] = override
+            elif isinstance(section, dict) and name in section:
+                section[name], job.overrides[key] = override.value, override
+            else:
+                job.unused[key] = override
+        return job
+
+    @property
+    def choices(self) -> dict[str, str]:
+        """The option chosen in each group."""
+        return self.composition.choices
 
     @property
     def given(self) -> set[str]:
         """The keys that the user or a preset set."""
-        return set(map(_key, self.overrides))
+        return set(self.overrides)
 
-    def value(self, key: str) -> Any:
-        """The choice of a group, or the value of a dotted key. None if the job has no such key."""
+    @property
+    def files(self) -> dict[str, str]:
+        """The user's file that set each key, for the keys that a file set."""
+        return {key: each.file for key, each in self.overrides.items() if each.file}
+
+    @property
+    def arguments(self) -> list[str]:
+        """The overrides, written as on the command line."""
+        return list(map(str, self.overrides.values()))
+
+    def file_of(self, key: str) -> str | None:
+        """Returns the user's file that sets `key` or, if nothing sets it, that defines it."""
+        override = self.overrides.get(key)
+        return override.file if override else self.composition.defined_in.get(key)
+
+    def value(self, key: str) -> object:
+        """Returns a group's option or a key's value, or None if the job has no such key."""
         if key in self.choices:
             return self.choices[key]
-        group, _, option = key.rpartition(".")
-        return (self.config.get(group) or {}).get(option) if group else self.config.get(key)
+        group, _, name = key.rpartition(".")
+        return (self.config.get(group) or {}).get(name) if group else self.config.get(key)
 
 
 def swept_keys(jobs: Sequence[Job]) -> list[str]:
-    """The overridden keys whose values differ between jobs, in the order given."""
+    """Returns the overridden keys whose values differ between jobs, in the order given."""
 
     def differs(key: str) -> bool:
-        group, _, option = key.rpartition(".")
-        owners = [job for job in jobs if not group or option in (job.config.get(group) or {})]
-        return len({repr(job.value(key)) for job in owners}) > 1
+        group, _, name = key.rpartition(".")
+        with_key = [job for job in jobs if not group or name in (job.config.get(group) or {})]
+        return len({repr(job.value(key)) for job in with_key}) > 1
 
-    keys = dict.fromkeys(_key(word) for job in jobs for word in job.overrides)
-    return [key for key in keys if (key in jobs[0].typed or key not in _BUDGET) and differs(key)]
+    keys = dict.fromkeys(key for job in jobs for key in job.overrides)
+    return [k for k in keys if (k in jobs[0].typed or k not in _BUDGET_KEYS) and differs(k)]
 
 
-def _key(word: str) -> str:
-    return word.partition("=")[0].strip()
+def is_interpolated(key: str, text: str) -> bool:
+    """Returns whether `text` holds an interpolation that reads `key`."""
+    return bool(re.search(rf"\$\{{\s*(oc\.select:\s*)?\.*{re.escape(key)}\s*[.,\[}}]", text))
+
+
+def _variables(base: Composition, overrides: dict[str, Override]) -> set[str]:
+    """Returns the new keys that a file or a `+` defines for an interpolation to read."""
+    new = {*base.overrides, *(key for key, each in overrides.items() if each.added)}
+    if not (new := new - {*default_values(), *GROUPS, "experiment"}):
+        return set()
+    text = repr(
+        [base.config, *(it.value for it in (*base.overrides.values(), *overrides.values()))]
+    )
+    return {key for key in new if is_interpolated(key, text)}

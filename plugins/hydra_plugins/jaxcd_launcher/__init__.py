@@ -4,8 +4,9 @@ Every Hydra application imports this at its start, so jaxcd and JAX are imported
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_store import ConfigStore
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.plugins.launcher import Launcher
@@ -15,6 +16,8 @@ from omegaconf import DictConfig, OmegaConf
 
 
 class BatchLauncher(Launcher):
+    """Runs the jobs that another sweeper has listed as one jaxcd sweep."""
+
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
@@ -28,10 +31,13 @@ class BatchLauncher(Launcher):
 
 
 class GridSweeper(Sweeper):
-    """Hydra's own sweeper writes to the output folder before any check, and composes jobs twice."""
+    """Lets jaxcd expand the grid, and run it.
 
-    def __init__(self, params: Any = None) -> None:
-        """jaxcd reads `params` from the file that sets them, so that an error can name it."""
+    Hydra's own sweeper writes to the output folder before any check, and composes each job twice.
+    """
+
+    def __init__(self, params: object = None) -> None:
+        """Ignores `params`. jaxcd reads them from their file, so that an error can name it."""
 
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
@@ -44,16 +50,16 @@ class GridSweeper(Sweeper):
 
 
 def _run(
-    loader: Any, config: DictConfig, rows: Sequence[Sequence[str]] | None
+    loader: ConfigLoader, config: DictConfig, rows: Sequence[Sequence[str]] | None
 ) -> list[Sequence[str]]:
     from jaxcd.cli.config.command import Command
     from jaxcd.cli.launch import run_jobs
 
-    typed: Any = OmegaConf.to_container(config.hydra.overrides)
+    typed = cast(dict[str, list[str]], OmegaConf.to_container(config.hydra.overrides))
     command = Command(loader, config.hydra.job.config_name, typed["hydra"] + typed["task"])
     jobs = command.jobs(multirun=True, rows=rows)
     run_jobs(jobs)
-    return [job.overrides for job in jobs]
+    return [job.arguments for job in jobs]
 
 
 for group, plugin in {"launcher": BatchLauncher, "sweeper": GridSweeper}.items():
