@@ -77,7 +77,7 @@ def _fit_svc(path: Path, tol: float) -> Fit:
     from sklearn.svm import SVC
 
     X, y = jaxcd.data.read(path, task="classification")
-    if sparse.issparse(X):  # LIBSVM takes only 32-bit indices
+    if isinstance(X, sparse.csr_array):  # LIBSVM takes only 32-bit indices
         X = sparse.csr_array((X.data, X.indices.astype("i4"), X.indptr.astype("i4")), X.shape)
     began = time.process_time()
     model = SVC(kernel="linear", tol=tol).fit(X, y)

@@ -11,7 +11,7 @@ from jaxcd.cli.config.job import Job
 from jaxcd.clocks import Clock
 from jaxcd.errors import require_count
 from jaxcd.graphs import Network
-from jaxcd.graphs.summary import summarize as graph_summary
+from jaxcd.graphs.files import summarize as graph_summary
 from jaxcd.problems import Problem
 from jaxcd.sweep.setting import Cache
 

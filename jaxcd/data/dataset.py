@@ -2,28 +2,27 @@
 
 import re
 import shlex
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jaxcd import limits
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_flag
-from jaxcd.files.numbers import to_number
-from jaxcd.files.reading import listed
+from jaxcd.io.arrays import Matrix
+from jaxcd.io.cells import to_number
+from jaxcd.io.messages import listed
+from jaxcd.io.tables.table import Label, TargetColumn, classes_of
 
 Task = Literal["regression", "classification", "multiclass"]
 TASKS = ("regression", "classification", "multiclass")
-# A NumPy array, or a `scipy.sparse.csr_array`.
-Features = Any
 
 
-class _Pair(NamedTuple):
-    X: Features
+class _FeaturesAndTargets(NamedTuple):
+    X: Matrix
     y: np.ndarray
 
 
-class Dataset(_Pair):
+class Dataset(_FeaturesAndTargets):
     """Features of shape (rows, d), dense or sparse, and one target per row. Unpacks as `X, y`.
 
     Attributes:
@@ -38,27 +37,7 @@ class Dataset(_Pair):
     _summary: str | None = None
 
 
-class Target(NamedTuple):
-    """Where the targets came from, for messages.
-
-    Attributes:
-        title: Their column or array, if it has a name or a position.
-        remark: How it was chosen, if by default.
-        others: For each task, another column that would suit it, as `data.target` names it.
-    """
-
-    title: str = ""
-    remark: str = ""
-    others: Mapping[str, str] = {}
-
-    def __str__(self) -> str:
-        return f"the target {self.title}".rstrip()
-
-    def or_other(self, task: Task) -> str:
-        return f", or set data.target={self.others[task]}" if task in self.others else ""
-
-
-_UNNAMED = Target()
+_UNNAMED = TargetColumn()
 # More numbers than this are a quantity, and no classes.
 _MOST_CLASSES = 20
 # Softmax takes more, if they have this many rows each on average.
@@ -72,35 +51,35 @@ def require_options(task: Task, standardize: bool, intercept: bool) -> None:
 
 
 def prepare(
-    X: Features,
+    X: Matrix,
     y: np.ndarray,
     task: Task,
-    positive: Any,
+    positive: Label | None,
     standardize: bool,
     intercept: bool,
-    target: Target = _UNNAMED,
-    held: np.ndarray | None = None,
+    target: TargetColumn = _UNNAMED,
+    is_test: np.ndarray | None = None,
 ) -> Dataset:
     """Turn labels into numbers, and scale and extend the complete features.
 
-    The rows that are `held` become the result's `test`, and have no say in the scaling.
+    The rows that are `is_test` become the result's `test`, and have no say in the scaling.
     """
     encode = {"classification": _signs, "multiclass": _class_numbers, "regression": _numbers}[task]
     targets = encode(y, positive, target)
     if standardize:
-        X = _standardized(X, slice(None) if held is None else ~held)
+        X = _standardized(X, slice(None) if is_test is None else ~is_test)
     if intercept:
         X = _with_intercept(X)
     dataset = Dataset(X, targets)
-    if held is not None:
-        dataset, y = Dataset(X[~held], targets[~held]), y[~held]
-        dataset.test = Dataset(X[held], targets[held])
+    if is_test is not None:
+        dataset, y = Dataset(X[~is_test], targets[~is_test]), y[~is_test]
+        dataset.test = Dataset(X[is_test], targets[is_test])
     if task != "regression":
         dataset._classes = y
     return dataset
 
 
-def _standardized(X: Features, training: np.ndarray | slice) -> np.ndarray:
+def _standardized(X: Matrix, training: np.ndarray | slice) -> np.ndarray:
     if not isinstance(X, np.ndarray):
         limits.require_within(
             X.shape[0] * X.shape[1],
@@ -116,7 +95,7 @@ def _standardized(X: Features, training: np.ndarray | slice) -> np.ndarray:
     return np.where(constant, 0, X - seen.mean(axis=0)) / np.where(constant, 1, seen.std(axis=0))
 
 
-def _with_intercept(X: Features) -> Features:
+def _with_intercept(X: Matrix) -> Matrix:
     ones = np.ones((X.shape[0], 1))
     if isinstance(X, np.ndarray):
         return np.hstack([X, ones])
@@ -125,23 +104,16 @@ def _with_intercept(X: Features) -> Features:
     return sparse.hstack([X, sparse.csr_array(ones)], format="csr")
 
 
-def classes_of(labels: np.ndarray) -> list[Any]:
-    return [
-        int(label) if isinstance(label, float) and label.is_integer() else label
-        for label in sorted(set(labels.tolist()))
-    ]
-
-
-def _several_classes(labels: np.ndarray, target: Target) -> list[Any]:
+def _several_classes(labels: np.ndarray, target: TargetColumn) -> list[Label]:
     if len(classes := classes_of(labels)) == 1:
         raise InputError(
             f"classification needs two classes, and in {target} every row has {listed(classes)}: "
-            f"add rows of another{target.or_other('classification')}"
+            f"add rows of another{target.hint_for('classification')}"
         )
     return classes
 
 
-def _class_numbers(labels: np.ndarray, positive: Any, target: Target) -> np.ndarray:
+def _class_numbers(labels: np.ndarray, positive: Label | None, target: TargetColumn) -> np.ndarray:
     classes = _several_classes(labels, target)
     if positive is not None:
         complaint = "softmax keeps every class; leave it out, or use problem=logistic"
@@ -150,13 +122,13 @@ def _class_numbers(labels: np.ndarray, positive: Any, target: Target) -> np.ndar
         hint = "use problem=least_squares" if labels.dtype.kind in "biuf" else "choose another"
         raise InputError(
             f"{target} has {len(classes):,} values in {len(labels):,} rows, too many for classes: "
-            f"{hint}{target.or_other('classification')}"
+            f"{hint}{target.hint_for('classification')}"
         )
     return np.unique(labels, return_inverse=True)[1].astype(float)
 
 
-def _signs(labels: np.ndarray, positive: Any, target: Target) -> np.ndarray:
-    classes, other = _several_classes(labels, target), target.or_other("classification")
+def _signs(labels: np.ndarray, positive: Label | None, target: TargetColumn) -> np.ndarray:
+    classes, other = _several_classes(labels, target), target.hint_for("classification")
     if positive is None and len(classes) > 2:
         hint = f"use problem=softmax, or name one with {_naming_one(classes)}"
         if labels.dtype.kind in "biuf":  # least squares would refuse text
@@ -170,13 +142,13 @@ def _signs(labels: np.ndarray, positive: Any, target: Target) -> np.ndarray:
     return np.where(labels == chosen, 1.0, -1.0)
 
 
-def _naming_one(classes: list[Any]) -> str:
+def _naming_one(classes: list[Label]) -> str:
     """The word of a command that makes a class positive, if one can be written plainly."""
     plain = (label for label in classes if re.fullmatch(r"[\w<>+-][\w .<>=+-]{0,39}", str(label)))
     return next((shlex.quote(f"data.positive={label}") for label in plain), "data.positive")
 
 
-def _find_class(positive: Any, classes: list[Any]) -> Any:
+def _find_class(positive: Label | None, classes: list[Label]) -> Label:
     """The command line turns true and 1 into a flag and a number, whatever the file holds."""
     written = str(positive)
     for spelling in (positive, written, to_number(written)):
@@ -188,14 +160,14 @@ def _find_class(positive: Any, classes: list[Any]) -> Any:
     return alike[0]
 
 
-def _numbers(targets: np.ndarray, positive: Any, target: Target) -> np.ndarray:
+def _numbers(targets: np.ndarray, positive: Label | None, target: TargetColumn) -> np.ndarray:
     if targets.dtype.kind not in "biuf":
         classes = classes_of(targets)
         hint = "use problem=logistic" if len(classes) > 1 else "write it as numbers"
         if positive is None and len(classes) > 2:
             hint = f"use problem=softmax, or problem=logistic {_naming_one(classes)}"
-        other = target.or_other("regression") * (positive is None)
-        name = f" in {target.title}" * bool(target.title)
+        other = target.hint_for("regression") if positive is None else ""
+        name = f" in {target.title}" if target.title else ""
         raise InputError(f"the target is text ({listed(classes, 3)}{name}): {hint}{other}")
     if positive is not None:
         complaint = "regression has no classes; leave it out, or use problem=logistic"

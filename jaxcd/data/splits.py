@@ -1,12 +1,12 @@
 """Dealing a data set's rows out to nodes."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Hashable, Sequence
+from typing import Literal
 
 import numpy as np
 
-from jaxcd.data.dataset import Dataset, Features
+from jaxcd.data.dataset import Dataset
 from jaxcd.errors import (
     ArgumentError,
     InputError,
@@ -15,8 +15,9 @@ from jaxcd.errors import (
     require_count,
     require_number,
 )
-from jaxcd.files.names import sort_names
-from jaxcd.files.reading import counted, listed
+from jaxcd.io.arrays import Matrix
+from jaxcd.io.cells import sort_names
+from jaxcd.io.messages import counted, listed
 
 Partition = Literal["shuffled", "contiguous", "label", "dirichlet", "column"]
 PARTITIONS = ("shuffled", "contiguous", "label", "dirichlet", "column")
@@ -33,8 +34,8 @@ def split(
     *,
     seed: int = 0,
     concentration: float | None = None,
-    names: Sequence[Any] | None = None,
-) -> tuple[list[Features], list[np.ndarray]]:
+    names: Sequence[Hashable] | None = None,
+) -> tuple[list[Matrix], list[np.ndarray]]:
     """Give every row to one of n nodes, and every node at least one row.
 
     Args:
@@ -74,9 +75,9 @@ def split(
         )
     rng = np.random.default_rng(seed)
     if partition == "column":
-        shares = _by_owner(_named_owners(dataset._nodes, n, names))
+        shares = _group_indices(_named_owners(dataset._nodes, n, names))
     elif partition == "dirichlet":
-        shares = _by_owner(_dirichlet_owners(_classes(dataset), n, concentration, rng))
+        shares = _group_indices(_dirichlet_owners(_classes(dataset), n, concentration, rng))
     else:
         order = np.arange(rows) if partition == "contiguous" else rng.permutation(rows)
         if partition == "label":
@@ -85,7 +86,7 @@ def split(
     return [dataset.X[share] for share in shares], [dataset.y[share] for share in shares]
 
 
-def _by_owner(owners: np.ndarray) -> list[np.ndarray]:
+def _group_indices(owners: np.ndarray) -> list[np.ndarray]:
     return np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
 
 
@@ -106,7 +107,7 @@ def _dirichlet_owners(
     classes: np.ndarray, n: int, concentration: float, rng: np.random.Generator
 ) -> np.ndarray:
     owners = np.empty(len(classes), int)
-    for members in _by_owner(classes):
+    for members in _group_indices(classes):
         counts = rng.multinomial(len(members), rng.dirichlet(np.full(n, float(concentration))))
         owners[rng.permutation(members)] = np.repeat(np.arange(n), counts)
     # Redrawing until no node is empty might never end, so each empty node takes a spare row.
@@ -117,7 +118,7 @@ def _dirichlet_owners(
     return owners
 
 
-def _named_owners(nodes: np.ndarray | None, n: int, names: Sequence[Any] | None) -> np.ndarray:
+def _named_owners(nodes: np.ndarray | None, n: int, names: Sequence[Hashable] | None) -> np.ndarray:
     if nodes is None:
         raise ArgumentError(
             "partition", "column", "needs data=file and data.node_column; name the column"
@@ -126,26 +127,26 @@ def _named_owners(nodes: np.ndarray | None, n: int, names: Sequence[Any] | None)
     codes = np.array([written.setdefault(node, len(written)) for node in nodes.tolist()])
     values, places = sort_names(list(written))
     index = {str(name): node for node, name in enumerate(() if names is None else names)}
-    strangers = [value for value in values if str(value) not in index]
+    unknown = [value for value in values if str(value) not in index]
     if len(values) != n:
         known = set(map(str, values))
         without_rows = [name for name in index if name not in known]
         detail = ""
-        if len(strangers) < len(values):
+        if len(unknown) < len(values):
             detail = (
-                f" ({listed(strangers, 3)} not in the graph)"
-                if strangers
+                f" ({listed(unknown, 3)} not in the graph)"
+                if unknown
                 else f" (no rows for {listed(without_rows, 3)})"
             )
         raise InputError(
             f"data.node_column names {counted(len(values), 'node')} and the graph has {n}{detail}: "
             "make them agree, or choose another data.partition"
         )
-    if not strangers and len(index) == n:
+    if not unknown and len(index) == n:
         places = np.array([index[str(value)] for value in values])[places]
     elif names is not None:
         warnings.warn(
-            f"the graph has no node named {listed(strangers, 3)}, so the values of "
+            f"the graph has no node named {listed(unknown, 3)}, so the values of "
             "data.node_column go to its nodes in sorted order",
             InputNotice,
             stacklevel=3,

@@ -3,12 +3,11 @@
 from jaxcd.graphs.cliques import clique
 from jaxcd.graphs.convert import from_edges, from_networkx
 from jaxcd.graphs.directed import directed_ring, exponential, random_digraph
-from jaxcd.graphs.formats import read
+from jaxcd.graphs.files import read
 from jaxcd.graphs.graph import Graph, stack
-from jaxcd.graphs.lattices import complete, grid, regular, ring, star, torus
+from jaxcd.graphs.lattices import complete, grid, regular, ring, star, star_ring, torus, tree_ring
 from jaxcd.graphs.network import Link, Network, from_sets
 from jaxcd.graphs.random import erdos_renyi, geometric, random_regular, scale_free, small_world
-from jaxcd.graphs.rings import star_ring, tree_ring
 
 __all__ = [
     "Graph",

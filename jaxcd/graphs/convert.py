@@ -1,21 +1,25 @@
 """Graphs from edge lists and from networkx, checked."""
 
-import functools
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxcd._edges import component_labels, in_largest_component, sort_edges
 from jaxcd.errors import InputError, require_flag, require_number
-from jaxcd.graphs.directed import arcs_along, largest_strong_part
-from jaxcd.graphs.graph import Graph, index_edges, sort_edges
-from jaxcd.graphs.weights import require_mixing, weights_along
+from jaxcd.graphs.directed import arcs_along
+from jaxcd.graphs.graph import Graph, index_edges
+from jaxcd.graphs.spectrum import largest_eigenvalue
+from jaxcd.io.graphs.cleaning import KEEP_LARGEST, SimpleGraph, simplify
+from jaxcd.io.graphs.edges import EdgeList
+from jaxcd.io.graphs.source import GraphOptions
+from jaxcd.io.messages import listed
 
 if TYPE_CHECKING:
     import networkx as nx
 
-KEEP_LARGEST = "set graph.largest_component=true to keep the largest"
+# Real networks have a giant component, whereas columns that are not edges fall into pieces.
+_LEAST_GIANT_SHARE = 1 / 4
 
 
 def from_edges(edges: ArrayLike) -> Graph:
@@ -60,27 +64,19 @@ def from_networkx(
     except TypeError:
         names = sorted(graph, key=repr)
     index = {name: position for position, name in enumerate(names)}
-    listed = np.array([(index[a], index[b]) for a, b in graph.edges()], int).reshape(-1, 2)
-    pairs = listed[listed[:, 0] != listed[:, 1]]
-    edges, weights = sort_edges(pairs), None
+    pairs = np.array([(index[a], index[b]) for a, b in graph.edges()], int).reshape(-1, 2)
+    weights = delays = None
     if weight is not None:
         for a, b, value in graph.edges(data=weight):
             require_number(f"{weight} of the edge from {a} to {b}", value)
-        values = np.array([value for *_, value in graph.edges(data=weight)], float)
-        weights = weights_along(edges, listed, values, names)
-    build = functools.partial(
-        from_simple_edges,
-        pairs=pairs if directed and graph.is_directed() else None,
-        weights=weights,
-    )
-    if delay is None:
-        return build(edges, names, largest_component)
-    delays = dict.fromkeys(map(tuple, edges.tolist()), 0.0)
-    for a, b, value in (each for each in graph.edges(data=delay) if each[0] != each[1]):
-        require_number(f"{delay} of the edge from {a} to {b}", value, least=0)
-        ends = tuple(sorted((index[a], index[b])))
-        delays[ends] = max(delays[ends], value)
-    return build(edges, names, largest_component, np.array([*delays.values()], float))
+        weights = np.array([value for *_, value in graph.edges(data=weight)], float)
+    if delay is not None:
+        for a, b, value in (each for each in graph.edges(data=delay) if each[0] != each[1]):
+            require_number(f"{delay} of the edge from {a} to {b}", value, least=0)
+        delays = np.array([0 if a == b else each for a, b, each in graph.edges(data=delay)], float)
+    edges = EdgeList(pairs, names, weights, zero_is_absent=False, delays=delays)
+    options = GraphOptions(directed=directed and graph.is_directed(), weighted=weight is not None)
+    return from_simple_graph(simplify(edges, options, notes=[]), largest_component)
 
 
 def require_kind(directed: bool, weighted: bool) -> None:
@@ -93,58 +89,58 @@ def require_kind(directed: bool, weighted: bool) -> None:
         )
 
 
-def from_simple_edges(
-    edges: np.ndarray,
-    names: Sequence[Any],
-    largest_component: bool,
-    delays: Any = None,
-    hint: Callable[[float], str] = lambda _: KEEP_LARGEST,
-    *,
-    pairs: np.ndarray | None = None,
-    weights: Any = None,
+def from_simple_graph(
+    simple: SimpleGraph, largest_component: bool, misread_hint: str = KEEP_LARGEST
 ) -> Graph:
-    """Build a graph from sorted, distinct edges between places in `names`.
+    """Builds a `Graph`, which must be connected unless only its largest component is kept.
 
-    `hint` gives the advice for a disconnected graph, from its largest component's share of nodes.
-    A directed graph has `pairs`, the source and target of each arc.
+    `misread_hint` is the advice for a graph that falls into small pieces for no known reason.
     """
+    edges, names, pairs, n = simple.edges, simple.names, simple.arcs, len(simple.names)
     if not len(edges):
         raise InputError("the graph has no edges: give at least two joined nodes")
-    labels = component_labels(edges, len(names))
-    own = {"delays": delays, "weights": weights}
-    own["arcs"] = None if pairs is None else arcs_along(edges, pairs)
+    inside: np.ndarray | slice = slice(None)
     if largest_component:
-        kept = labels == np.bincount(labels).argmax()
-        kept = kept if pairs is None else largest_strong_part(pairs, len(names))
+        kept = in_largest_component(edges if pairs is None else pairs, n, pairs is not None)
         if not (inside := kept[edges].all(axis=1)).any():
             raise InputError(
                 "no arc lies on a cycle, so no part is strongly connected: drop directed"
             )
-        own = {key: None if each is None else each[inside] for key, each in own.items()}
-        if own["arcs"] is not None and own["arcs"].all():
-            own["arcs"] = None
-        edges = (np.cumsum(kept) - 1)[edges[inside]]
+        renumbered = np.cumsum(kept) - 1
+        edges = renumbered[edges[inside]]
+        pairs = None if pairs is None else renumbered[pairs[kept[pairs].all(axis=1)]]
         names = [names[node] for node in np.flatnonzero(kept).tolist()]
     else:
-        _require_connected(labels, hint(np.bincount(labels).max() / len(names)))
-    graph = index_edges(edges, len(names), list(names)).replace(**own)
-    if weights is not None:
-        require_mixing(graph)
+        labels = component_labels(edges, n)
+        is_shattered = np.bincount(labels).max() / n < _LEAST_GIANT_SHARE
+        _require_connected(labels, simple.hint or (misread_hint if is_shattered else KEEP_LARGEST))
+    graph = index_edges(edges, len(names), list(names)).replace(
+        delays=None if simple.delays is None else simple.delays[inside],
+        weights=None if simple.weights is None else simple.weights[inside],
+        arcs=None if pairs is None else arcs_along(edges, pairs),
+    )
+    if graph.weights is not None:
+        _require_mixing(graph)
     return graph
-
-
-def component_labels(edges: np.ndarray, n: int) -> np.ndarray:
-    """Each node's connected component, counted from 0."""
-    from scipy.sparse import coo_array, csgraph
-
-    adjacency = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(n, n))
-    return csgraph.connected_components(adjacency, directed=False)[1]
 
 
 def _require_connected(labels: np.ndarray, hint: str) -> None:
     sizes = np.sort(np.bincount(labels))[::-1]
     if len(sizes) > 1:
-        listed = ", ".join(map(str, sizes[:5])) + (", ..." if len(sizes) > 5 else "")
         raise InputError(
-            f"the graph is disconnected, with {len(sizes)} components of {listed} nodes: {hint}"
+            f"the graph is disconnected, with {len(sizes)} components of "
+            f"{listed(sizes.tolist(), 5)} nodes: {hint}"
+        )
+
+
+def _require_mixing(graph: Graph) -> None:
+    """Powers of W tend to the mean only if its eigenvalues are above -1."""
+    weights = np.asarray(graph.weights)
+    heaviest = np.bincount(np.ravel(graph.edges), weights.repeat(2)).max()
+    if heaviest < 1 - 1e-9:  # Gershgorin's circles settle it
+        return
+    if (lowest := 1 - largest_eigenvalue(graph, weights)) < 1e-9 - 1:
+        raise InputError(
+            f"its weights do not mix, since W has the eigenvalue {lowest:.3g}: scale them so "
+            f"that each node's sum to less than 1, where now they reach {heaviest:.3g}"
         )

@@ -5,8 +5,9 @@ import random
 import numpy as np
 
 from jaxcd import limits
+from jaxcd._edges import edge_positions, sort_edges
 from jaxcd.errors import require_count
-from jaxcd.graphs.graph import Graph, index_edges, places_of, sort_edges
+from jaxcd.graphs.graph import Graph, index_edges
 from jaxcd.graphs.lattices import require_edges, require_nodes
 
 
@@ -41,7 +42,7 @@ def random_digraph(n: int, degree: int, *, seed: int = 0) -> Graph:
 def arcs_along(edges: np.ndarray, pairs: np.ndarray) -> np.ndarray | None:
     """`Graph.arcs` for sorted `edges`, from sources and targets. None if all go both ways."""
     arcs = np.zeros(edges.shape, bool)
-    arcs[places_of(edges, pairs), (pairs[:, 0] > pairs[:, 1]).astype(int)] = True
+    arcs[edge_positions(edges, pairs), (pairs[:, 0] > pairs[:, 1]).astype(int)] = True
     return None if arcs.all() else arcs
 
 
@@ -49,15 +50,6 @@ def pairs_of(graph: Graph) -> np.ndarray:
     """The source and target of every arc. An undirected edge is two."""
     edges = np.asarray(graph.edges)
     return np.stack([edges, edges[:, ::-1]], axis=1)[np.asarray(graph.arc_mask)]
-
-
-def largest_strong_part(pairs: np.ndarray, n: int) -> np.ndarray:
-    """Whether each node is in the largest set of nodes that can all reach one another."""
-    from scipy.sparse import coo_array, csgraph
-
-    adjacency = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(n, n))
-    labels = csgraph.connected_components(adjacency, connection="strong")[1]
-    return labels == np.bincount(labels).argmax()
 
 
 def _circulant(n: int, hops: list[int]) -> Graph:

@@ -101,21 +101,6 @@ def index_edges(edges: np.ndarray, n: int, names: Sequence[Any] | None = None) -
     return Graph(*arrays, max_degree=int(degrees.max()), names=names)
 
 
-def sort_edges(edges: np.ndarray) -> np.ndarray:
-    """List each edge once, lower index first, in ascending order."""
-    edges = np.asarray(edges, np.int64).reshape(-1, 2)
-    low, high = np.minimum(edges[:, 0], edges[:, 1]), np.maximum(edges[:, 0], edges[:, 1])
-    codes = np.sort(low << 32 | high)
-    codes = codes[np.diff(codes, prepend=-1) != 0]
-    return np.stack([codes >> 32, codes & 0xFFFFFFFF], axis=1)
-
-
-def places_of(edges: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Where each pair, in either order, is among edges from `sort_edges`."""
-    among, sought = (np.sort(each, axis=1).astype(np.int64) @ [2**32, 1] for each in (edges, pairs))
-    return np.searchsorted(among, sought)
-
-
 def stack(graphs: Sequence[Graph]) -> Graph:
     """Pad graphs to one shape and stack them, ready for `jax.vmap`. Padding changes no run.
 

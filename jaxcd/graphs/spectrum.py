@@ -19,32 +19,32 @@ _LARGEST_DENSE = 400
 _LARGEST_INVERTED = 3000
 # Well above the relative error of the sparse solvers.
 _MARGIN = 2e-3
-_REMEMBERED_VALUES, _FEWEST_REMEMBERED = 2**16, 4
+_CACHED_VALUES, _FEWEST_CACHED = 2**16, 4
 
 
-def _remembering(solve: Callable[..., Any]) -> Callable[..., Any]:
+def _memoized(solve: Callable[..., Any]) -> Callable[..., Any]:
     """Keep the last answers, as the seeds and rules of a sweep often share a graph."""
-    answers: dict[bytes, Any] = {}
+    cache: dict[bytes, Any] = {}
 
     @functools.wraps(solve)
-    def remembered(graph: Graph, *args: Any, **named: Any) -> Any:
+    def memoized(graph: Graph, *args: Any, **named: Any) -> Any:
         if not is_concrete(graph, args, named):
             return solve(graph, *args, **named)
         digest = hashlib.sha256(repr(list(named)).encode())
         for array in map(np.ascontiguousarray, (graph.edges, *args, *named.values())):
             digest.update(f"{array.shape}{array.dtype}".encode() + array.tobytes())
         key = digest.digest()
-        if key not in answers:
-            answers[key] = solve(graph, *args, **named)
-            room = max(_FEWEST_REMEMBERED, _REMEMBERED_VALUES // np.size(answers[key]))
-            while len(answers) > room:
-                del answers[next(iter(answers))]
-        return answers[key]
+        if key not in cache:
+            cache[key] = solve(graph, *args, **named)
+            room = max(_FEWEST_CACHED, _CACHED_VALUES // np.size(cache[key]))
+            while len(cache) > room:
+                del cache[next(iter(cache))]
+        return cache[key]
 
-    return remembered
+    return memoized
 
 
-@_remembering
+@_memoized
 def largest_eigenvalue(graph: Graph, weights: Any = 1.0) -> Any:
     if graph.n <= _LARGEST_DENSE or not is_concrete(graph, weights):
         return namespace(graph, weights).linalg.eigvalsh(dense_laplacian(graph, weights))[-1]
@@ -54,7 +54,7 @@ def largest_eigenvalue(graph: Graph, weights: Any = 1.0) -> Any:
     return eigsh(matrix, k=1, which="LA", v0=_fixed_start(graph.n), tol=1e-4)[0][0]
 
 
-@_remembering
+@_memoized
 def second_eigenvalue(graph: Graph, weights: Any = 1.0, masses: Any = 1.0) -> Any:
     """The smallest eigenvalue but for 0 of D^(-1/2) Laplacian D^(-1/2), with `masses` in D."""
     xp = namespace(graph, weights, masses)
@@ -73,7 +73,7 @@ def eigenvalue_range(graph: Graph) -> tuple[Any, Any]:
     return second_eigenvalue(graph) * (1 - margin), largest_eigenvalue(graph) * (1 + margin)
 
 
-@_remembering
+@_memoized
 def resistances(graph: Graph, weights: Any = 1.0) -> Any:
     """The effective resistance across each edge, with `weights` as the conductances.
 

@@ -3,8 +3,9 @@
 from typing import Any
 
 from jaxcd._arrays import is_concrete
+from jaxcd._edges import in_largest_component
 from jaxcd.graphs import Graph, Network
-from jaxcd.graphs.directed import largest_strong_part, pairs_of
+from jaxcd.graphs.directed import pairs_of
 from jaxcd.networks.model import NetworkFeature, network_features
 from jaxcd.problems import Problem
 from jaxcd.protocol.rule import Rule
@@ -41,7 +42,7 @@ def disconnection(graph: Any) -> str | None:
     """Says so if some node's messages can never reach another."""
     if not isinstance(graph, Graph) or graph.arcs is None or not is_concrete(graph):
         return None
-    size = largest_strong_part(pairs_of(graph), graph.n).sum()
+    size = in_largest_component(pairs_of(graph), graph.n, directed=True).sum()
     if size == graph.n:
         return None
     return (

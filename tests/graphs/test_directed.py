@@ -6,7 +6,7 @@ import pytest
 
 from jaxcd import InputError, InputNotice, graphs
 from jaxcd.graphs.directed import pairs_of
-from jaxcd.graphs.summary import summarize
+from jaxcd.graphs.files import summarize
 
 ARCS = {(0, 1), (1, 2), (2, 0), (2, 3), (3, 2)}
 W = np.array([[0.7, 0.3, 0], [0.3, 0.2, 0.5], [0, 0.5, 0.5]])

@@ -1,0 +1,83 @@
+"""A file's text and what the user said of it, as every reader gets them."""
+
+import itertools
+import re
+from collections.abc import Iterator
+
+from jaxcd.io import delimited
+from jaxcd.io.cells import is_number
+from jaxcd.io.delimited import COMMENTS, WHITESPACE, Record
+from jaxcd.io.text import HEAD
+
+_ATTRIBUTES = re.compile(r"[\s,;|]\{.*\}\s*$")  # as networkx writes them
+_TWO_NUMBERS = re.compile(r"\s*\d+ +\d+(\s|$)")
+_GROUP = r'\((?:[^()\n"]|\((?:[^()\n"]|\([^()\n"]*\))*+\))*+\)'
+_TUPLE = re.compile(rf"(?<![^\s,;|]){_GROUP}(?![^\s,;|])")
+_STARTS_WITH_TUPLE = re.compile(rf"\s*([^\s,;|]+ )?(?=\([^)]*,){_GROUP}(?![^\s,;|])")
+_LONE_PAIR = re.compile(r"(?m)^[ \t]*[(\[]([^()\[\]\n]+,[^()\[\]\n]+)[)\]],?[ \t]*$")
+_ARROW = re.compile(
+    r"(?m)^[ \t]*([^\s#%][^\n]*?)(?: {0,9}(?:<?--?>|→) *| {1,9}-- +)([^\s;][^\n;]*+);?"
+)
+
+
+class TextRows:
+    """Text as rows of fields, with a sample of the first rows below any titles."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.lines = text, delimited.sample_lines(text)
+        plain = [_ATTRIBUTES.sub("", line) for line in self.lines]
+        is_spaced = 2 * sum(bool(_TWO_NUMBERS.match(line)) for line in plain) > len(plain)
+        self.separator = WHITESPACE if is_spaced else delimited.find_separator(plain)
+        sample = delimited.sample_records(self.rows())
+        self.titles = list(itertools.takewhile(_is_title, sample))
+        self.sample = sample[len(self.titles) :]
+
+    def rows(self, start: int = 1) -> Iterator[Record]:
+        """The records from line `start` on."""
+        for number, fields in delimited.records(self.text, self.separator, COMMENTS):
+            if number >= start:
+                yield number, fields if len(fields) > 1 else _split_again(fields[0])
+
+    def split(self, line: str) -> list[str]:
+        parts = line.split(None if self.separator == WHITESPACE else self.separator)
+        return [part.strip() for part in parts]
+
+
+def nonblank(fields: list[str]) -> list[str]:
+    return [field for field in map(str.strip, fields) if field]
+
+
+def _is_title(record: Record) -> bool:
+    cells = nonblank(record[1])
+    # A matrix with empty cells may start with a lone number.
+    return len(cells) < 2 and not (cells and is_number(cells[0]) and not record[1][0])
+
+
+def _split_again(line: str) -> list[str]:
+    """Numbered nodes are unmistakable, even on a line with another separator."""
+    parts = re.split(r"[\s,;]+", line.strip())
+    return parts if all(map(str.isdecimal, parts[:2])) else [line]
+
+
+def quote_tuples(text: str) -> str:
+    """Quote names such as (0, 1), unless each line is one, and so an edge as Python prints it."""
+    lines = delimited.sample_lines(text)
+    if lines and all(map(_LONE_PAIR.match, lines)):
+        return _LONE_PAIR.sub(lambda pair: pair[1].replace("'", '"'), text)
+    if any(map(_STARTS_WITH_TUPLE.match, lines)) and not any('"' in line for line in lines):
+        return _TUPLE.sub(r'"\g<0>"', text)
+    return text
+
+
+def split_at_arrows(text: str) -> str:
+    """Make the arrow a column of its own, or a colon if a list of neighbours follows."""
+    lines = delimited.sample_lines(text)
+    if not lines or any("\t" in line or len(line) > HEAD for line in lines):
+        return text
+    found = [arrow for line in lines if (arrow := _ARROW.match(line))]
+    if len(found) < len(lines) or any({*arrow[1]} & {*',;|"'} for arrow in found):
+        return text
+    if any(", " in arrow[2] and "{" not in arrow[2] for arrow in found):
+        return _ARROW.sub(r"\1: \2", text)
+    has_spaces = any(" " in arrow[1] for arrow in found)
+    return _ARROW.sub(r"\1\t->\t\2" if has_spaces else r"\1 -> \2", text)

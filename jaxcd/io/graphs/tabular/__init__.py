@@ -1,0 +1,1 @@
+"""Graph formats made of delimited rows, which only their structure tells apart."""

@@ -1,0 +1,146 @@
+"""Lists of each node's neighbours: on its line, on the lines below it, or as Cytoscape's SIF."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from jaxcd.errors import InputError
+from jaxcd.io import delimited
+from jaxcd.io.cells import whole_numbers
+from jaxcd.io.delimited import Record
+from jaxcd.io.graphs.attributes import parse_attributes, weights_as_delays
+from jaxcd.io.graphs.edges import EdgeCollector, EdgeList, GraphBuilder
+from jaxcd.io.graphs.rows import TextRows, nonblank
+from jaxcd.io.graphs.source import GraphSource
+from jaxcd.io.graphs.tabular import ambiguities
+from jaxcd.io.graphs.tabular.headers import end_columns
+
+_NETWORKX_STAMP = re.compile(r"#.*\n+# GMT \w{3} \w{3} ")
+_COLON = re.compile(r"\s*[^\s:,;]+ ?:(\s|$)")
+
+
+def is_adjacency_list(source: GraphSource) -> bool:
+    """Whether each node starts one line, and the lines are no edges with numbers beside them."""
+    table = source.table
+    if _NETWORKX_STAMP.match(source.head) or _has_colons(table) or _is_multiline(table):
+        return True
+    sample = [nonblank(fields) for _, fields in table.sample[_has_header(source) :]]
+    starts = {fields[0] for fields in sample}
+    if len(starts) < len(sample) or any(len({*fields}) < len(fields) for fields in sample):
+        return False
+    if not sample or any("{" in line for line in table.lines):
+        return False
+    collector, widths = EdgeCollector(), set()
+    starts.clear()
+    for _, fields in _rows(source):
+        if fields[0] in starts:
+            return False
+        _add_row(collector, fields)
+        starts.add(fields[0])
+        widths.add(len(fields))
+    if max(widths) < 3 and (widths == {2} or {len(row) for _, row in table.sample} == {2}):
+        return False
+    if len(collector.indices) > len(starts):
+        return source.suffix == ".adjlist"
+    return len(widths) > 1 or source.suffix == ".adjlist" or collector.edges().is_mirrored()
+
+
+def read_adjacency_list(source: GraphSource) -> EdgeList:
+    if _is_multiline(source.table):
+        return _read_multiline(source)
+    if source.header is None and _has_header(source):
+        source.notes.append(delimited.skipped_note(source.table.sample[:1]))
+    edges = collect_neighbours(_rows(source), source)
+    if _NETWORKX_STAMP.match(source.head):
+        _require_own_lines(source)
+    return edges
+
+
+def _has_colons(table: TextRows) -> bool:
+    return len(table.lines) > 1 and all(map(_COLON.match, table.lines))
+
+
+def _has_header(source: GraphSource) -> bool:
+    """Unless the user says, whether words stand above nothing but numbers."""
+    if source.header is not None or len(source.table.sample) < 2:
+        return bool(source.header)
+    top, *body = (nonblank(fields) for _, fields in source.table.sample)
+    is_worded = not any(map(str.isdecimal, top)) and not end_columns(top)
+    return is_worded and all(map(whole_numbers, body))
+
+
+def _rows(source: GraphSource) -> Iterator[Record]:
+    """Without the titles, which unlike nodes at the top are never named again."""
+    table = source.table
+    if _has_colons(table):
+        table = TextRows(re.sub(r"(?m)(?<!\S):(?!\S)|:(?=\s|$)|[\[\]{}',]", " ", table.text))
+    mentioned = {field for _, fields in table.sample for field in fields}
+    has_no_titles = table is not source.table or _NETWORKX_STAMP.match(source.head)
+    titles = {
+        number for number, fields in table.titles if not (has_no_titles or fields[0] in mentioned)
+    }
+    if table.sample and _has_header(source):
+        titles.add(table.sample[0][0])
+    for number, fields in table.rows():
+        if number not in titles:
+            yield number, [*itertools.takewhile(lambda name: name != "#", nonblank(fields))]
+
+
+def _add_row(collector: EdgeCollector, fields: list[str]) -> None:
+    collector.add_node(fields[0])
+    for neighbour in fields[1:]:
+        collector.add_edge(fields[0], neighbour)
+
+
+def collect_neighbours(rows: Iterable[Record], source: GraphSource) -> EdgeList:
+    if source.delay is not None:  # refused before any row is read
+        weights_as_delays(None, source.delay)
+    collector = EdgeCollector()
+    for _, fields in rows:
+        _add_row(collector, fields)
+    ambiguity = ambiguities.check_names(source.table.text, list(collector.indices), source.notes)
+    return collector.edges().without_mirrors()._replace(ambiguity=ambiguity)
+
+
+def _require_own_lines(source: GraphSource) -> None:
+    """networkx gives each node one line, and does not quote the spaces in a name."""
+    starts, neighbours = set(), {}
+    for number, (start, *others) in _rows(source):
+        if start in starts:
+            raise InputError(_spaces_message(number))
+        starts.add(start)
+        neighbours.update(dict.fromkeys(others, number))
+    if unlisted := neighbours.keys() - starts:
+        raise InputError(_spaces_message(min(neighbours[name] for name in unlisted)))
+
+
+def _spaces_message(number: int) -> str:
+    return (
+        f"line {number} of this adjacency list may have spaces in its names, or the file is cut "
+        "short: write it with delimiter=',', or as GraphML"
+    )
+
+
+def _is_multiline(table: TextRows) -> bool:
+    """Whether a node and its degree come first, and then a neighbour and its attributes."""
+    rows = itertools.dropwhile(lambda row: row[1][-1] == "0", table.sample)
+    top, below = (next(rows, (0, [""]))[1] for _ in range(2))
+    is_degree = top[-1].isdecimal() and len(top) > 1 and "{" not in "".join(top)
+    return is_degree and len(below) > 1 and below[1].startswith("{")
+
+
+def _read_multiline(source: GraphSource) -> EdgeList:
+    graph, rows = GraphBuilder(source), source.table.rows()
+    for number, fields in rows:
+        if len(fields) != 2 or not (degree := whole_numbers(nonblank(fields[1:]))):
+            raise InputError(_spaces_message(number))
+        graph.add_node(fields[0])
+        for _ in range(degree[0]):
+            line, (neighbour, *rest) = next(rows, (number, [""]))
+            if not (attributes := source.table.separator.join(rest).strip()).startswith("{"):
+                raise InputError(_spaces_message(line))
+            try:
+                graph.add_edge(fields[0], neighbour, parse_attributes(attributes))
+            except InputError as error:
+                raise InputError(f"line {line} {error}") from None
+    return graph.edges()

@@ -1,0 +1,255 @@
+"""Edge lists, with any separator, and with or without a header."""
+
+import dataclasses
+import itertools
+import re
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcd._edges import sort_edges
+from jaxcd.errors import InputError, suggest
+from jaxcd.io import delimited
+from jaxcd.io.cells import is_number, sort_names
+from jaxcd.io.delimited import COMMENTS, WHITESPACE, Record
+from jaxcd.io.graphs.attributes import WEIGHT, parse_attributes, parse_delay, parse_weight
+from jaxcd.io.graphs.edges import EdgeCollector, EdgeList, require_size
+from jaxcd.io.graphs.rows import TextRows
+from jaxcd.io.graphs.source import GraphSource
+from jaxcd.io.graphs.tabular import ambiguities
+from jaxcd.io.graphs.tabular.headers import end_columns, weight_column
+from jaxcd.io.graphs.tabular.layout import EdgeListLayout, find_edge_layout
+from jaxcd.io.messages import counted, quoted
+from jaxcd.io.text import line_at, lines
+
+KONECT = re.compile(r'(?im)^"?%[ \t]*(sym|asym|bip)(?:artite)?(?:[ \t]+[\w-]+)*"?[ \t,;]*$')
+_COMMENT = re.compile(r"(?m)^[ \t]*([#%][^\s#%].*)")
+
+
+def read_edges(source: GraphSource) -> EdgeList:
+    table, notes = source.table, source.notes
+    if not table.sample:
+        lone = table.titles and f"line {table.titles[0][0]} names one node"
+        raise InputError(
+            f"{lone or 'every line is a comment'}: give two nodes on each line, or set graph.format"
+        )
+    _refuse_spaced_names(table)
+    top = table.sample[0]
+    is_bare_header = len(table.sample) == 1 and end_columns(top[1], shortest=3)
+    if is_bare_header and (comments := _below(table, top, _rowlike_comments(table, top))):
+        return read_edges(_with_quoted_names(source, comments))
+    layout = find_edge_layout(source)
+    headings, body = table.sample[: layout.start], table.sample[layout.start :]
+    if headings and (source.header or not layout.is_guess):
+        headings.pop()
+    kind = (konect := KONECT.search(source.head)) and konect[1].lower()
+    is_unconfirmed = layout.is_guess and not (source.format or kind)
+    ambiguity = layout.ambiguity
+    if is_unconfirmed and not ambiguity:
+        ambiguity = ambiguities.check_rows(body, table.separator)
+    first_line = table.sample[layout.start - 1][0] + 1 if layout.start else body[0][0]
+    collector, extras = _collect(source, layout, first_line)
+    if comments := _commented_edges(source, layout, collector):
+        return read_edges(_with_quoted_names(source, comments))
+    notes.extend(filter(None, [_extra_columns_note(source, layout, extras), ambiguity]))
+    delay = source.delay
+    delays = None if delay is None else _read_delays(table.rows(first_line), layout, delay)
+    ambiguity = ambiguities.check_names(table.text, list(collector.indices), notes) or ambiguity
+    edges = _bipartite(collector) if kind == "bip" else collector.edges()
+    if not (source.format or source.columns or kind or end_columns(layout.names)):
+        ambiguities.refuse_matrices(body, edges)
+    if is_unconfirmed:
+        ambiguities.note_bipartite(layout.names, edges, notes)
+        ambiguity = ambiguity or ambiguities.check_other_columns(body)
+    if source.header is None and not (layout.start or layout.names or kind):
+        ambiguity = ambiguities.check_first_line(source, edges) or ambiguity
+    if titles := table.titles + headings:
+        notes.append(delimited.skipped_note(titles))
+    directed = kind not in ("sym", "bip")
+    return extras.added_to(edges)._replace(directed=directed, ambiguity=ambiguity, delays=delays)
+
+
+def _refuse_spaced_names(table: TextRows) -> None:
+    """networkx ends each line with its attributes, and quotes no name."""
+    for number, fields in table.sample if table.separator == WHITESPACE else ():
+        words = next((at for at, field in enumerate(fields) if field.startswith("{")), 0)
+        if words > 2 and fields[-1].endswith("}"):
+            raise InputError(
+                f"line {number} has spaces in its names, with {words} words before its attributes: "
+                "write the file with delimiter=',' and data=False, or as GraphML"
+            )
+
+
+class _ExtraColumns:
+    """Gathers what the rows hold beside their ends: the weights, and how many hold anything."""
+
+    def __init__(self, layout: EdgeListLayout, body: list[Record]) -> None:
+        self.count = self.first_line = 0
+        self._values = array("d")
+        self._column = weight_column(layout.names)
+        self._is_declared = self._column not in (None, *layout.ends)
+        after = max(layout.ends) + 1
+        cells = [fields[after] for _, fields in body if len(fields) > after]
+        has_attributes = any(cell.startswith("{") for cell in cells)
+        if not self._is_declared:
+            is_weight = cells and all(map(is_number, cells)) and len(layout.names) <= after + 1
+            self._column = after if is_weight else None
+        self.has_weights = self._column is not None or has_attributes
+
+    def add(self, fields: list[str]) -> None:
+        if self._column is not None:
+            weight = fields[self._column] if len(fields) > self._column else None
+        else:
+            is_empty = fields[-1] == "{}"
+            weight = None if is_empty else parse_attributes(" ".join(fields[2:])).get(WEIGHT)
+        self._values.append(parse_weight(weight))
+
+    def added_to(self, edges: EdgeList) -> EdgeList:
+        if not self._values:
+            return edges
+        weights, n = np.asarray(self._values), len(edges.names)
+        # A list of all pairs is a matrix, in which only 0 can say that an edge is absent.
+        is_matrix = n > 3 and n * (n - 1) <= 2 * len(weights) and not weights.all()
+        if is_matrix:
+            joining = edges.pairs[edges.pairs[:, 0] != edges.pairs[:, 1]]
+            is_matrix = 2 * len(sort_edges(joining)) == n * (n - 1)
+        is_declared = self._is_declared or self._column is None
+        return edges._replace(weights=weights, zero_is_absent=is_declared or is_matrix)
+
+
+def _collect(
+    source: GraphSource, layout: EdgeListLayout, first_line: int
+) -> tuple[EdgeCollector, _ExtraColumns]:
+    collector, extras = EdgeCollector(), _ExtraColumns(layout, source.table.sample[layout.start :])
+    first, second = layout.ends
+    last, has_weights = max(layout.ends), extras.has_weights
+    for number, fields in source.table.rows(first_line):
+        if len(fields) <= last:
+            raise InputError(
+                f"line {number} names one node ({quoted(fields[0])}): give two on each line, "
+                "with the same separator throughout, or set graph.format"
+            )
+        start, end = fields[first].strip(), fields[second].strip()
+        if not (start and end):
+            raise InputError(f"line {number} names one node: give two on each line")
+        if "\n" in start or "\n" in end:
+            raise InputError(f"line {number} has a line break in a name: close its quote sooner")
+        collector.add_edge(start, end)
+        if has_weights:
+            extras.add(fields)
+        if len(fields) > 2 and (last > 1 or _has_extras(fields)):
+            extras.count, extras.first_line = extras.count + 1, extras.first_line or number
+    return collector, extras
+
+
+def _has_extras(fields: list[str]) -> bool:
+    third = fields[2].strip()
+    if not third:
+        return any(map(str.strip, fields[3:]))
+    return third != "{}" and not third.startswith(COMMENTS)
+
+
+def _extra_columns_note(source: GraphSource, layout: EdgeListLayout, extras: _ExtraColumns) -> str:
+    if not extras.count or source.delay is not None or source.columns or source.weighted:
+        return ""
+    first, second = layout.ends
+    return (
+        f"took the ends from columns {first + 1} and {second + 1}, and ignored the other "
+        f"columns of {counted(extras.count, 'line')}, starting at line {extras.first_line}; "
+        "graph.columns chooses others"
+    )
+
+
+def _commented_edges(
+    source: GraphSource, layout: EdgeListLayout, collector: EdgeCollector
+) -> list[re.Match[str]]:
+    """The lines that start as comments do and are edges, of nodes such as #cats.
+
+    Only a header shows that. Without one they stay comments, with a note.
+    """
+    table, nodes = source.table, collector.indices
+    comments = _rowlike_comments(table, table.sample[layout.start])
+    below = _below(table, table.sample[layout.start - 1], comments) if layout.start else []
+    edges = [
+        found
+        for found in below
+        if (fields := table.split(found[1]))[0][1:] not in nodes
+        and (table.separator != WHITESPACE or fields[1] in nodes or fields[1][0] in COMMENTS)
+    ]
+    skipped = (found for found in comments if table.split(found[1])[1] in nodes)
+    if not edges and (found := next(skipped, None)):
+        source.notes.append(
+            f"took line {line_at(table.text, found.start())} ({quoted(found[1])}) for a "
+            "comment: if such lines are edges, put their names in double quotes"
+        )
+    return edges
+
+
+def _rowlike_comments(table: TextRows, like: Record) -> list[re.Match[str]]:
+    """The comments that are as wide as a row, with a word right after the mark."""
+    if not any(mark in table.text for mark in COMMENTS):
+        return []
+    return [
+        found
+        for found in _COMMENT.finditer(table.text)
+        if len(fields := table.split(found[1])) == len(like[1]) > 1
+        and not end_columns(fields, shortest=3)
+        and not is_number(fields[0][1:])
+    ]
+
+
+def _below(table: TextRows, header: Record, comments: list[re.Match[str]]) -> list[re.Match[str]]:
+    top = sum(len(line) + 1 for line in itertools.islice(lines(table.text), header[0]))
+    return [found for found in comments if found.start() >= top]
+
+
+def _with_quoted_names(source: GraphSource, comments: list[re.Match[str]]) -> GraphSource:
+    table, starts = source.table, {found.start() for found in comments}
+
+    def protect(found: re.Match[str]) -> str:
+        name = table.split(found[1])[0]
+        protected = '"' + name.replace('"', '""') + '"' + found[1][len(name) :]
+        return protected if found.start() in starts else found[0]
+
+    source.notes.append(
+        f"read {counted(len(comments), 'line')} that the header shows to be no comment, "
+        f"starting at line {line_at(table.text, comments[0].start())}"
+    )
+    return dataclasses.replace(source, text=_COMMENT.sub(protect, table.text))
+
+
+def _bipartite(collector: EdgeCollector) -> EdgeList:
+    """Each column numbers nodes of its own."""
+    written, pairs = list(collector.indices), collector.pairs().copy()
+    names: list[str] = []
+    for side, ends in zip(("left", "right"), pairs.T, strict=True):
+        used, inverse = np.unique(ends, return_inverse=True)
+        own, indices = sort_names([written[place] for place in used.tolist()])
+        ends[:] = len(names) + indices[inverse]
+        names += [f"{side} {name}" for name in own]
+    require_size(len(names), len(pairs))
+    return EdgeList(pairs, names)
+
+
+def _read_delays(rows: Iterator[Record], layout: EdgeListLayout, name: str | int) -> np.ndarray:
+    """From a named or numbered column, or from the attributes that networkx writes."""
+    names, delays = layout.names, array("d")
+    column = name - 1 if isinstance(name, int) else names.index(name) if name in names else None
+    if column is None and name == WEIGHT and not layout.start:
+        column = max(layout.ends) + 1
+    if column in layout.ends:
+        raise InputError(f"graph.delay={name} is a column of nodes: name that of the delays")
+    for number, fields in rows:
+        if "{" in (rest := " ".join(fields[2:])) and name in (found := parse_attributes(rest)):
+            text = found[str(name)]
+        elif column is None and "{" not in rest:
+            offer = suggest(name, names) if names else "give a column's number, such as 3"
+            raise InputError(f"graph.delay={name} names no column; {offer}")
+        else:
+            text = "" if column is None else "".join(fields[column : column + 1])
+        try:
+            delays.append(parse_delay(text, name))
+        except InputError as error:
+            raise InputError(f"line {number} {error}") from None
+    return np.asarray(delays)
