@@ -27,12 +27,12 @@ def plant(monkeypatch, folder, *faults, where="PATH"):
 
 def _install(folder, faults):
     from jaxcd.engine import batch
-    from jaxcd.sweep.checkpoints import Saver
+    from jaxcd.sweep.checkpoints import Checkpointer
 
     # Tests that run in a shell's background would pass on an ignored SIGINT.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     batch._SEGMENT_SECONDS = 0  # a record a segment
-    offer, segments = Saver.offer, []
+    offer, segments = Checkpointer.offer, []
 
     def offer_then_fail(*arguments):
         offer(*arguments)
@@ -46,7 +46,7 @@ def _install(folder, faults):
                 os.kill(os.getpid(), signal.Signals[fault])
             time.sleep(240)  # until a signal comes
 
-    Saver.offer = offer_then_fail
+    Checkpointer.offer = offer_then_fail
 
 
 def wait_for(path, process):

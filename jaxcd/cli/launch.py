@@ -15,6 +15,7 @@ from jaxcd.cli.config.overrides import in_file
 from jaxcd.cli.settings import CONTROLS, settings_of
 from jaxcd.errors import ArgumentError, InputError, require_flag
 from jaxcd.results import store
+from jaxcd.results.records import ExperimentRecord
 from jaxcd.sweep.cluster.queues import queue_for
 from jaxcd.sweep.launch import Controls, launch
 from jaxcd.sweep.plan import Failure
@@ -29,10 +30,16 @@ def run_jobs(jobs: Sequence[Job]) -> None:
     for key in swept_keys(jobs):
         if key.split(".")[0] in CONTROLS:
             raise InputError(f"{key} cannot be swept: give one value, in quotes if it has a comma")
-    origin = {"command": os.environ.get("JAXCD_COMMAND", ""), "experiment": _experiment(jobs[0])}
+    command, experiment = os.environ.get("JAXCD_COMMAND", ""), _experiment(jobs[0])
     try:
         controls = _set_up(jobs[0].config)
-        with launch(settings_of(jobs), controls, origin, reporter.warm_up) as (folder, failures):
+        with launch(
+            settings_of(jobs),
+            controls,
+            command=command,
+            experiment=experiment,
+            while_compiling=reporter.warm_up,
+        ) as (folder, failures):
             reporter.publish(folder)
     except ArgumentError as error:  # name the user's file, if the value came from one
         files = (job.files.get(error.key) for job in jobs if job.value(error.key) == error.value)
@@ -56,13 +63,14 @@ def _set_up(config: dict[str, Any]) -> Controls:
     return Controls(out, config["resume"], config["checkpoint_seconds"], queue, hint)
 
 
-def _experiment(job: Job) -> dict[str, object] | None:
+def _experiment(job: Job) -> ExperimentRecord | None:
     """Returns the manifest's description of the experiment, if the command has one."""
     if "experiment" not in job.choices and "experiment" not in job.config:
         return None
     name = Path(job.choices.get("experiment", "experiment")).name
     name = name.removesuffix(".yaml").removesuffix(".yml")
-    return {"name": name, "title": name, "figure": {}, **job.config.get("experiment", {})}
+    defaults = {"name": name, "title": name, "figure": {}}
+    return ExperimentRecord.from_json(defaults | job.config.get("experiment", {}))
 
 
 def _describe(folder: Path, failure: Failure) -> str:

@@ -175,6 +175,12 @@ class Program:
         with ThreadPoolExecutor(2) as pool:
             self.compile(pool)
 
+    @property
+    def layout(self) -> str:
+        """The paths of the loop state's leaves, in the order that a snapshot holds them."""
+        leaves = jax.tree.leaves_with_path(self._progress)
+        return " ".join(jax.tree_util.keystr(path) for path, _ in leaves)
+
     def accepts(self, snapshot: Snapshot) -> bool:
         """Whether the snapshot is of this program's state, which another release may change."""
         found = [(leaf.shape[1:], leaf.dtype) for leaf in snapshot.progress]

@@ -1,6 +1,6 @@
-"""One sweep at a time in a folder.
+"""Locks a folder, so that only one sweep runs in it at a time.
 
-The lock is the operating system's, so it goes with its process however that ends.
+The lock is the operating system's, so it is released however its process ends.
 """
 
 import contextlib
@@ -22,13 +22,13 @@ _LOCK = ".lock"
 
 @contextlib.contextmanager
 def owning(folder: Path) -> Iterator[None]:
-    """Keep other sweeps out of the folder, while this one's workers may join."""
+    """Keeps other sweeps out of the folder, while this one's workers may join."""
     with (folder / _LOCK).open("a+") as file:
-        if _lock(file, folder, alone=True):
+        if _lock(file, folder, exclusive=True):
             file.truncate(0)
             file.write(f"process {os.getpid()} on {platform.node()}")
             file.flush()
-            _lock(file, folder, alone=False)
+            _lock(file, folder, exclusive=False)
         else:
             warnings.warn(f"{folder} cannot be locked: start no second sweep in it", stacklevel=1)
         yield
@@ -36,24 +36,26 @@ def owning(folder: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def joining(folder: Path) -> Iterator[None]:
-    """Hold the folder as a worker, which may outlive the process that started it."""
+    """Holds the folder as a worker, which may outlive the process that started it."""
     with (folder / _LOCK).open("a+") as file:
-        _lock(file, folder, alone=False, wait=True)
+        _lock(file, folder, exclusive=False, wait=True)
         yield
 
 
 def require_idle(folder: Path) -> None:
+    """Refuses a folder that a sweep or one of its workers holds."""
     if (folder / _LOCK).is_file():
         with (folder / _LOCK).open("a+") as file:
-            _lock(file, folder, alone=True)
+            _lock(file, folder, exclusive=True)
 
 
-def _lock(file: IO[str], folder: Path, *, alone: bool, wait: bool = False) -> bool:
-    """False if the system has no locks."""
+def _lock(file: IO[str], folder: Path, *, exclusive: bool, wait: bool = False) -> bool:
+    """Takes the lock, or raises `InputError` if it is held. Returns False if there are no locks."""
     if sys.platform == "win32":
         return False
+    mode = fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH
     try:
-        fcntl.flock(file, (fcntl.LOCK_EX if alone else fcntl.LOCK_SH) | (not wait) * fcntl.LOCK_NB)
+        fcntl.flock(file, mode if wait else mode | fcntl.LOCK_NB)
     except BlockingIOError:
         file.seek(0)
         owner = file.read() or "another process"

@@ -22,24 +22,6 @@ MANIFEST = "manifest.json"
 CHECKPOINTS, CLUSTER, SUPERSEDED = "checkpoints", "cluster", "superseded"
 REPORTS = ("summary.csv", "runs.csv", "figures", "report.html", "table.tex", "references.bib")
 _OURS = (MANIFEST, *REPORTS, "0", CHECKPOINTS, CLUSTER, "multirun.yaml")
-# What a job's entry says of its first run, once that has been built.
-FACTS = (
-    "n",
-    "dim",
-    "samples",
-    "test_rows",
-    "nodes",
-    "sampled_nodes",
-    "feature_sizes",
-    "curvatures",
-    "consensus",
-    "doubts",
-    "readings",
-    "unranked",
-    "burst",
-    "untuned",
-    "code",
-)
 # The fields of `StoredRuns` that hold several arrays.
 _GROUPS = ("trace", "details", "to_tol", "to_target", "target_bound")
 
@@ -121,11 +103,6 @@ def reading_arrays(path: Path) -> Iterator[Mapping[str, np.ndarray]]:
             raise InputError(
                 f"{path} is damaged: restore it, or delete it and redo its runs with resume=true"
             ) from None
-
-
-def readings(jobs: list[dict[str, Any]]) -> list[str]:
-    """What was understood of the jobs' files, with each line once."""
-    return list(dict.fromkeys(line for job in jobs for line in job.get("readings") or ()))
 
 
 def write_sweep(folder: Path, manifest: Manifest, runs: Mapping[int, StoredRuns]) -> None:

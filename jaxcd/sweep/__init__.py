@@ -1,4 +1,9 @@
-"""From plain settings to batches, and from batches to stored runs."""
+"""Turns settings into stored runs.
+
+`launch.launch` is the one entry, for both the command line and `compare`. It matches the settings
+to any stored sweep (`resume`), builds the missing runs and groups them by shape (`plan`), runs any
+trials (`tuning`), and then runs each group here (`execute`) or in workers (`cluster`).
+"""
 
 import importlib
 from types import ModuleType

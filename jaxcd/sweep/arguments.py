@@ -1,9 +1,10 @@
-"""The rules, graphs, problems and clocks that a Python caller gives, as named cases."""
+"""Turns the rules, graphs, problems and clocks that `compare` is given into named cases."""
 
 import collections
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from types import UnionType
 from typing import Any, TypeAlias, TypeVar
 
 from jaxcd._arrays import cast_floats
@@ -18,11 +19,11 @@ from jaxcd.rules.catalogue import as_rule, origin_of
 from jaxcd.sweep.setting import Cache
 
 Part = TypeVar("Part")
-# One for all seeds, a function of the seed, or several of either by name.
+# An argument is one part for all seeds, a function of the seed, or a dict of either by name.
 Cases: TypeAlias = Part | Callable[..., Part] | Mapping[Any, Part | Callable[..., Part]]
 Rules = Rule | Sequence[Rule] | Mapping[str, Rule]
 
-_KINDS: dict[str, tuple[Any, str]] = {
+_KINDS: dict[str, tuple[type | UnionType, str]] = {
     "graph": (Network, "jaxcd.graphs.ring(8), or a networkx graph"),
     "problem": (Problem, "jaxcd.problems.least_squares(X, y)"),
     "clock": (Clock | None, "jaxcd.clocks.poisson()"),
@@ -30,8 +31,12 @@ _KINDS: dict[str, tuple[Any, str]] = {
 }
 
 
-class Given:
-    """A `Case` from each part, or from a function of the seed that may also name `graph` or `n`."""
+class PythonCase:
+    """The `Case` of a call to `compare`.
+
+    Each source is a part, or a function of the seed that returns one. Such a function also gets
+    the run's `graph` or `n` if it has a parameter of that name.
+    """
 
     def __init__(self, sources: dict[str, Any], dtype: str | None, seed: int, cache: Cache) -> None:
         self._sources, self.cache = sources, cache
@@ -64,13 +69,14 @@ class Given:
         return []
 
     def _part(self, group: str, seed: int) -> tuple[Any, str]:
+        """Returns a group's part at this seed, and the key under which it is cached."""
         source = self._sources[group]
         varies = callable(source)
         names = inspect.signature(source).parameters if varies and group != "graph" else {}
         wanted = [name for name in list(names)[1:] if name in ("graph", "n")]
         identity = repr((group, id(source), varies and seed, wanted and id(self._sources["graph"])))
 
-        def build() -> Any:
+        def build() -> object:
             graph = self._part("graph", seed)[0] if wanted else None
             offered = {"graph": graph, "n": graph and graph.n}
             part = source(seed, **{name: offered[name] for name in wanted}) if varies else source
@@ -79,7 +85,8 @@ class Given:
         return self.cache.get(identity, build, per_seed=varies), identity
 
 
-def _checked(group: str, part: Any) -> Any:
+def _checked(group: str, part: Any) -> object:
+    """Returns the part, with a networkx graph converted. Refuses a part of the wrong type."""
     kind, example = _KINDS[group]
     if group == "graph" and hasattr(part, "adjacency"):
         if part.is_directed():
@@ -94,7 +101,8 @@ def _checked(group: str, part: Any) -> Any:
     return part
 
 
-def cases_of(group: str, given: Any) -> dict[Any, Any]:
+def cases_of(group: str, given: object) -> dict[str | float, object]:
+    """Returns an argument's cases by name. A single case is named "given", or "none" if None."""
     if not isinstance(given, Mapping):
         return {"none" if given is None else UNNAMED: given}
     if not given:
@@ -106,7 +114,7 @@ def cases_of(group: str, given: Any) -> dict[Any, Any]:
 
 
 def rules_of(given: Rules) -> dict[str, Rule]:
-    """A list's rules go by their own names, with their settings where two share a name."""
+    """Returns the rules by name. A list's rules keep their names, with settings if two clash."""
     rules: Any = given.values() if isinstance(given, Mapping) else given
     rules = list(rules) if isinstance(rules, collections.abc.Collection) else [rules]
     if not rules or isinstance(given, str):

@@ -1,4 +1,4 @@
-"""A whole comparison from Python."""
+"""`compare`, which runs a whole sweep from Python."""
 
 import contextlib
 import inspect
@@ -23,7 +23,7 @@ from jaxcd.report import labels, publish
 from jaxcd.report.sweep import Sweep, load
 from jaxcd.results import store
 from jaxcd.rules.catalogue import built_as, origin_of
-from jaxcd.sweep.arguments import Cases, Given, Rules, cases_of, rules_of
+from jaxcd.sweep.arguments import Cases, PythonCase, Rules, cases_of, rules_of
 from jaxcd.sweep.cluster.queues import queue_for
 from jaxcd.sweep.fingerprint import fingerprint
 from jaxcd.sweep.launch import Controls, launch
@@ -60,7 +60,7 @@ def compare(
     budget: float | None = None,
     initial_point: str | None = None,
 ) -> Sweep:
-    """Run every rule on every case over many seeds, and judge them, as the command line does.
+    """Runs every rule on every case over many seeds, and judges them, as the command line does.
 
     The arguments that are not described are the command line's keys of the same names.
 
@@ -90,30 +90,28 @@ def compare(
     chosen = {key: value for key, value in plain.items() if value != defaults[key].default}
     options = dict(cluster) if isinstance(cluster, Mapping) else {"name": cluster}
     queue = queue_for(options.pop("name", "slurm"), options)
-    origin = {"command": labels.call_of(chosen), "experiment": None, "arguments": chosen}
-    settings = _settings(arguments | chosen, list(chosen), is_narrow=not jax.enable_x64.value)
+    settings = _settings(arguments | chosen, list(chosen), is_32_bit=not jax.enable_x64.value)
 
     with contextlib.ExitStack() as held:
         held.enter_context(jax.enable_x64(True))  # for this thread, and until the call ends
-        if out is None:  # a cluster's nodes are likelier to see this folder than /tmp
-            out_here = held.enter_context(tempfile.TemporaryDirectory(dir="." if queue else None))
-        folder = Path(out_here if out is None else out).expanduser()
-        hint = (
-            "give out= to keep finished runs" if out is None else "the same call goes on from here"
-        )
-        controls = Controls(
-            folder, (folder / store.MANIFEST).exists(), checkpoint_seconds, queue, hint
-        )
-        _, failures = held.enter_context(launch(settings, controls, origin))
-        stored = load(folder)
-        for failure in failures:
-            if not stored.traces:
-                raise RuntimeError(f"{failure.error}\n\n{failure.details}")
-            name = stored.manifest["jobs"][failure.job]["rule"]
-            warnings.warn(f"{name} failed: {failure.error}", InputNotice, stacklevel=2)
-        if out is not None:
-            publish.write_report(stored, folder)
-        return stored
+        if out is None:  # a cluster's nodes are likelier to see the current folder than /tmp
+            temporary = tempfile.TemporaryDirectory(dir="." if queue else None)
+            folder, hint = Path(held.enter_context(temporary)), "give out= to keep finished runs"
+        else:
+            folder, hint = Path(out).expanduser(), "the same call goes on from here"
+        resume = (folder / store.MANIFEST).exists()
+        controls = Controls(folder, resume, checkpoint_seconds, queue, hint)
+        command = labels.call_of(chosen)
+        with launch(settings, controls, command=command, arguments=chosen) as (_, failures):
+            sweep = load(folder)
+            for failure in failures:
+                if not sweep.traces:
+                    raise RuntimeError(f"{failure.error}\n\n{failure.details}")
+                name = sweep.jobs[failure.job].rule
+                warnings.warn(f"{name} failed: {failure.error}", InputNotice, stacklevel=2)
+            if out is not None:
+                publish.write_report(sweep, folder)
+            return sweep
 
 
 def _plain(value: object) -> object:
@@ -124,21 +122,28 @@ def _plain(value: object) -> object:
     return array.item() if array.size == 1 else array.tolist()
 
 
-def _settings(values: dict[str, Any], given: list[str], is_narrow: bool) -> Iterator[Setting]:
+def _settings(values: dict[str, Any], given: list[str], is_32_bit: bool) -> Iterator[Setting]:
+    """Yields a setting for each rule on each combination of cases.
+
+    Args:
+        values: The arguments of `compare`.
+        given: The names of those that are not at their defaults.
+        is_32_bit: Whether the caller's JAX is in 32-bit mode.
+    """
     start = "shared" if values["initial_point"] is None else values["initial_point"]
     filled = {"error": values["error"] or "objective", "initial_point": start}
     options = RunOptions.of(values | filled, given)
     seeds, rules = seed_range(values["seed"], values["seeds"]), rules_of(values["rules"])
     # The graph's digest covers the network, so a comparison without one does not mention it.
-    groups = [*_GROUPS, *["network"] * (values["network"] is not None)]
+    groups = _GROUPS if values["network"] is None else (*_GROUPS, "network")
     cases, cache = {group: cases_of(group, values[group]) for group in groups}, Cache()
     swept = [group for group, own in ({"rule": rules} | cases).items() if len(own) > 1]
     require_choice("dtype", values["dtype"] or "float64", DTYPES)
     for choices in itertools.product(*cases.values()):
         names = dict(zip(groups, choices, strict=True))
         sources = {group: cases[group][name] for group, name in names.items()}
-        case = Given(sources, values["dtype"], seeds.start, cache)
-        if is_narrow and case.dtype == "float32" and not values["dtype"]:
+        case = PythonCase(sources, values["dtype"], seeds.start, cache)
+        if is_32_bit and case.dtype == "float32" and not values["dtype"]:
             warnings.warn(
                 "the problem is in float32, so errors end near 1e-10 of the first: build it from "
                 "NumPy's float64, or first call jax.config.update('jax_enable_x64', True)",

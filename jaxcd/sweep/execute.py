@@ -1,17 +1,17 @@
-"""Running a plan's batches in this process."""
+"""Compiles, runs and stores groups of runs in this process."""
 
 import dataclasses
 import itertools
+import operator
 import sys
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcd._xla.cores import count_cores
 from jaxcd.analysis.costs import costs_in
@@ -19,11 +19,14 @@ from jaxcd.analysis.rates import fit_decays
 from jaxcd.engine.batch import BatchTooLarge, Finished, Program, Snapshot
 from jaxcd.engine.run import Run
 from jaxcd.engine.trace import Status
+from jaxcd.graphs import Graph
 from jaxcd.networks.model import network_features
 from jaxcd.protocol.abilities import HasRateRange, has
+from jaxcd.results.records import DeviceRecord
 from jaxcd.results.store import StoredRuns, write_runs
-from jaxcd.sweep.checkpoints import Saver, read_snapshot
-from jaxcd.sweep.plan import Failure, Group, Runs, Task
+from jaxcd.sweep.checkpoints import Checkpointer, restore
+from jaxcd.sweep.manifest import describe_device
+from jaxcd.sweep.plan import Failure, RunBuilder, RunGroup, RunId
 from jaxcd.sweep.progress import tracking
 
 # Beyond this, the eigenvalue behind a guaranteed rate can take longer than the run.
@@ -31,133 +34,145 @@ _MOST_NODES_BOUNDED = 20_000
 
 
 @dataclasses.dataclass
-class Tally:
-    """What running some groups took, and which jobs failed."""
+class ExecutionStats:
+    """What running some groups took, where they ran, and which jobs failed."""
 
     programs: int = 0
     compile_seconds: float = 0.0
     run_seconds: float = 0.0
+    device: DeviceRecord | None = None
     failures: list[Failure] = dataclasses.field(default_factory=list)
 
-    def add(self, other: "Tally") -> None:
+    def add(self, other: "ExecutionStats") -> None:
+        """Adds the work of a later stage or of a worker."""
         self.programs += other.programs
         self.compile_seconds += other.compile_seconds
         self.run_seconds += other.run_seconds
+        self.device = other.device or self.device
         self.failures += other.failures
 
-    def fail(self, group: Group, error: Exception) -> None:
-        self.failures += [Failure.of(job, error) for job in {task.job for task in group.tasks}]
+    def fail(self, group: RunGroup, error: Exception) -> None:
+        """Records that every job of the group failed."""
+        self.failures += [Failure.of(job, error) for job in group.jobs]
 
 
 def execute(
-    groups: Sequence[Group],
-    runs: Runs,
-    folder: Path,
-    saver: Saver,
+    groups: Sequence[RunGroup],
+    builder: RunBuilder,
+    checkpointer: Checkpointer,
     while_compiling: Callable[[], None] = lambda: None,
-) -> Tally:
-    """Run and store every batch. A job that fails costs the others nothing."""
-    tally, began = Tally(), time.perf_counter()
-    programs = compile_all(groups, runs, tally, while_compiling)
-    tally.programs, tally.compile_seconds = len(programs), time.perf_counter() - began
+) -> ExecutionStats:
+    """Runs the groups in batches, and stores each batch in the checkpointer's folder.
 
-    def run_batch(batch: Group, program: Program, before: int) -> None:
-        def observe(fraction: float, snapshot: Callable[[], Snapshot]) -> None:
-            saver.offer(batch, snapshot)
-            show(before + fraction * len(batch.tasks))
+    A job that fails does not stop the others.
+    """
+    stats, began = ExecutionStats(), time.perf_counter()
+    programs = compile_all(groups, builder, stats, while_compiling)
+    stats.programs, stats.compile_seconds = len(programs), time.perf_counter() - began
 
-        try:
-            with saver.guarding(batch):
-                built = [runs[task] for task in batch.tasks]
-                padded = runs.padded(built, batch.widest)
-                points = runs.settings[batch.tasks[0].job].options.points(built[0].stopping)
-                finished = program.execute(padded, points, observe, _starting_point(batch, program))
-                _store(folder, batch.tasks, _measure(batch.tasks, built, padded, finished))
-        except BatchTooLarge:
-            for part in batch.split(program.size):
-                run_batch(part, program, before)
-                before += len(part.tasks)
-        except OSError:  # a full disk would fail every later batch too
-            raise
-        except Exception as error:
-            jobs = [list(own) for _, own in itertools.groupby(batch.tasks, lambda task: task.job)]
-            if len(jobs) == 1:
-                tally.fail(batch, error)
-                return
-            for tasks in jobs:  # find out which job it was
-                run_batch(batch._replace(tasks=tasks), program, before)
-                before += len(tasks)
-
-    done, total = 0, sum(len(group.tasks) for group, _ in programs)
+    later = sum(len(group.ids) for group, _ in programs)
     for group, program in programs:
-        names = dict.fromkeys(runs.settings[task.job].name for task in group.tasks)
+        names = ", ".join(dict.fromkeys(builder.settings[job].name for job in group.jobs))
         if reason := program.placement.reason:
-            print(f"{', '.join(names)}: {reason}", file=sys.stderr)
-        after = total - done - len(group.tasks)
-        what = f"Running {', '.join(names)}" + f" (then {after} more runs)" * (after > 0)
-        with tracking(what, len(group.tasks)) as show:
-            for place, batch in enumerate(group.split(program.size)):
-                run_batch(batch, program, place * program.size)
-        done += len(group.tasks)
-    tally.run_seconds = time.perf_counter() - began - tally.compile_seconds
-    return tally
+            print(f"{names}: {reason}", file=sys.stderr)
+        later -= len(group.ids)
+        what = f"Running {names} (then {later} more runs)" if later else f"Running {names}"
+        pending = list(group.split(program.size))
+        with tracking(what, len(group.ids)) as show:
+            while pending:
+                done = len(group.ids) - sum(len(each.ids) for each in pending)
+                batch = pending.pop(0)
+                try:
+                    _run_batch(batch, program, builder, checkpointer, show, done)
+                except BatchTooLarge:
+                    pending[:0] = batch.split(program.size)
+                except OSError:  # a full disk would fail every later batch too
+                    raise
+                except Exception as error:
+                    if len(batch.jobs) == 1:
+                        stats.fail(batch, error)
+                    else:  # each job runs alone, to find out which one failed
+                        by_job = itertools.groupby(batch.ids, lambda run_id: run_id.job)
+                        pending[:0] = [batch._replace(ids=list(ids)) for _, ids in by_job]
+    stats.run_seconds = time.perf_counter() - began - stats.compile_seconds
+    stats.device = describe_device(builder.programs.values())
+    return stats
+
+
+def _run_batch(
+    batch: RunGroup,
+    program: Program,
+    builder: RunBuilder,
+    checkpointer: Checkpointer,
+    show: Callable[[float], None],
+    done: int,
+) -> None:
+    """Runs one batch and writes a file for each of its jobs. `done` runs came before it."""
+
+    def observe(fraction: float, snapshot: Callable[[], Snapshot]) -> None:
+        checkpointer.offer(batch, program, snapshot)
+        show(done + fraction * len(batch.ids))
+
+    with checkpointer.guarding(batch):
+        runs = list(map(builder.run, batch.ids))
+        padded = builder.padded(runs, batch.widest)
+        points = builder.settings[batch.ids[0].job].options.points(runs[0].stopping)
+        finished = program.execute(padded, points, observe, restore(batch, program))
+        stored = _to_stored(batch.ids, runs, padded, finished)
+        for job in batch.jobs:
+            rows = operator.itemgetter(np.array([run_id.job == job for run_id in batch.ids]))
+            write_runs(checkpointer.folder, job, jax.tree.map(rows, stored))
 
 
 def compile_all(
-    groups: Sequence[Group], runs: Runs, tally: Tally, meanwhile: Callable[[], None]
-) -> list[tuple[Group, Program]]:
-    """The groups that compile, side by side, with their programs. The others fail in `tally`."""
+    groups: Sequence[RunGroup],
+    builder: RunBuilder,
+    stats: ExecutionStats,
+    while_compiling: Callable[[], None] = lambda: None,
+) -> list[tuple[RunGroup, Program]]:
+    """Compiles the groups in parallel. Returns those that succeed; the rest fail in `stats`."""
     started, ready = [], []
     pool = ThreadPoolExecutor(count_cores())
     try:
         for group in groups:
             try:
-                program = runs.program(group)
+                program = builder.program(group)
                 program.compile(pool)
                 started.append((group, program))
             except Exception as error:  # tracing runs users' code, which can raise anything
-                tally.fail(group, error)
-        meanwhile()
+                stats.fail(group, error)
+        while_compiling()
         for group, program in started:
             try:
                 program.wait()
                 ready.append((group, program))
             except Exception as error:
-                tally.fail(group, error)
+                stats.fail(group, error)
     finally:
         pool.shutdown(cancel_futures=True)
     return ready
 
 
-def _starting_point(batch: Group, program: Program) -> Snapshot | None:
-    snapshot = read_snapshot(batch)
-    if snapshot is None:
-        return None
-    if program.accepts(snapshot):
-        records = snapshot.trace[0].shape[1]
-        print(f"{len(batch.tasks)} runs go on from record {records}", file=sys.stderr)
-        return snapshot
-    warnings.warn(f"{batch.checkpoint} is of another release; its runs start again", stacklevel=1)
-    return None
-
-
-def _measure(
-    tasks: Sequence[Task], runs: Sequence[Run], padded: Sequence[Any], finished: Finished
+def _to_stored(
+    ids: Sequence[RunId], runs: Sequence[Run], padded: Sequence[Run], finished: Finished
 ) -> StoredRuns:
+    """Returns a finished batch's arrays, with its fitted and its guaranteed rates."""
     outcome: Any = finished.outcome
     _, trace, edge_counts = finished
     tolerances = np.array([run.stopping.tol for run in runs])
 
-    def decays(costs: Any) -> np.ndarray:
+    def decays(costs: ArrayLike) -> np.ndarray:
         fitted = fit_decays(costs, trace.gap, tolerances)
         return np.where(outcome.status == Status.DIVERGED, np.nan, fitted)
 
     never = {cost: np.full(len(runs), np.inf) for cost in costs_in(trace)}
-    rates, *ends = _guarantees(tasks, runs).T
+    rates, *ends = _guarantees(ids, runs).T
     ranges = dict(zip(("theorem_rate_low", "theorem_rate_high"), ends, strict=True))
-    counted = edge_counts is not None
+    edge_ends = None
+    if edge_counts is not None:  # the engine counts only the edges of a small `Graph`
+        edge_ends = np.array([cast(Graph, run.graph).edges for run in padded], np.uint8)
     return StoredRuns(
-        seed=np.array([task.seed for task in tasks]),
+        seed=np.array([run_id.seed for run_id in ids]),
         status=np.asarray(outcome.status),
         edges=np.array([run.graph.num_edges for run in runs]),
         max_degree=np.array([run.graph.max_degree for run in runs]),
@@ -167,7 +182,7 @@ def _measure(
         guaranteed_rate=rates,
         details=outcome.details | _scales(runs) | ({} if np.isnan(ends).all() else ranges),
         trace=trace,
-        edge_ends=np.array([run.graph.edges for run in padded], np.uint8) if counted else None,
+        edge_ends=edge_ends,
         edge_counts=edge_counts,
         certified=outcome.certified,
         first_error=outcome.first_error,
@@ -180,20 +195,15 @@ def _measure(
     )
 
 
-def _store(folder: Path, tasks: Sequence[Task], stored: StoredRuns) -> None:
-    for job, members in itertools.groupby(range(len(tasks)), key=lambda lane: tasks[lane].job):
-        write_runs(folder, job, jax.tree.map(lambda leaf, lanes=list(members): leaf[lanes], stored))
-
-
-def _guarantees(tasks: Sequence[Task], runs: Sequence[Run]) -> np.ndarray:
-    """Computed once for the seeds of a job that share their graph and problem."""
-    keys = [(task.job, run.graph, run.problem) for task, run in zip(tasks, runs, strict=True)]
+def _guarantees(ids: Sequence[RunId], runs: Sequence[Run]) -> np.ndarray:
+    """Returns each run's `_guarantee`, computed once for seeds that share a graph and problem."""
+    keys = [(run_id.job, run.graph, run.problem) for run_id, run in zip(ids, runs, strict=True)]
     rates = {key: _guarantee(run) for key, run in dict(zip(keys, runs, strict=True)).items()}
     return np.array([rates[key] for key in keys])
 
 
 def _guarantee(run: Run) -> tuple[float, ...]:
-    """The guaranteed rate, and the ends of a theorem's range."""
+    """Returns the guaranteed rate and the ends of a theorem's range, or NaN where none holds."""
     # The theorems take wake-ups to be uniform, exchanges to arrive and constants to hold, on a
     # fixed, undirected graph.
     estimated = getattr(run.problem, "estimated", False)
@@ -205,7 +215,7 @@ def _guarantee(run: Run) -> tuple[float, ...]:
 
 
 def _scales(runs: Sequence[Run]) -> dict[str, np.ndarray]:
-    """The factor on each run's step, which a search may have chosen."""
+    """Returns the factor on each run's step, which a search may have chosen."""
     scales = [getattr(run.rule, "scale", None) for run in runs]
     is_number = isinstance(scales[0], np.ndarray) and scales[0].ndim == 0
     return {"scale": np.array(scales)} if is_number else {}

@@ -8,7 +8,6 @@ import types
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import TypedDict
 
 import jax
 import numpy as np
@@ -17,6 +16,7 @@ from jaxcd import _user_code
 from jaxcd._user_code import UserFunction, has_user_code, is_users, user_code_in
 from jaxcd.errors import InputError
 from jaxcd.protocol.identity import digest_of
+from jaxcd.results.records import CodeDigests
 from jaxcd.rules import Rule
 from jaxcd.sweep.setting import Setting
 
@@ -37,22 +37,6 @@ _STORED_NAMES = {
 }
 
 
-class Code(TypedDict):
-    """What a job's manifest entry keeps of the user's code that the job ran.
-
-    Attributes:
-        seeds: The first seed, and one past the last, at which the digests were taken.
-        programs: The digest of the traced rule and functions, or None if no trace can tell.
-        built: The digest of the arrays that the user's functions built, if any did.
-        tracer: The digest of the libraries, on which the other digests also depend.
-    """
-
-    seeds: list[int]
-    programs: str | None
-    built: str | None
-    tracer: str
-
-
 def fingerprint(value: object) -> str:
     """Returns a digest of an object's arrays and fields. It leaves users' code to `code_of`."""
     digest = hashlib.sha256()
@@ -61,7 +45,7 @@ def fingerprint(value: object) -> str:
     return digest.hexdigest()[:16]
 
 
-def code_of(setting: Setting, seeds: range) -> Code | None:
+def code_of(setting: Setting, seeds: range) -> CodeDigests | None:
     """Returns the digests of a setting's own code, or None if it has none."""
     case, seeds = setting.case, seeds[:_SEEDS_COMPARED]
     # A user's function may return a built-in rule, whose program and numbers then identify it.
@@ -78,7 +62,7 @@ def code_of(setting: Setting, seeds: range) -> Code | None:
     if setting.label.is_user_built:
         built = fingerprint([(case.graph(s), case.problem(s)[0], case.clock(s)) for s in seeds])
     programs = _user_code.joined_digest(digests)
-    return Code(
+    return CodeDigests(
         seeds=[seeds.start, seeds.stop],
         programs=programs if _user_code.is_certain(programs) else None,
         built=built,

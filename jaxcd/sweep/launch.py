@@ -1,4 +1,4 @@
-"""A sweep from start to end: check, plan, run and store."""
+"""Runs a sweep from start to end: it checks, groups, tunes, runs and stores the runs."""
 
 import contextlib
 import dataclasses
@@ -8,26 +8,27 @@ import shlex
 import shutil
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxcd.engine.run import Run
 from jaxcd.engine.solve import tolerance_warning
 from jaxcd.errors import require_flag, require_number
 from jaxcd.results import lock, store
-from jaxcd.results.records import PROTOCOL, Manifest
-from jaxcd.sweep import checkpoints, manifest, notices, resume
+from jaxcd.results.records import ExperimentRecord, FailureRecord, JobRecord, Manifest
+from jaxcd.sweep import checkpoints, notices, resume
 from jaxcd.sweep.cluster.distribute import distribute, require_no_queued_tasks
 from jaxcd.sweep.cluster.queues import Queue
-from jaxcd.sweep.execute import Tally, execute
-from jaxcd.sweep.facts import facts_of
-from jaxcd.sweep.plan import Failure, Group, Plan, Runs, Task, make_plan, require_loadable
+from jaxcd.sweep.execute import ExecutionStats, execute
+from jaxcd.sweep.inspection import inspect_run
+from jaxcd.sweep.manifest import describe_device, describe_job, input_digests, versions
+from jaxcd.sweep.plan import Failure, RunBuilder, RunGroup, RunId, group_runs, require_loadable
 from jaxcd.sweep.progress import tracking
+from jaxcd.sweep.resume import StartingState
 from jaxcd.sweep.setting import Setting
-from jaxcd.sweep.superseding import supersede
-from jaxcd.sweep.tuning import contest
+from jaxcd.sweep.tuning.stages import in_stages, run_trials
 
 _OUTPUTS = Path("outputs")
 
@@ -36,7 +37,9 @@ _OUTPUTS = Path("outputs")
 class Controls:
     """Where and how a sweep runs. None of it changes a number.
 
-    `resume_hint` says how to go on after an interruption. `{out}` in it is that word of a command.
+    Attributes:
+        queue: Where workers run, or None to run in this process.
+        resume_hint: How to go on after an interruption. `{out}` in it becomes `out=FOLDER`.
     """
 
     out: Path | None
@@ -54,129 +57,134 @@ class Controls:
 def launch(
     settings: Iterable[Setting],
     controls: Controls,
-    origin: dict[str, Any],
+    *,
+    command: str,
+    experiment: ExperimentRecord | None = None,
+    arguments: Mapping[str, object] | None = None,
     while_compiling: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[Path, list[Failure]]]:
-    """Give the sweep's folder and the jobs that failed. The folder is held.
+    """Makes the runs that the sweep's folder lacks, and yields the folder and the failed jobs.
 
-    `origin` has the manifest's `command` and `experiment`.
+    The folder stays locked until the caller's block ends, so that the caller can write the report.
+    `command`, `experiment` and `arguments` go into the manifest.
     """
     with contextlib.ExitStack() as held:
+        # Nothing is written until every run has been checked.
         with notices.unless_refused():
-            settings = list(settings)
+            settings, folder = list(settings), controls.out
             require_loadable(settings)
-            entries, folder = manifest.describe_jobs(settings), controls.out
+            jobs = list(map(describe_job, settings, input_digests(settings)))
             if folder is None and controls.resume:
-                folder = resume.latest_folder(_OUTPUTS, entries)
-            past = _open(folder, controls.resume, entries, settings, held)
-            runs = Runs({job: settings[place] for job, place in enumerate(past.order)})
-            plan = _plan(runs, past)
-            if folder is None or not past.jobs:
+                folder = resume.latest_folder(_OUTPUTS, jobs)
+            resumed = _resume(folder, controls.resume, settings, jobs, held)
+            state = resumed or StartingState(settings, jobs)
+            builder = RunBuilder(dict(enumerate(state.settings)))
+            jobs, groups, failures = _check(builder, state)
+            if resumed:
+                _announce_resuming(state)
+            if folder is None or not resumed:
                 folder = _create(folder, held)
         held.enter_context(_noting(controls.resume_hint.format(out=shlex.quote(f"out={folder}"))))
 
-        entries = _with_facts(entries, past, plan)
-        names = [entry["rule"] for entry in entries]
-        supersede(folder, past.rerun, past.corrected, past.restarted, names)
-        checkpoints.keep_only(folder, past.saved)
-        for line in store.readings(entries):
+        state.outdated.replace_in(folder, jobs)
+        checkpoints.keep_only(folder, state.saved)
+        manifest = Manifest(
+            command=command,
+            experiment=experiment,
+            arguments=arguments,
+            versions=versions(),
+            device=describe_device(),
+            finished=False,
+            failures=[],
+            jobs=jobs,
+        )
+        for line in manifest.readings:
             print("read", line, file=sys.stderr)
-        description = manifest.describe_sweep(origin, entries)
-
-        def save() -> None:
-            store.write_manifest(folder, Manifest.from_json(description))
-
-        save()
-        for job, setting in runs.settings.items():
+        store.write_manifest(folder, manifest)
+        for job, setting in builder.settings.items():
             for name, text in setting.label.attachments.items():
                 store.write_text(folder / str(job) / name, text)
 
-        def run(groups: Sequence[Group]) -> Tally:
-            seconds = controls.checkpoint_seconds
-            if not controls.queue:
-                saver = checkpoints.Saver(folder, seconds)
-                tally = execute(groups, runs, folder, saver, while_compiling)
-                description["device"] = manifest.describe_device(runs.programs.values())
-                return tally
-            tally, device = distribute(controls.queue, groups, runs, folder, entries, seconds)
-            description["device"] = device or description["device"]
-            return tally
+        stats, seconds = ExecutionStats(), controls.checkpoint_seconds
+        if any(job.has_target_or_budget for job in jobs):
+            manifest, groups = run_trials(builder, groups, manifest, folder, stats)
+        groups = checkpoints.regroup(groups, state.saved)
+        for stage in in_stages(builder, groups, manifest.jobs, folder):
+            if controls.queue:
+                stats.add(distribute(controls.queue, stage, builder, folder, jobs, seconds))
+            else:
+                checkpointer = checkpoints.Checkpointer(folder, seconds)
+                stats.add(execute(stage, builder, checkpointer, while_compiling))
 
-        groups, tally = plan.groups, Tally()
-        if any(entry["target"] or entry["budget"] for entry in entries):
-            groups = contest.prepare(runs, groups, entries, tally, save)
-        groups = checkpoints.regroup(groups, past.saved)
-        leading, trailing = contest.in_turn(groups, entries)
-        tally.add(run(leading))
-        if trailing:
-            contest.follow_leaders(runs, entries, folder)
-            tally.add(run(trailing))
-
-        failures = sorted({each.job: each for each in plan.failures + tally.failures}.values())
+        failures = sorted({each.job: each for each in failures + stats.failures}.values())
         _record_failures(folder, failures)
-        description |= {
-            "finished": not failures,
-            "failures": [{"job": each.job, "error": each.error} for each in failures],
-            "new_runs": sum(len(group.tasks) for group in groups),
-            "programs": tally.programs if controls.queue else len(runs.programs),
-            "compile_seconds": round(tally.compile_seconds, 3),
-            "run_seconds": round(tally.run_seconds, 3),
-        }
-        save()
+        manifest = manifest.replace(
+            device=stats.device or manifest.device,
+            finished=not failures,
+            failures=[FailureRecord(job=each.job, error=each.error) for each in failures],
+            new_runs=sum(len(group.ids) for group in groups),
+            programs=stats.programs if controls.queue else len(builder.programs),
+            compile_seconds=round(stats.compile_seconds, 3),
+            run_seconds=round(stats.run_seconds, 3),
+        )
+        store.write_manifest(folder, manifest)
         yield folder, failures
 
 
-def _open(
+def _resume(
     folder: Path | None,
-    resuming: bool,
-    entries: Sequence[resume.Entry],
+    is_asked: bool,
     settings: Sequence[Setting],
+    jobs: Sequence[JobRecord],
     held: contextlib.ExitStack,
-) -> resume.Past:
-    """Take over a sweep that is resumed. Any other folder is only looked at."""
-    if folder and resuming and (folder / store.MANIFEST).exists():
+) -> StartingState | None:
+    """Locks and reads the sweep to resume. If there is none, checks that the folder is vacant."""
+    if folder and is_asked and (folder / store.MANIFEST).exists():
         held.enter_context(lock.owning(folder))
         require_no_queued_tasks(folder)
-        past = resume.read_past(folder, entries, settings)
+        state = resume.read_state(folder, settings, jobs)
         store.remove_partial_files(folder)
-        return past
+        return state
     if folder:
         lock.require_idle(folder)
         store.require_vacant(folder)
-    if resuming:
+    if is_asked:
         warnings.warn(f"{folder or _OUTPUTS} has no sweep to resume: starting one", stacklevel=1)
-    return resume.Past(list(range(len(entries))), [], {}, [], {}, {}, set())
+    return None
 
 
-def _plan(runs: Runs, past: resume.Past) -> Plan:
-    tasks = [
-        Task(job, seed)
-        for job, setting in runs.settings.items()
-        for seed in setting.seeds
-        if seed not in past.seeds.get(job, ())
-    ]
-    with tracking("Checking", len(tasks)) as show:
-        counter = itertools.count(1)
-        plan = make_plan(runs, tasks, lambda: show(next(counter)))
-    for job, old in enumerate(past.jobs):
-        if old["protocol"] < PROTOCOL and job not in plan.facts and past.seeds.get(job):
-            # The job has nothing left to run, but its entry lacks the facts of the newer format.
-            task = Task(job, runs.settings[job].seeds.start)
-            plan.facts[job] = facts_of(runs.settings[job], task.seed, runs[task])
-    for setting in runs.settings.values():
+def _check(
+    builder: RunBuilder, state: StartingState
+) -> tuple[list[JobRecord], list[RunGroup], list[Failure]]:
+    """Builds the missing runs. Returns the completed records, the groups and the failed jobs."""
+    ids, inspected, counter = state.missing, {}, itertools.count(1)
+
+    def on_built(run_id: RunId, run: Run) -> None:
+        job, seed = run_id
+        if job not in inspected:
+            inspected[job] = inspect_run(state.jobs[job], state.settings[job], seed, run)
+        show(next(counter))
+
+    with tracking("Checking", len(ids)) as show:
+        groups, failures = group_runs(builder, ids, on_built)
+    for setting in state.settings:
         if message := tolerance_warning(setting.options.tol, np.dtype(setting.case.dtype)):
             warnings.warn(message, stacklevel=1)
-    if past.jobs:
-        saved = {task for batch in past.saved for task in batch.tasks}.intersection(tasks)
-        print(
-            f"Resuming: {sum(map(len, past.seeds.values()))} runs are done, "
-            f"{len(saved)} go on from a checkpoint, and {len(tasks) - len(saved)} are new",
-            file=sys.stderr,
-        )
-    return plan
+    return [inspected.get(*each) for each in enumerate(state.jobs)], groups, failures
+
+
+def _announce_resuming(state: StartingState) -> None:
+    missing = set(state.missing)
+    saved = missing.intersection(run_id for batch in state.saved for run_id in batch.ids)
+    print(
+        f"Resuming: {len(state.done)} runs are done, "
+        f"{len(saved)} go on from a checkpoint, and {len(missing - saved)} are new",
+        file=sys.stderr,
+    )
 
 
 def _create(folder: Path | None, held: contextlib.ExitStack) -> Path:
+    """Creates and locks the folder of a new sweep, by default one that is named by the time."""
     if folder is None:
         now = datetime.datetime.now().strftime(f"{_OUTPUTS}/%Y-%m-%d/%H-%M-%S")
         for count in itertools.count(1):
@@ -191,19 +199,9 @@ def _create(folder: Path | None, held: contextlib.ExitStack) -> Path:
     return folder
 
 
-def _with_facts(entries: list[dict[str, Any]], past: resume.Past, plan: Plan) -> list[Any]:
-    known = {
-        job: {key: old[key] for key in (*store.FACTS, "tuning", "trial_cost") if key in old}
-        for job, old in enumerate(past.jobs)
-    }
-    return [
-        entries[place] | known.get(job, {}) | plan.facts.get(job, {})
-        for job, place in enumerate(past.order)
-    ]
-
-
 @contextlib.contextmanager
 def _noting(hint: str) -> Iterator[None]:
+    """Adds the hint to an interruption, or to an error such as a full disk."""
     try:
         yield
     except (KeyboardInterrupt, OSError) as error:
@@ -212,6 +210,7 @@ def _noting(hint: str) -> Iterator[None]:
 
 
 def _record_failures(folder: Path, failures: Sequence[Failure]) -> None:
+    """Writes each failed job's `error.txt`. If none failed, it removes the checkpoints."""
     for stale in folder.glob("[0-9]*/error.txt"):
         stale.unlink()
     for failure in failures:

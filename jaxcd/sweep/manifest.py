@@ -1,4 +1,4 @@
-"""Describing a sweep in its folder, so that it can be read, resumed and repeated."""
+"""Builds the records of a sweep's manifest, by which it can be read, resumed and repeated."""
 
 import contextlib
 import hashlib
@@ -6,46 +6,38 @@ import platform
 from collections.abc import Collection, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from jaxcd._xla import cores
 from jaxcd.engine.batch import Program
-from jaxcd.results import store
-from jaxcd.results.records import PROTOCOL
+from jaxcd.results.records import PROTOCOL, DeviceRecord, JobRecord
 from jaxcd.sweep.setting import Setting
 
 _PACKAGES = ("jaxcd", "jax", "jaxlib", "numpy", "scipy", "networkx", "optax", "hydra-core")
 
 
-def describe_jobs(settings: Sequence[Setting]) -> list[dict[str, Any]]:
-    """The manifest's entry for each job. The sizes are filled in once a run has been built."""
-    return [
-        {
-            **setting.label.names,
-            **dict.fromkeys((*store.FACTS, "tuning")),
-            "dual": setting.rule.dual,
-            **{key: getattr(setting.options, key) for key in ("tol", "target", "error", "cost")},
-            "budget": setting.options.budget,
-            "give_up": setting.options.give_up
-            if setting.options.is_open and setting.options.target
-            else None,
-            "swept": setting.label.swept,
-            "seeds": [[setting.seeds.start, setting.seeds.stop]],
-            "setting": setting.label.keys,
-            "inputs": inputs,
-            "protocol": PROTOCOL,
-        }
-        for setting, inputs in zip(settings, input_digests(settings), strict=True)
-    ]
-
-
-def describe_sweep(origin: dict[str, Any], jobs: list[dict[str, Any]]) -> dict[str, Any]:
-    state = {"versions": versions(), "device": describe_device(), "finished": False}
-    return origin | state | {"failures": [], "jobs": jobs}
+def describe_job(setting: Setting, inputs: dict[str, str]) -> JobRecord:
+    """Returns what is known of a job before `inspect_run` has seen one of its runs."""
+    options, label = setting.options, setting.label
+    return JobRecord(
+        **label.names,  # type: ignore[arg-type]
+        n=None,
+        dual=setting.rule.dual,
+        tol=options.tol,
+        target=options.target,
+        error=options.error,
+        cost=options.cost,
+        budget=options.budget,
+        give_up=options.give_up if options.is_open and options.target else None,
+        swept=label.swept,
+        seeds=[[setting.seeds.start, setting.seeds.stop]],
+        setting=label.keys,
+        inputs=inputs,
+        protocol=PROTOCOL,
+    )
 
 
 def input_digests(settings: Sequence[Setting]) -> list[dict[str, str]]:
-    """For each setting, the SHA-256 of its graph, data and code files, under their given names."""
+    """Returns the SHA-256 of each setting's graph, data and code files, by their given names."""
     named, digests = [setting.label.files for setting in settings], {}
     for path in {path for files in named for path in files.values()}:
         # A file that cannot be read is refused when the run is built, and a pipe is read once.
@@ -57,16 +49,18 @@ def input_digests(settings: Sequence[Setting]) -> list[dict[str, str]]:
 
 
 def versions() -> dict[str, str]:
+    """Returns the versions of Python and of the packages that could change a number."""
     packages = {name: metadata.version(name) for name in _PACKAGES}
     return {"python": platform.python_version()} | packages
 
 
-def describe_device(programs: Collection[Program] = ()) -> dict[str, Any]:
-    """JAX's default device, or the CPU if all the programs went there, and any reasons why."""
+def describe_device(programs: Collection[Program] = ()) -> DeviceRecord:
+    """Describes JAX's default device, or the CPU if all the programs were placed there."""
     placements = [program.placement for program in programs]
     backend = "cpu" if placements and all(each.form != "chunks" for each in placements) else None
     found = cores.devices(backend)
     count = len(found) * cores.threads_per_device(backend)
-    device = {"platform": found[0].platform, "kind": found[0].device_kind, "count": count}
     reasons = list(dict.fromkeys(each.reason for each in placements if each.reason))
-    return device | ({"choices": reasons} if reasons else {})
+    return DeviceRecord(
+        platform=found[0].platform, kind=found[0].device_kind, count=count, choices=reasons or None
+    )

@@ -1,4 +1,4 @@
-"""Warnings from jaxcd as the command line shows them: each once, in one line."""
+"""Controls how and when jaxcd's warnings are shown."""
 
 import contextlib
 import sys
@@ -14,10 +14,11 @@ _PACKAGE = str(Path(__file__).parents[1])
 
 @contextlib.contextmanager
 def printed() -> Iterator[None]:
+    """Prints each of jaxcd's warnings once, as a one-line note. Others are shown as usual."""
     seen: set[str] = set()
     show_other = warnings.showwarning
 
-    def show(message: Any, category: type[Warning], filename: str, *rest: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], filename: str, *rest: Any) -> None:
         text = " ".join(str(message).split())
         if not (issubclass(category, InputNotice) or filename.startswith(_PACKAGE)):
             show_other(message, category, filename, *rest)
@@ -34,7 +35,7 @@ def printed() -> Iterator[None]:
 
 @contextlib.contextmanager
 def unless_refused() -> Iterator[None]:
-    """Hold warnings back until the block has succeeded, so that a refusal stays one line."""
+    """Holds warnings back until the block has succeeded, so that a refusal stays one line."""
     with warnings.catch_warnings(record=True) as held:
         yield
     for each in held:

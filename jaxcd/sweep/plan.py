@@ -1,9 +1,9 @@
-"""Grouping a sweep's runs so that as many as possible share a compiled program."""
+"""Groups a sweep's runs so that as many as possible share a compiled program."""
 
 import traceback
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
@@ -15,44 +15,55 @@ from jaxcd.engine.run import Run
 from jaxcd.errors import InputError, cause_of
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.graph import largest
-from jaxcd.sweep.facts import facts_of
 from jaxcd.sweep.setting import Setting
 
 # The traces of a sweep are loaded together for its tables and figures.
 _MOST_RECORDS = 2 * 10**8
 # Runs built for checking are kept for running, up to this size.
 _KEPT_BYTES = 2**28
-# A rule that trails spends this many times the leader's cost before it can count as stalled, so
-# that the lower bound on its cost says something.
-BEFORE_A_STALL = 20
+# A rule that trails the leader spends this many times the leader's cost before it can count as
+# stalled, so that the lower bound on its cost says something.
+STALL_COST_FACTOR = 20
 
 
-class Task(NamedTuple):
-    """One run of a sweep."""
+class RunId(NamedTuple):
+    """Identifies one run of a sweep."""
 
     job: int
     seed: int
 
 
-class Group(NamedTuple):
-    """Runs that have one shape once their graphs are padded. It holds no arrays, so it can travel.
+class RunGroup(NamedTuple):
+    """Runs that have one shape once their graphs are padded, and so share a program.
+
+    A group holds no arrays, so it can be sent to a worker. A batch is a group that runs at once.
 
     Attributes:
         widest: The runs whose graphs decide the padding.
         checkpoint: The file from which the runs go on, as one batch.
     """
 
-    tasks: list[Task]
-    widest: list[Task]
+    ids: list[RunId]
+    widest: list[RunId]
     checkpoint: Path | None = None
 
+    @property
+    def jobs(self) -> list[int]:
+        """The jobs that have runs in the group."""
+        return list(dict.fromkeys(run_id.job for run_id in self.ids))
+
+    def only(self, keep: Callable[[RunId], bool]) -> Self:
+        """Returns the group with only the runs for which `keep` is true, and the same padding."""
+        return self._replace(ids=list(filter(keep, self.ids)))
+
     def split(self, size: int) -> Iterator[Self]:
-        for first in range(0, len(self.tasks), size):
-            yield self._replace(tasks=self.tasks[first : first + size])
+        """Yields batches of at most `size` runs."""
+        for first in range(0, len(self.ids), size):
+            yield self._replace(ids=self.ids[first : first + size])
 
 
 class Failure(NamedTuple):
-    """Why a job lacks runs: in one line, and in full."""
+    """Says why a job lacks runs, in one line and with the full traceback."""
 
     job: int
     error: str
@@ -63,61 +74,67 @@ class Failure(NamedTuple):
         return cls(job, cause_of(error), "".join(traceback.format_exception(error)))
 
 
-class TuningResult(NamedTuple):
-    """What trials settled for a job: its knobs, and what its leader paid at each seed."""
+class RunBuilder:
+    """Builds the runs of some jobs and their programs, and caches both.
 
-    knobs: dict[str, Any]
-    rivals: dict[int, float]
-
-
-class Runs:
-    """Builds the runs of some jobs and their programs, and keeps the runs that it is told to."""
+    Attributes:
+        knobs: The values that trials chose for each job's rule.
+        leader_costs: For each run of a rule that trails, what the leader paid at that seed.
+        programs: The programs so far, which may not have been compiled yet.
+    """
 
     def __init__(
-        self, settings: Mapping[int, Setting], courses: Mapping[int, TuningResult] | None = None
+        self,
+        settings: Mapping[int, Setting],
+        knobs: Mapping[int, Mapping[str, object]] | None = None,
+        leader_costs: Mapping[RunId, float] | None = None,
     ) -> None:
         self.settings = settings
-        self.courses = {job: TuningResult({}, {}) for job in settings} | dict(courses or {})
+        self.knobs, self.leader_costs = dict(knobs or {}), dict(leader_costs or {})
         self.programs: dict[Hashable, Program] = {}
-        self._kept: dict[Task, Run] = {}
+        self._kept: dict[RunId, Run] = {}
         self._room = _KEPT_BYTES
 
-    def __getitem__(self, task: Task) -> Run:
-        setting, course = self.settings[task.job], self.courses[task.job]
-        run = self._kept.get(task) or setting.run(task.seed, course.knobs)
-        if (rival := course.rivals.get(task.seed)) is None:
+    def run(self, run_id: RunId) -> Run:
+        """Returns the run, which gives up at a multiple of its leader's cost if it has a leader."""
+        setting = self.settings[run_id.job]
+        run = self._kept.get(run_id) or setting.run(run_id.seed, self.knobs.get(run_id.job))
+        if (leader_cost := self.leader_costs.get(run_id)) is None:
             return run
-        give_up = setting.options.give_up
-        stall_cost, max_cost = rival * np.array([min(give_up, BEFORE_A_STALL), give_up], float)
+        factors = min(setting.options.give_up, STALL_COST_FACTOR), setting.options.give_up
+        stall_cost, max_cost = leader_cost * np.array(factors, float)
         return run.replace(stopping=run.stopping.replace(stall_cost=stall_cost, max_cost=max_cost))
 
-    def set_course(self, job: int, course: TuningResult) -> None:
-        if course.knobs != self.courses[job].knobs:
-            self._kept = {task: run for task, run in self._kept.items() if task.job != job}
-        self.courses[job] = course
+    def set_knobs(self, job: int, knobs: Mapping[str, object]) -> None:
+        """Builds the job's runs with these values from now on."""
+        if knobs != self.knobs.get(job, {}):
+            self._kept = {run_id: run for run_id, run in self._kept.items() if run_id.job != job}
+        self.knobs[job] = knobs
 
-    def keep(self, task: Task, run: Run, size: int) -> None:
+    def keep(self, run_id: RunId, run: Run, size: int) -> None:
+        """Caches a run of `size` bytes, if there is still room."""
         self._room -= size
         if self._room > 0:
-            self._kept[task] = run
+            self._kept[run_id] = run
 
-    def padded(self, runs: Collection[Run], widest: Sequence[Task]) -> list[Run]:
-        extremes = [self.settings[task.job].case.graph(task.seed) for task in widest]
+    def padded(self, runs: Collection[Run], widest: Sequence[RunId]) -> list[Run]:
+        """Returns the runs with their graphs padded to the size of the `widest` runs' graphs."""
+        extremes = [self.settings[run_id.job].case.graph(run_id.seed) for run_id in widest]
         graphs = {id(run.graph): run.graph for run in runs}
         padded = {key: graph.padded_like(extremes) for key, graph in graphs.items()}
         return [run.replace(graph=padded[id(run.graph)]) for run in runs]
 
-    def program(self, group: Group) -> Program:
-        """The group's program, which may not have been compiled yet."""
-        first = group.tasks[0]
-        (example,) = self.padded([self[first]], group.widest)
+    def program(self, group: RunGroup) -> Program:
+        """Returns the group's program, which may not have been compiled yet."""
+        first = group.ids[0]
+        (example,) = self.padded([self.run(first)], group.widest)
         together = group.checkpoint is not None
-        return self.program_for(self.settings[first.job], example, len(group.tasks), together)
+        return self.program_for(self.settings[first.job], example, len(group.ids), together)
 
     def program_for(
         self, setting: Setting, example: Run, count: int, together: bool = False
     ) -> Program:
-        """One program serves all trials and runs that fit it."""
+        """Returns a program for `count` runs like `example`. All runs that fit it share it."""
         points = setting.options.points(example.stopping)
         program = Program(
             example,
@@ -133,15 +150,8 @@ class Runs:
         )
 
 
-class Plan(NamedTuple):
-    """The groups to run, the sizes of each job, and the jobs that could not be built."""
-
-    groups: list[Group]
-    facts: dict[int, dict[str, Any]]
-    failures: list[Failure]
-
-
 def require_loadable(settings: Iterable[Setting]) -> None:
+    """Refuses a sweep whose traces would be too large to load together."""
     records = sum(
         len(each.seeds) * steps // (each.options.record_every or steps)
         for each in settings
@@ -154,50 +164,50 @@ def require_loadable(settings: Iterable[Setting]) -> None:
         )
 
 
-def make_plan(
-    runs: Runs, tasks: Iterable[Task], built: Callable[[], None], *, with_facts: bool = True
-) -> Plan:
-    """Build every run once, so that bad input at any seed is refused before anything runs."""
-    members: dict[Hashable, list[Task]] = {}
-    widest: dict[Hashable, dict[Network, Task]] = {}
-    facts: dict[int, dict[str, Any]] = {}
-    failures = {}
-    for task in tasks:
-        if task.job in failures:
+def group_runs(
+    builder: RunBuilder,
+    ids: Iterable[RunId],
+    on_built: Callable[[RunId, Run], None] = lambda run_id, run: None,
+) -> tuple[list[RunGroup], list[Failure]]:
+    """Returns the runs grouped by shape, and the jobs that could not be built.
+
+    It builds every run once, so that bad input at any seed is refused before anything runs.
+    """
+    members: dict[Hashable, list[RunId]] = {}
+    widest: dict[Hashable, dict[Network, RunId]] = {}
+    seen_jobs, failures = set(), {}
+    for run_id in ids:
+        if run_id.job in failures:
             continue
-        setting, trial_graphs = runs.settings[task.job], {}
+        setting, trial_graphs = builder.settings[run_id.job], {}
         try:
-            run = runs[task]
+            run = builder.run(run_id)
             shape, size = shape_of(setting, run)
             if shape not in members:
                 jax.eval_shape(stepping.init, run)  # some rules refuse a problem only when traced
-            if task.job not in facts:
-                facts[task.job] = facts_of(setting, task.seed, run) if with_facts else {}
-                trial_graphs = _trial_graphs(setting, task.job)
+            on_built(run_id, run)
+            if run_id.job not in seen_jobs:
+                seen_jobs.add(run_id.job)
+                # The padding leaves room for the trials' graphs, so that one program serves both.
+                for seed in setting.options.trial_seeds:
+                    trial_graphs[setting.case.graph(seed)] = RunId(run_id.job, seed)
         except InputError:
             raise
         except Exception as error:  # building runs users' code, which can raise anything
-            failures[task.job] = Failure.of(task.job, error)
+            failures[run_id.job] = Failure.of(run_id.job, error)
             continue
-        members.setdefault(shape, []).append(task)
-        candidates = widest.get(shape, {}) | {run.graph: task} | trial_graphs
+        members.setdefault(shape, []).append(run_id)
+        candidates = widest.get(shape, {}) | {run.graph: run_id} | trial_graphs
         widest[shape] = {graph: candidates[graph] for graph in largest(list(candidates))}
-        runs.keep(task, run, size)
-        built()
-    groups = [Group(members[shape], list(widest[shape].values())) for shape in members]
-    return Plan(groups, facts, list(failures.values()))
-
-
-def _trial_graphs(setting: Setting, job: int) -> dict[Network, Task]:
-    """A job's padding leaves room for its trials' graphs, so that one program serves both."""
-    tasks = [Task(job, seed) for seed in setting.options.trial_seeds]
-    return {setting.case.graph(task.seed): task for task in tasks}
+        builder.keep(run_id, run, size)
+    groups = [RunGroup(members[shape], list(widest[shape].values())) for shape in members]
+    return groups, list(failures.values())
 
 
 def shape_of(setting: Setting, run: Run) -> tuple[Hashable, int]:
-    """What runs of one program have in common, and the run's size in bytes."""
+    """Returns what the runs of one program have in common, and this run's size in bytes."""
     graph = run.graph  # only graphs are padded
-    network: Any = graph
+    network: object = graph
     if isinstance(graph, Graph):
         network = graph.n, jax.tree.structure(graph.replace(max_degree=0))
     leaves, structure = jax.tree.flatten(

@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxcd
-from jaxcd import graphs, problems, rules
+from jaxcd import Trace, graphs, problems, rules
+from jaxcd.problems.metrics import METRICS, MetricSpec
+from jaxcd.protocol.costs import COSTS, CostSpec
 from jaxcd.results import store
 from jaxcd.results.comparisons import comparisons_of, iteration_kind
 from jaxcd.results.records import Manifest
@@ -138,6 +140,44 @@ def test_arrays_added_by_a_later_release_are_passed_over(tmp_path):
         arrays = dict(old)
     np.savez(path, **arrays, **{"novel": [1], "trace.novel": [1]})
     assert_same(jaxcd.load(path.parents[1]).traces, jaxcd.load(STORED).traces)
+
+
+def with_arrays(folder, cost, metric=None, seeds=(0, 1, 2)):
+    """Copies the format-3 sample, adding a cost of twice its vectors and a metric of 7."""
+    manifest, stored = store.read_sweep(STORED.with_name("format_3"))
+
+    def extended(runs):
+        arrays = runs.trace.as_dict() | {cost: 2 * runs.trace.vectors}
+        arrays |= {metric: np.full_like(runs.trace.gap, 7)} if metric else {}
+        groups = {name: getattr(runs, name) for name in ("to_tol", "to_target", "target_bound")}
+        groups = {name: own | {cost: 2 * own["vectors"]} for name, own in groups.items()}
+        return runs._replace(seed=np.array(seeds), trace=Trace.from_dict(arrays), **groups)
+
+    jobs = [job.replace(seeds=[[seeds[0], seeds[-1] + 1]]) for job in manifest.jobs]
+    stored = {job: extended(runs) for job, runs in stored.items()}
+    store.write_sweep(folder, manifest.replace(jobs=jobs), stored)
+    return folder
+
+
+def test_a_new_cost_and_metric_get_their_arrays_and_columns(monkeypatch, tmp_path):
+    monkeypatch.setitem(COSTS, "joules", CostSpec("Energy", "joules"))
+    monkeypatch.setitem(METRICS, "drift", MetricSpec("Drift"))
+    sweep = jaxcd.load(with_arrays(tmp_path, "joules", "drift"))
+    for table in (sweep.summary, sweep.runs):
+        for suffix in ("", "_to_tol", "_to_target"):
+            np.testing.assert_allclose(table[f"joules{suffix}"], 2 * table[f"vectors{suffix}"])
+        assert (table["final_drift"] == 7).all()
+    assert sweep.curves["joules"].equals(2 * sweep.curves["vectors"])
+    assert (sweep.curves["drift"] == 7).all()
+
+
+def test_a_cost_that_some_seeds_lack_has_no_value(tmp_path):
+    old, new = STORED.with_name("format_3"), with_arrays(tmp_path, "rounds", seeds=(3, 4, 5))
+    assert jaxcd.load(new).summary["rounds_to_target"].notna().all()
+    for sweep in (jaxcd.load(old), jaxcd.load(old, new), jaxcd.load(new, old)):
+        for table in (sweep.summary, sweep.runs, sweep.curves):
+            assert table.filter(like="rounds").isna().all(axis=None)
+    assert sweep.summary["runs"].tolist() == [6, 6]
 
 
 def test_folders_of_one_setting_pool_their_seeds(tmp_path):

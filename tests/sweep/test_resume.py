@@ -15,6 +15,7 @@ import jaxcd
 from jaxcd.cli import main as cli
 from jaxcd.engine.batch import Program
 from jaxcd.results import lock
+from jaxcd.sweep.checkpoints import Checkpointer
 from tests import faults
 
 # Random graphs, so that padding differs between batches, and a clock, whose state must be saved.
@@ -200,3 +201,26 @@ def test_results_are_kept_without_resume(stored, refusal):
 def test_a_worker_holds_the_folder_after_its_sweep_has_gone(stored, refusal):
     with lock.joining(Path("done")):
         assert "done is in use" in refusal(stored, "resume=true")
+
+
+def test_a_checkpoint_that_does_not_name_the_same_leaves_is_never_read(monkeypatch, tmp_path):
+    def compare(**options):
+        problem, graph = jaxcd.problems.averaging(np.arange(4.0)), jaxcd.graphs.ring(4)
+        return jaxcd.compare([jaxcd.rules.gossip()], problem, graph, seeds=2, steps=20, **options)
+
+    def interrupt(*arguments, offer=Checkpointer.offer):
+        offer(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpointer, "offer", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            compare(out=tmp_path / "out")
+    (path,) = tmp_path.glob("out/checkpoints/*.npz")
+    with np.load(path) as saved:
+        # Values that would show in the results, if they were read.
+        arrays = {key: saved[key] + ("." in key) for key in saved if key != "layout"}
+    np.savez(path, **arrays)
+    with pytest.warns(UserWarning, match="of another release; its runs start again"):
+        compare(out=tmp_path / "out")
+    faults.assert_same_results(tmp_path / "out", compare())

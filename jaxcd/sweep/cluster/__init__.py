@@ -1,1 +1,1 @@
-"""Running a sweep's batches in other processes, here or under Slurm."""
+"""Runs a sweep's batches in other processes, on this machine or under Slurm."""

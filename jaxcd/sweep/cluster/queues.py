@@ -1,4 +1,4 @@
-"""Where workers run: as processes on this machine, or as a Slurm job array. Both use submitit."""
+"""Queues that start workers through submitit, as local processes or as a Slurm job array."""
 
 import contextlib
 import dataclasses
@@ -10,20 +10,30 @@ import subprocess
 import sys
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeAlias
 
 from jaxcd._xla.cores import count_cores
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.sweep.cluster.worker import Worker
+from jaxcd.sweep.execute import ExecutionStats
+
+if TYPE_CHECKING:
+    import submitit
 
 # submitit's handle on one task.
-Handle = Any
+Handle: TypeAlias = "submitit.Job[ExecutionStats]"
 
 _YEAR_MINUTES = 365 * 24 * 60
 _OPTION = re.compile(r"[a-z][-\w]*(=.+)?")
 
 
 class Queue(Protocol):
+    """Starts and watches workers. A queue's fields are the command line's `cluster` keys.
+
+    Attributes:
+        longest_pause: The most seconds to wait between two calls of `alive`.
+    """
+
     cpus: int
     gpus: int
     runs_per_task: int | None
@@ -32,17 +42,18 @@ class Queue(Protocol):
     def submit(
         self, waiting: Sequence[Worker], running: Collection[Handle], logs: Path
     ) -> list[Handle]:
-        """Start as many of the first workers as there is room for."""
+        """Starts as many of the first workers as there is room for."""
 
     def alive(self, handles: Collection[Handle]) -> list[Handle]:
-        """The tasks that run, or will."""
+        """Returns the tasks that are running or queued."""
 
-    def cancel(self, handles: Collection[Handle]) -> None: ...
+    def cancel(self, handles: Collection[Handle]) -> None:
+        """Stops the tasks."""
 
 
 @dataclasses.dataclass
-class Local:
-    """Each worker is a new interpreter, never a fork, with GPUs that no other worker sees."""
+class LocalQueue:
+    """Runs each worker in a new interpreter, never a fork, with GPUs that no other worker sees."""
 
     concurrency: int | None = None
     cpus: int = 1
@@ -52,11 +63,11 @@ class Local:
 
     def __post_init__(self) -> None:
         _require_counts(self, concurrency=1, cpus=1, gpus=0, runs_per_task=1)
-        self._seats = self.seats()
-        self._seat_of: dict[Handle, int] = {}
+        self._slots = self.slots()
+        self._slot_of: dict[Handle, int] = {}
 
-    def seats(self) -> list[dict[str, str]]:
-        """The environment of each worker that can run at one time."""
+    def slots(self) -> list[dict[str, str]]:
+        """Returns the environment of each worker that can run at one time."""
         if not self.gpus:
             return [{}] * (self.concurrency or max(1, count_cores() // self.cpus))
         found = _visible_gpus()
@@ -72,7 +83,7 @@ class Local:
     ) -> list[Handle]:
         import submitit
 
-        free = set(range(len(self._seats))) - {self._seat_of[handle] for handle in running}
+        free = set(range(len(self._slots))) - {self._slot_of[handle] for handle in running}
         if not free:
             return []
         executor = submitit.LocalExecutor(logs)
@@ -80,10 +91,10 @@ class Local:
         # submitit's supervising process inherits stderr, and prints a traceback on Ctrl-C.
         with _stderr_to(logs / "supervisors.log"):
             started = {
-                executor.submit(dataclasses.replace(worker, environment=self._seats[seat])): seat
-                for worker, seat in zip(waiting, sorted(free), strict=False)
+                executor.submit(dataclasses.replace(worker, environment=self._slots[slot])): slot
+                for worker, slot in zip(waiting, sorted(free), strict=False)
             }
-        self._seat_of |= started
+        self._slot_of |= started
         return list(started)
 
     def alive(self, handles: Collection[Handle]) -> list[Handle]:
@@ -97,7 +108,9 @@ class Local:
 
 
 @dataclasses.dataclass
-class Slurm:
+class SlurmQueue:
+    """Submits the workers as Slurm job arrays, one array at a time."""
+
     partition: str | None = None
     account: str | None = None
     minutes: int = 60
@@ -117,9 +130,7 @@ class Slurm:
         if self.memory_gb is not None:
             require_number("cluster.memory_gb", self.memory_gb, above=0)
         options = [] if self.sbatch is None else self.sbatch
-        if not isinstance(options, list) or not all(
-            _OPTION.fullmatch(str(each)) for each in options
-        ):
+        if not (isinstance(options, list) and all(map(_OPTION.fullmatch, map(str, options)))):
             raise ArgumentError(
                 "cluster.sbatch", options, "must be a list such as ['qos=long',exclusive]"
             )
@@ -132,6 +143,7 @@ class Slurm:
         self, waiting: Sequence[Worker], running: Collection[Handle], logs: Path
     ) -> list[Handle]:
         import submitit
+        from submitit.core.utils import FailedJobError, FailedSubmissionError
 
         if running:  # one array at a time, since the limit on concurrency is an array's
             return []
@@ -155,10 +167,7 @@ class Slurm:
         )
         try:
             return executor.submit_array(waiting[: self.array_size])
-        except (
-            submitit.core.utils.FailedJobError,
-            submitit.core.utils.FailedSubmissionError,
-        ) as error:
+        except (FailedJobError, FailedSubmissionError) as error:
             reason = str(error).strip()
             too_many = re.search("array specification|MaxSubmit", reason)
             hint = "lower cluster.array_size" if too_many else "check the cluster keys"
@@ -177,10 +186,10 @@ class Slurm:
 
 
 def queue_for(name: str | None, options: dict[str, Any]) -> Queue | None:
-    """The queue of that name, or None to run in this process."""
+    """Returns the queue of that name, or None to run in this process."""
     if name is None:
         return None
-    kinds: dict[str, Any] = {"local": Local, "slurm": Slurm}
+    kinds: dict[str, Any] = {"local": LocalQueue, "slurm": SlurmQueue}
     require_choice("cluster", name, kinds)
     if sys.platform == "win32":  # submitit needs POSIX signals
         raise InputError(f"cluster={name} cannot run on Windows: drop the key, or use WSL")
@@ -192,17 +201,12 @@ def queue_for(name: str | None, options: dict[str, Any]) -> Queue | None:
 
 
 def queued_in_slurm() -> set[str] | None:
-    """The user's tasks, or None if Slurm does not answer.
+    """Returns the ids of the user's tasks, or None if Slurm does not answer.
 
-    submitit asks `sacct`, which knows nothing on a cluster without accounting.
+    This asks `squeue`. submitit asks `sacct`, which knows nothing on a cluster without accounting.
     """
     command = ["squeue", "--me", "--all", "--array", "--noheader", "--format=%i"]
-    try:
-        return set(
-            subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-        )
-    except (OSError, subprocess.CalledProcessError):
-        return None
+    return None if (words := _output_of(command)) is None else set(words)
 
 
 @contextlib.contextmanager
@@ -220,15 +224,22 @@ def _stderr_to(path: Path) -> Iterator[None]:
 def _visible_gpus() -> list[str]:
     if "CUDA_VISIBLE_DEVICES" in os.environ:
         return os.environ["CUDA_VISIBLE_DEVICES"].replace(",", " ").split()
-    command = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
+    return _output_of(["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]) or []
+
+
+def _output_of(command: list[str]) -> list[str] | None:
+    """Returns the words that a command prints, or None if it is missing or fails."""
     try:
         return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     except (OSError, subprocess.CalledProcessError):
-        return []
+        return None
 
 
-def _require_counts(queue: Any, **least: int) -> None:
+def _require_counts(queue: Queue, **least: int) -> None:
+    """Checks that each named field is an integer of at least this value, unless it is optional."""
     for key, lowest in least.items():
-        optional = key == "runs_per_task" or (key == "concurrency" and isinstance(queue, Local))
+        optional = key == "runs_per_task" or (
+            key == "concurrency" and isinstance(queue, LocalQueue)
+        )
         if getattr(queue, key) is not None or not optional:
             require_count(f"cluster.{key}", getattr(queue, key), lowest)

@@ -1,10 +1,11 @@
-"""One task of a cluster: a batch, run in a process of its own."""
+"""Runs one batch in a process of its own, as one task of a cluster."""
 
 import dataclasses
 import os
 import pickle
 import signal
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,31 +16,33 @@ from jaxcd._xla import compile_cache, cores
 from jaxcd.errors import InputError
 from jaxcd.results import lock, store
 from jaxcd.sweep import checkpoints, notices
-from jaxcd.sweep.execute import Tally, execute
-from jaxcd.sweep.manifest import describe_device, input_digests
-from jaxcd.sweep.plan import Group, Runs, TuningResult
+from jaxcd.sweep.execute import ExecutionStats, execute
+from jaxcd.sweep.manifest import input_digests
+from jaxcd.sweep.plan import RunBuilder, RunGroup, RunId
 
 _OUT_OF_TIME = "out of time: raise cluster.minutes or cluster.requeues, and add resume=true"
 
 
 @dataclasses.dataclass
 class Worker:
-    """What submitit calls. It does whatever the folder still lacks, so it can be called again.
+    """The callable that submitit runs. It makes only the missing runs, so it can be requeued.
 
     Attributes:
-        settings: Those that the batch runs or takes its padding from, by job. They stay pickled
-            until JAX is set up, since loading them imports users' modules.
-        courses: What trials settled for them.
+        settings: The settings that the batch runs or takes its padding from, by job. They stay
+            pickled until JAX is set up, since loading them imports users' modules.
+        knobs: The values that trials chose for those jobs.
+        leader_costs: What the leader paid, for each of the batch's runs that trails one.
         inputs: The digests of those jobs' files when the sweep began.
         import_paths: Where the launching process found its modules.
         environment: Variables to set before JAX starts.
         keeps_programs: Whether the launching process keeps its compiled programs.
     """
 
-    batch: Group
+    batch: RunGroup
     settings: bytes
-    courses: dict[int, TuningResult]
-    inputs: dict[int, dict[str, str]]
+    knobs: dict[int, Mapping[str, object]]
+    leader_costs: dict[RunId, float]
+    inputs: dict[int, Mapping[str, str]]
     folder: Path
     checkpoint_seconds: float
     cpus: int
@@ -47,9 +50,9 @@ class Worker:
     import_paths: list[str] = dataclasses.field(default_factory=lambda: list(sys.path))
     environment: dict[str, str] = dataclasses.field(default_factory=dict)
     keeps_programs: bool = dataclasses.field(default_factory=compile_cache.is_on)
-    _saver: checkpoints.Saver | None = None
+    _checkpointer: checkpoints.Checkpointer | None = None
 
-    def __call__(self) -> tuple[Tally, dict[str, Any]]:
+    def __call__(self) -> ExecutionStats:
         _exit_when_out_of_time()
         os.environ.update(self.environment)
         if not self.gpus:
@@ -60,40 +63,41 @@ class Worker:
             compile_cache.configure(self.keeps_programs)
             if self.gpus and jax.default_backend() == "cpu":
                 raise InputError("JAX finds no GPU: install jaxcd[cuda], or set cluster.gpus=0")
-            self._saver = checkpoints.Saver(self.folder, self.checkpoint_seconds)
-            remaining, runs = self._remaining(), self._runs()
-            tally = execute(remaining, runs, self.folder, self._saver)
-        return tally, describe_device(runs.programs.values())
+            self._checkpointer = checkpoints.Checkpointer(self.folder, self.checkpoint_seconds)
+            return execute(self._remaining(), self._builder(), self._checkpointer)
 
-    def checkpoint(self) -> Any:
-        """Called on the signal that precedes a time limit or pre-emption, before the requeue."""
+    def checkpoint(self) -> object:
+        """Saves the state and asks for a requeue. submitit calls it when Slurm warns the task."""
         from submitit.helpers import DelayedSubmission
 
-        if self._saver:
-            self._saver.save()
-        return DelayedSubmission(dataclasses.replace(self, _saver=None))
+        if self._checkpointer:
+            self._checkpointer.save()
+        return DelayedSubmission(dataclasses.replace(self, _checkpointer=None))
 
-    def _runs(self) -> Runs:
+    def _builder(self) -> RunBuilder:
+        """Loads the settings, and refuses input files that differ from the launching process's."""
         sys.path += [path for path in self.import_paths if path not in sys.path]
         settings = pickle.loads(self.settings)
         for index, now in zip(settings, input_digests(list(settings.values())), strict=True):
             for name, digest in self.inputs[index].items():
                 if now.get(name) != digest:
                     raise InputError(f"{name} has changed since the sweep began, or is not shared")
-        return Runs(settings, self.courses)
+        return RunBuilder(settings, self.knobs, self.leader_costs)
 
-    def _remaining(self) -> list[Group]:
-        done = {job: store.stored_seeds(self.folder, job) for job in self.courses}
-        tasks = [task for task in self.batch.tasks if task.seed not in done[task.job]]
+    def _remaining(self) -> list[RunGroup]:
+        """Returns the batch's runs that are not stored yet, with any checkpoints they have."""
+        done = {job: store.stored_seeds(self.folder, job) for job in self.batch.jobs}
+        missing = self.batch.only(lambda run_id: run_id.seed not in done[run_id.job])
         saved = checkpoints.saved_batches(self.folder)
-        usable = [each for each in saved if all(task.job in self.courses for task in each.widest)]
-        return checkpoints.regroup([self.batch._replace(tasks=tasks)], usable)
+        usable = [each for each in saved if all(job in self.inputs for job, _ in each.widest)]
+        return checkpoints.regroup([missing._replace(checkpoint=None)], usable)
 
 
 def _exit_when_out_of_time() -> None:
-    """With no requeue left, submitit's signal handler raises an error wherever the task then is.
+    """Makes a task that has no time and no requeue left exit with a message that says so.
 
-    That would pass for the failure of a job, or for a damaged file.
+    submitit's signal handler would raise an error wherever the task then is, which would pass for
+    the failure of a job, or for a damaged file.
     """
     import submitit
 
@@ -101,7 +105,7 @@ def _exit_when_out_of_time() -> None:
     warning = signal.Signals[f"SIG{task.USR_SIG}"]
     save_and_requeue: Any = signal.getsignal(warning)
 
-    def on_warning(*arguments: Any) -> None:
+    def on_warning(*arguments: object) -> None:
         try:
             save_and_requeue(*arguments)
         except submitit.core.utils.UncompletedJobError:

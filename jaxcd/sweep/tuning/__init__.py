@@ -1,1 +1,1 @@
-"""Trials that choose each rule's knobs, and find the leader."""
+"""Trial runs that choose each rule's knobs and find the leading rule."""

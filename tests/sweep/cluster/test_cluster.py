@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import jaxcd
-from jaxcd.sweep.cluster.queues import Local, queue_for, queued_in_slurm
+from jaxcd.sweep.cluster.queues import LocalQueue, queue_for, queued_in_slurm
 from tests import faults
 
 LINE = "graph=erdos_renyi graph.p=0.4,0.6 n=8 problem=averaging rule=su seeds=3"
@@ -39,11 +39,13 @@ def test_local_workers_of_which_one_is_pre_empted(command, sweep, monkeypatch, t
 def test_no_two_local_workers_see_one_gpu(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5,6,7,9")
 
-    def seats(concurrency, gpus):
-        return [seat["CUDA_VISIBLE_DEVICES"] for seat in Local(concurrency, 1, gpus, None).seats()]
+    def slots(concurrency, gpus):
+        return [
+            slot["CUDA_VISIBLE_DEVICES"] for slot in LocalQueue(concurrency, 1, gpus, None).slots()
+        ]
 
-    assert seats(8, 2) == ["3,5", "6,7"]
-    assert seats(2, 1) == ["3", "5"]
+    assert slots(8, 2) == ["3,5", "6,7"]
+    assert slots(2, 1) == ["3", "5"]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import jaxcd
 from jaxcd import Status
 from jaxcd.protocol.knobs import Knob, knobs_of, with_knobs
 from jaxcd.rules.catalogue import NAMES
-from jaxcd.sweep.tuning.search import TRIAL_SEEDS, Result, Search
+from jaxcd.sweep.tuning.search import TRIAL_SEEDS, KnobSearch, TrialResult
 from tests import cases
 
 SCALE = {"scale": Knob(1.0, 0.02, 4000)}
@@ -24,13 +24,13 @@ def searched(knobs, cost):
         for values, seed, budget in trials:
             own = cost(seed - TRIAL_SEEDS.start, **values)
             status = Status.CONVERGED if own <= budget else Status.GAVE_UP
-            ended = Result(status, min(own, budget), own)
-            results.append(ended if math.isfinite(own) else Result(Status.DIVERGED, 0, own))
+            ended = TrialResult(status, min(own, budget), own)
+            results.append(ended if math.isfinite(own) else TrialResult(Status.DIVERGED, 0, own))
         spent.extend(each.spent for each in results)
         return results
 
-    search = Search(knobs, run)
-    search.settle(1e5, 1e6)
+    search = KnobSearch(knobs, run)
+    search.minimise(1e5, 1e6)
     return search.values(search.best), sum(spent)
 
 

@@ -1,4 +1,4 @@
-"""What the manifest says of a job, which is read off the job's first run before anything runs."""
+"""Inspects a job's first run before anything runs, for the manifest and for warnings."""
 
 import warnings
 
@@ -13,6 +13,7 @@ from jaxcd.problems.consensus.estimates import ESTIMATED
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.protocol.assumptions import network_caveats
 from jaxcd.protocol.initial_points import can_start_from
+from jaxcd.results.records import JobRecord
 from jaxcd.sweep.fingerprint import code_of
 from jaxcd.sweep.setting import Setting
 
@@ -22,8 +23,11 @@ _ASSUMES_CONVEXITY = (
 )
 
 
-def facts_of(setting: Setting, seed: int, run: Run) -> dict[str, object]:
-    """Returns the job's `store.FACTS`, and refuses a budget that its rule would never spend."""
+def inspect_run(job: JobRecord, setting: Setting, seed: int, run: Run) -> JobRecord:
+    """Returns the job's record with what its run shows, such as sizes and caveats.
+
+    It warns of each caveat about the rule, and refuses a budget that the rule would never spend.
+    """
     options, problem, graph = setting.options, run.problem, run.graph
     if options.budget and options.is_open and is_never_spent(run, options.cost):
         raise InputError(
@@ -31,12 +35,12 @@ def facts_of(setting: Setting, seed: int, run: Run) -> dict[str, object]:
             f"budget={options.budget:g}: choose another cost, such as cost=iterations"
         )
     caveats, unranked = notices_of(setting.rule, run)
-    for words in filter(None, (*caveats, unranked)):
-        warnings.warn(f"{setting.name} {words}", InputNotice, stacklevel=1)
+    for text in filter(None, (*caveats, unranked)):
+        warnings.warn(f"{setting.name} {text}", InputNotice, stacklevel=1)
     if options.initial_point and not can_start_from(options.initial_point, run.rule, problem):
-        words = f"has no effect on {setting.name}, which has a start of its own"
-        warnings.warn(f"initial_point={options.initial_point} {words}", InputNotice, stacklevel=1)
-    caveats = [f"{setting.name} {words}" for words in caveats]
+        text = f"has no effect on {setting.name}, which has a start of its own"
+        warnings.warn(f"initial_point={options.initial_point} {text}", InputNotice, stacklevel=1)
+    caveats = [f"{setting.name} {text}" for text in caveats]
     caveats += network_caveats(setting.name, run.rule, problem, graph)
     if getattr(problem, "estimated", False):
         caveats.append(ESTIMATED)
@@ -47,26 +51,27 @@ def facts_of(setting: Setting, seed: int, run: Run) -> dict[str, object]:
     is_drawn = names is not None and graph.n <= MOST_NODES_COUNTED
     sample = None if run.metric is None else run.metric.nodes
     burst = getattr(getattr(graph, "network", None), "burst", None)
-    return {
-        "n": graph.n,
-        "dim": problem.dim,
-        "samples": problem.samples,
-        "test_rows": problem.test.rows if isinstance(problem, Consensus) and problem.test else None,
-        "nodes": [str(name) for name in names or ()] if is_drawn else None,
-        "sampled_nodes": None if sample is None else len(sample),
-        "feature_sizes": setting.case.feature_sizes(seed),
-        "readings": setting.case.readings(seed),
-        "curvatures": _curvatures(problem),
-        "doubts": caveats,
-        "consensus": isinstance(problem, Consensus),
-        "unranked": unranked,
-        "burst": None if burst is None else int(burst),
-        "code": code_of(setting, setting.seeds),
-        "untuned": _spelled(setting.defaults(seed)) if options.tune else None,
-    }
+    return job.replace(
+        n=graph.n,
+        dim=problem.dim,
+        samples=problem.samples,
+        test_rows=problem.test.rows if isinstance(problem, Consensus) and problem.test else None,
+        nodes=[str(name) for name in names or ()] if is_drawn else None,
+        sampled_nodes=None if sample is None else len(sample),
+        feature_sizes=setting.case.feature_sizes(seed),
+        readings=setting.case.readings(seed),
+        curvatures=_curvatures(problem),
+        caveats=caveats,
+        consensus=isinstance(problem, Consensus),
+        unranked=unranked,
+        burst=None if burst is None else int(burst),
+        code=code_of(setting, setting.seeds),
+        untuned=_spelled(setting.defaults(seed)) if options.tune else None,
+    )
 
 
 def _curvatures(problem: Problem) -> list[float] | None:
+    """Returns the least strong convexity and the greatest smoothness of any node, if known."""
     if not isinstance(problem, Consensus):
         return None
     lowest, highest = problem.strong_convexity, problem.smoothness
@@ -76,7 +81,7 @@ def _curvatures(problem: Problem) -> list[float] | None:
 
 
 def _spelled(settings: dict[str, object]) -> list[str]:
-    """Gives a setting's value only if it is a plain one, since None stands for a formula."""
+    """Spells each setting as `name=value`, or as its name alone if it is None or an object."""
 
     def spell(name: str, value: object) -> str:
         if isinstance(value, bool):
