@@ -3,3 +3,4 @@ scale: 1.0         # a factor on the step; or tuned, the power of ten that wins 
 trial_steps: null  # for tuned; null is 50 rounds
 step: null         # the first step; null is 1/M
 schedule: 0.75     # a, for a step that falls as 1/k^a; or a call of an Optax schedule, in quotes
+estimator: null    # of the gradient: full, minibatch(b) or saga(b); null is full

@@ -2,3 +2,4 @@ _target_: jaxcd.rules.push_pull
 scale: 1.0         # a factor on the step; or tuned, the power of ten that wins short trials
 trial_steps: null  # for tuned; null is 50 rounds
 step: null         # null is (1 - λ_2(W))^1.5/(4M), a heuristic
+estimator: null    # of the gradient: full, minibatch(b) or saga(b); null is full

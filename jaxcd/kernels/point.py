@@ -1,9 +1,10 @@
 """The iterate of coordinate descent, on the dual or on a parameter server's primal."""
 
 import abc
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxcd._arrays import Vector, where
 from jaxcd._pytree import Pytree
@@ -32,6 +33,11 @@ class Point(Pytree, abc.ABC, Generic[Solved]):
     # Whether a link joins two nodes with a θ each, and the problem's constant that bounds L_ℓ.
     of_nodes: ClassVar[bool]
     bound: ClassVar[str]
+
+    if TYPE_CHECKING:  # each subclass places this field among its own
+
+        @property
+        def theta(self) -> Array: ...
 
     @classmethod
     @abc.abstractmethod

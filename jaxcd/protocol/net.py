@@ -14,10 +14,12 @@ from jaxcd.errors import require_count
 from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.protocol.tracing.operations import Operation, call, new_key_data
 
+MAX_BATCH = 2**14
+
 
 def require_batch(batch: int | None) -> None:
     if batch is not None:
-        require_count("batch", batch, most=2**14)
+        require_count("batch", batch, most=MAX_BATCH)
 
 
 def _new_key() -> PRNGKeyArray:

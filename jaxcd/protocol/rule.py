@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
 from jaxcd._arrays import Index, Scalar
 from jaxcd._pytree import Pytree, host_only, static
 from jaxcd._random import fold_in_bits, random_fraction, random_index
+from jaxcd.errors import ArgumentError
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.networks import Links
 from jaxcd.problems import Problem
@@ -226,9 +227,10 @@ def named(build: Callable[Arguments, Rule]) -> Callable[Arguments, Rule]:
 
     @functools.wraps(build)
     def built(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Rule:
-        rule = build(*args, **kwargs)
-        return rule.replace(
-            _origin=Origin(build.__name__, signature.bind(*args, **kwargs).arguments)
-        )
+        rule, given = build(*args, **kwargs), signature.bind(*args, **kwargs).arguments
+        if "batch" in given and given.get("estimator") is not None:
+            hint = "sets the batch itself, so give either batch or estimator"
+            raise ArgumentError("estimator", given["estimator"], hint)
+        return rule.replace(_origin=Origin(build.__name__, given))
 
     return built

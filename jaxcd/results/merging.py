@@ -12,6 +12,7 @@ _LENGTH_KEYS = ("steps", "record_every")
 # A setting leaves these keys out at these values, and so equals one from before they existed.
 IMPLICIT_DEFAULTS = {
     **dict.fromkeys(("budget", "data.test", "data.test_seed", "data.test_path")),
+    "rule.estimator": None,
     "initial_point": "shared",
     "graph.directed": False,
     "graph.weighted": False,

@@ -15,9 +15,12 @@ import numpy as np
 from jaxcd import _user_code
 from jaxcd._user_code import UserFunction, has_user_code, is_users, user_code_in
 from jaxcd.errors import InputError
+from jaxcd.protocol.estimators import Estimator
 from jaxcd.protocol.identity import digest_of
+from jaxcd.protocol.step_sizes import Schedule, StepSize
 from jaxcd.results.records import CodeDigests
 from jaxcd.rules import Rule
+from jaxcd.rules.compressed.compressors import Sparsifier
 from jaxcd.sweep.setting import Setting
 
 # What a user's function of the seed builds is compared at this many of a job's seeds.
@@ -25,6 +28,13 @@ _SEEDS_COMPARED = 8
 _LIBRARIES = ("jax", "numpy", "optax", "scipy")
 # A class's name enters its digest. A renamed class keeps the name that stored digests were made of.
 _STORED_NAMES = {
+    "_OptaxOptimizer": "_Written",
+    "_OptaxSchedule": "_OptaxCall",
+    "CachedSelection": "Cached",
+    "EdgeValues": "EdgeLaw",
+    "Identity": "Whole",
+    "Msda": "Chebyshev",
+    "UserCompressor": "Own",
     "DenseCoupling": "Dense",
     "DiagonalCoupling": "Diagonal",
     "JointServer": "Joint",
@@ -129,8 +139,30 @@ def _parts(value: object) -> Sequence[object] | None:
         return list(value)
     if isinstance(value, frozenset):
         return sorted(map(repr, value))
+    if (stored := _stored_layout(value)) is not None:
+        return stored
     if dataclasses.is_dataclass(value):
         fields = [(each, getattr(value, each.name, None)) for each in dataclasses.fields(value)]
         used = {f.name: own for f, own in fields if "optional" in f.metadata and own is not None}
         return [type(value), *(own for each, own in fields if each.repr), *used.items()]
     return [value.__wrapped__] if hasattr(value, "__wrapped__") else None
+
+
+def _stored_layout(value: object) -> Sequence[object] | None:
+    """Returns a part of a rule as the values that stored digests were made of, if these differ."""
+    match value:
+        case StepSize(scale=scale, size=size, schedule=None):
+            return [scale, size]
+        case StepSize(scale=scale, size=size, schedule=Schedule() as schedule):
+            return [scale, size, None if schedule.is_default else schedule]
+        case Estimator(key=None, batch=None):
+            return []
+        case Estimator(key="batch", batch=batch):
+            return [batch]
+        case Sparsifier(unbiased=unbiased, keep=keep):
+            return [
+                type(value),
+                unbiased,
+                *((keep, 1.0) if isinstance(keep, int) else (None, keep)),
+            ]
+    return None

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 from jaxcd import rules
 from jaxcd.cli.importing import import_function
@@ -13,9 +12,11 @@ def pairing(selection: str, step: str | float, relaxation: float, polls: bool | 
     return rules.pairing(choose, step, relaxation=relaxation, polls=polls)
 
 
-def _with_own_compressor(build: Callable[..., rules.Rule]) -> Callable[..., rules.Rule]:
+def _with_user_compressor(build: Callable[..., rules.Rule]) -> Callable[..., rules.Rule]:
+    """Wraps a rule's function so that `compressor` may also name a user's function."""
+
     @functools.wraps(build, assigned=())  # for its signature alone
-    def built(*, compressor: Any, **options: Any) -> rules.Rule:
+    def built(*, compressor: object, **options: object) -> rules.Rule:
         if isinstance(compressor, str) and "." in compressor:
             compressor = import_function("compressor", compressor)
         return build(compressor=compressor, **options)
@@ -23,4 +24,4 @@ def _with_own_compressor(build: Callable[..., rules.Rule]) -> Callable[..., rule
     return built
 
 
-choco, lead = map(_with_own_compressor, (rules.choco, rules.lead))
+choco, lead = map(_with_user_compressor, (rules.choco, rules.lead))

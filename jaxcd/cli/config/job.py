@@ -49,6 +49,12 @@ class Job:
                 section[name], job.overrides[key] = override.value, override
             else:
                 job.unused[key] = override
+        # An estimator replaces a built-in rule's default batch. The rule refuses a user's batch.
+        rule = config.get("rule", {})
+        has_default_batch = "rule.batch" not in {*job.overrides, *base.defined_in}
+        is_built_in = str(rule.get("_target_")).startswith("jaxcd.")
+        if rule.get("estimator") is not None and is_built_in and has_default_batch:
+            rule.pop("batch", None)
         return job
 
     @property

@@ -1,6 +1,6 @@
-"""Walker's alias method: an index with given probabilities, in constant time."""
+"""Walker's alias method, which draws an index with given probabilities, in constant time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
@@ -11,20 +11,20 @@ from jaxcd._xla.indexing import row
 
 
 class AliasTable(NamedTuple):
-    """Draw an index uniformly, and then keep it with its own probability, or take its alias."""
+    """Draws an index uniformly, and keeps it with probability `keep` or else takes its alias."""
 
     keep: Float[Array, " length"]
     alias: Int[Array, " length"]
 
-    def draw(self, word: UInt32[Array, ""], count: ArrayLike) -> Index:
-        # The index is the word's remainder and the fraction its leading bits: one word serves both.
-        index = random_index(word, count)
-        kept = random_fraction(word, self.keep.dtype) < row(self.keep, index)
+    def draw(self, bits: UInt32[Array, ""], count: ArrayLike) -> Index:
+        # The index is the remainder and the fraction the leading bits, so one draw serves both.
+        index = random_index(bits, count)
+        kept = random_fraction(bits, self.keep.dtype) < row(self.keep, index)
         return jnp.where(kept, index, row(self.alias, index))
 
 
-def alias_table(shares: Any) -> AliasTable:
-    """The table for shares whose mean is 1. Trailing shares of exactly 1 may be left undrawn.
+def alias_table(shares: Float[Array, " count"]) -> AliasTable:
+    """Builds the table for shares of mean 1. Trailing shares of exactly 1 may be left undrawn.
 
     Indices above 1 fill those below, both in order. One that gives too much is in turn filled by
     the next. Running totals say who fills whom, so there is no loop.

@@ -2,40 +2,40 @@
 
 Hendrikx, Bach and Massoulié, "Accelerated Decentralized Optimization with Local Updates for Smooth
 and Strongly Convex Objectives". With ρ for the paper's θ, its x = (1 + ρ)y - ρv is the position of
-a `Momentum` that coasts towards (x + v)/2, and its y is that position one step ahead.
+a `Momentum` that drifts towards (x + v)/2, and its y is that position one step ahead.
 """
 
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
 from jaxcd._arrays import Index, Number, Scalar, is_concrete, namespace
-from jaxcd._pytree import static
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import settled
-from jaxcd.errors import InputError, require_choice, require_number
+from jaxcd.errors import InputError, require_choice
 from jaxcd.graphs import Graph, Network, spectrum
 from jaxcd.kernels.argmin_cache import ArgminCache
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.knobs import Knob, Knobs, convexity
+from jaxcd.protocol.arguments import checked_float
+from jaxcd.protocol.knobs import convexity_knob, knob, part
 from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
-from jaxcd.rules.accelerated import edge_laws
+from jaxcd.rules.accelerated import edge_values
 from jaxcd.rules.accelerated.alias import AliasTable, alias_table
-from jaxcd.rules.accelerated.edge_laws import EdgeLaw, PerEdge
+from jaxcd.rules.accelerated.edge_values import EdgeValues, PerEdge
 from jaxcd.rules.accelerated.momentum import Momentum, Motion
-from jaxcd.rules.accelerated.stiffness import mention_stiffness
+from jaxcd.rules.accelerated.notices import warn_of_uneven_smoothness
 
 # An eigenvalue below this share of a matrix's entries is lost in rounding.
 _ROUNDING = 100 * np.finfo(float).eps
 
 
-class Tuning(NamedTuple):
-    """The rate ρ, the factor that turns w_ij / p_ij into v's step, and the draw if not uniform."""
+class EsdacdParameters(NamedTuple):
+    """The rate ρ, the factor from w_ij / p_ij to v's step, and a table for non-uniform draws."""
 
     rate: Scalar
     gain: Scalar
@@ -43,118 +43,105 @@ class Tuning(NamedTuple):
 
 
 class EsdacdState(NamedTuple):
-    """`guesses` and `memory` start each node's next argmin. `steps` are those of x and of v."""
+    """`guesses` and `cache` warm-start each argmin. `steps` has each edge's steps in x and v."""
 
     momentum: Momentum
     guesses: PerNodeVectors
     steps: Float[Array, "E 2"]
-    memory: ArgminCache
+    cache: ArgminCache
 
 
 class Esdacd(Rule[Consensus, Graph]):
     actor, dual, heeds_loss = Actor.EDGE, True, True
     name: ClassVar[str] = "esdacd"
-    probabilities: EdgeLaw
-    weights: EdgeLaw
-    sigma: str | None = static()  # None once it is spent, so that both bounds share a program
-    convexity: Number = 1.0
-    tuning: Tuning | None = None
+    probabilities: EdgeValues = part()
+    weights: EdgeValues = EdgeValues("weights", "balanced")
+    # `prepare` sets it to None, so that the two bounds share a compiled program.
+    sigma: str | None = knob("global", options=("global", "local"), order=-1)
+    convexity: Number = convexity_knob()
+    parameters: EsdacdParameters | None = None
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
         return (
             incompatibilities.no_dual(problem, "strong_convexity", "smoothness")
-            or self.probabilities.misfit(graph)
-            or self.weights.misfit(graph)
+            or self.probabilities.objection(graph)
+            or self.weights.objection(graph)
         )
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
-        if self.tuning is not None:
+        if self.parameters is not None:
             return self
         if self.sigma == "global":
-            mention_stiffness(problem, self.name, ", or set rule.sigma=local")
+            warn_of_uneven_smoothness(problem, self.name, ", or set rule.sigma=local")
         steps, frequencies, weights = self._per_edge(problem, graph)
         xp = namespace(self, problem, graph)
         real = xp.not_equal(*xp.asarray(graph.edges).T)
         total = xp.where(real, frequencies, 0).sum()
         sigma = self.convexity * self._strong_convexity(problem, graph, weights)
         leverages = weights * spectrum.resistances(graph, weights)
-        roughness = leverages * weights / steps * (total / frequencies) ** 2  # S² is the largest
-        rate = xp.sqrt(sigma / xp.where(real, roughness, 0).max()).clip(max=1)
+        ratios = leverages * weights / steps * (total / frequencies) ** 2  # S² is the largest
+        rate = xp.sqrt(sigma / xp.where(real, ratios, 0).max()).clip(max=1)
         table = None
         if self.probabilities.name != "uniform":
             table = alias_table(xp.where(real, frequencies * real.sum() / total, 1))
-        return self.replace(tuning=Tuning(rate, rate * total / sigma, table), sigma=None)
-
-    def knobs(self, problem: Problem) -> Knobs:
-        laws = self.probabilities.options
-        return {
-            "sigma": Knob(self.sigma, options=("global", "local")),
-            **({"probabilities": Knob(self.probabilities.name, options=laws)} if laws else {}),
-            "convexity": convexity(self.convexity),
-        }
-
-    def with_knobs(self, **values: Any) -> Self:
-        if "probabilities" in values:
-            values["probabilities"] = EdgeLaw.of("probabilities", values["probabilities"])
-        return self.replace(**values)
+        parameters = EsdacdParameters(rate, rate * total / sigma, table)
+        return self.replace(parameters=parameters, sigma=None)
 
     def for_delays(self, delays: Array) -> Self:
-        if self.probabilities.name != edge_laws.BY_DELAY:
+        if self.probabilities.name != edge_values.BY_DELAY:
             return self
         xp = namespace(delays)
         shortest = xp.where(delays > 0, delays, np.inf).min()  # no link counts as instant
-        return self.replace(
-            probabilities=EdgeLaw.of("probabilities", 1 / xp.maximum(delays, shortest))
-        )
+        rates = EdgeValues.of("probabilities", 1 / xp.maximum(delays, shortest))
+        return self.replace(probabilities=rates)
 
     def init(self, problem: Consensus, graph: Graph) -> EsdacdState:
-        assert self.tuning is not None
-        rate, gain, _ = self.tuning
+        assert self.parameters is not None
+        rate, gain, _ = self.parameters
         x_steps, frequencies, weights = self._per_edge(problem, graph)
         v_steps = gain * weights / frequencies
         steps = jnp.stack([x_steps, v_steps], axis=1).astype(problem.dtype)
         point = first_dual_point(problem, graph)
         # The decay is (1 - ρ)/(1 + ρ). With two nodes ρ can be 1.
         log_decay = -2 * jnp.arctanh(jnp.minimum(rate, 1 - jnp.finfo(problem.dtype).eps))
-        return EsdacdState(Momentum.at_rest(point.y, log_decay), point.theta, steps, point.memory)
+        return EsdacdState(Momentum.at_rest(point.y, log_decay), point.theta, steps, point.cache)
 
     def draw_actor(self, graph: Graph, state: EsdacdState, word: UInt32[Array, ""]) -> Index:
-        if self.tuning is None or self.tuning.table is None:
+        if self.parameters is None or self.parameters.table is None:
             return super().draw_actor(graph, state, word)
-        return self.tuning.table.draw(word, graph.real_edges)
+        return self.parameters.table.draw(word, graph.real_edges)
 
     def step(
         self, problem: Consensus, graph: Graph, state: EsdacdState, turn: Turn
     ) -> tuple[EsdacdState, Info]:
-        momentum, guesses, steps, memory = state
-        momentum = momentum.ticked(turn.delivered)
+        momentum, guesses, steps, cache = state
+        momentum = momentum.advanced(turn.delivered)
         link = graph.edge_link(turn.actor)
 
-        guesses, memory = memory.solve_ends(
+        guesses, cache = cache.solve_ends(
             problem.objectives, link, lambda end: momentum.at(end).position, guesses
         )
         gradient = settled(row(guesses, link.node) - row(guesses, link.partner)) * turn.delivered
         x_move, v_move = (-step * gradient for step in row(steps, link.edge))
         momentum = momentum.pushed(link, Motion(x_move, (v_move - x_move) / 2))
-        return EsdacdState(momentum, guesses, steps, memory), Info(link, vectors=2, gradients=2)
+        return EsdacdState(momentum, guesses, steps, cache), Info(link, vectors=2, gradients=2)
 
     def theta(self, problem: Consensus, state: EsdacdState) -> PerNodeVectors:
-        return state.memory.solve_all(
-            problem.objectives, state.momentum.positions(), state.guesses
-        ).theta
+        y = state.momentum.positions()
+        return state.cache.solve_all(problem.objectives, y, state.guesses).theta
 
     def guaranteed_rate(self, problem: Consensus, graph: Graph) -> float:
-        tuning = self.prepare(problem, graph).tuning
-        assert tuning is not None
-        return float(tuning.rate) if self.convexity <= 1 else np.nan
+        parameters = self.prepare(problem, graph).parameters
+        assert parameters is not None
+        return float(parameters.rate) if self.convexity <= 1 else np.nan
 
     def _per_edge(self, problem: Consensus, graph: Graph) -> tuple[PerEdge, PerEdge, PerEdge]:
-        steps = edge_laws.edge_steps(problem, graph)
-        frequencies = edge_laws.frequencies(self.probabilities, graph, steps)
-        return steps, frequencies, edge_laws.weights(self.weights, frequencies, steps)
+        steps = edge_values.edge_steps(problem, graph)
+        frequencies = edge_values.frequencies(self.probabilities, graph, steps)
+        return steps, frequencies, edge_values.weights(self.weights, frequencies, steps)
 
     def _strong_convexity(self, problem: Consensus, graph: Graph, weights: PerEdge) -> Scalar:
-        """σ_A, a lower bound on the dual's."""
+        """Returns σ_A, a lower bound on the strong convexity of the dual."""
         xp = namespace(problem, graph, weights)
         smoothness = xp.asarray(problem.smoothness, float)
         connectivity = spectrum.second_eigenvalue(graph, weights)
@@ -188,7 +175,7 @@ def esdacd(
     The estimate is ∇f_i*(x_i), and ρ is `guaranteed_rate`. Sends 2 vectors, and touches 2 nodes.
 
     Args:
-        probabilities: p_ij, up to a factor. "node" is the law of a uniform node that picks a
+        probabilities: p_ij, up to a factor. "node" arises when a uniform node picks a
             uniform neighbour, "smoothness" is √(1/μ_i + 1/μ_j), and "delay" is 1/τ_ij under a clock
             whose links differ. Or a number for each edge, in the order of `graph.edges`.
         weights: w_ij, the paper's μ_ij². "balanced" is its choice, p_ij² / (1/μ_i + 1/μ_j). Or a
@@ -201,6 +188,9 @@ def esdacd(
     '4.464531e-04'
     """
     require_choice("sigma", sigma, ("global", "local"))
-    require_number("convexity", convexity, above=0)
-    laws = EdgeLaw.of("probabilities", probabilities), EdgeLaw.of("weights", weights)
-    return Esdacd(*laws, sigma, convexity * 1.0)
+    return Esdacd(
+        EdgeValues.of("probabilities", probabilities),
+        EdgeValues.of("weights", weights),
+        sigma,
+        checked_float("convexity", convexity, above=0),
+    )

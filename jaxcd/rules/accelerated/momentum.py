@@ -14,56 +14,55 @@ from jaxcd.graphs.network import set_ends
 
 
 class Motion(NamedTuple):
-    """Where a node is, and how much further it would coast if it were never pushed again."""
+    """A node's position, and how much further momentum would move it if it got no more pushes."""
 
     position: Float[Array, "*n d"]
-    coast: Float[Array, "*n d"]
+    drift: Float[Array, "*n d"]
 
     def after(self, log_decay: Array) -> "Motion":
-        """Coast until exp(log_decay) of the way is left. `expm1` keeps a slow decay accurate."""
-        covered = -jnp.expm1(log_decay) * self.coast
-        return Motion(self.position + covered, self.coast - covered)
+        """Moves on until exp(log_decay) of the drift is left. `expm1` keeps a slow decay exact."""
+        covered = -jnp.expm1(log_decay) * self.drift
+        return Motion(self.position + covered, self.drift - covered)
 
 
 class Momentum(Pytree):
-    """Each step shrinks every node's coast by one factor, so a node catches up in closed form.
+    """Lazy momentum: each step shrinks every drift by one factor, which is applied in closed form.
 
     Attributes:
         stored: Each node's motion as it was when last pushed.
-        stamps: The value of `now` at that time.
+        pushed_at: The value of `now` at that time.
         now: How many steps were taken. A lost exchange is not one.
         log_decay: The logarithm of the factor.
     """
 
     stored: Motion
-    stamps: Int[Array, " n"]
+    pushed_at: Int[Array, " n"]
     now: Index
     log_decay: Scalar
 
     @classmethod
     def at_rest(cls, position: Float[Array, "n d"], log_decay: ArrayLike) -> Self:
         motion = Motion(position, jnp.zeros_like(position))
-        stamps = jnp.zeros(len(position), jnp.int32)
-        return cls(motion, stamps, jnp.int32(0), jnp.asarray(log_decay, position.dtype))
+        pushed_at = jnp.zeros(len(position), jnp.int32)
+        return cls(motion, pushed_at, jnp.int32(0), jnp.asarray(log_decay, position.dtype))
 
     def positions(self) -> Float[Array, "n d"]:
-        """Where every node is now."""
-        return self.stored.after(self.log_decay * (self.now - self.stamps)[:, None]).position
+        """Returns every node's present position."""
+        return self.stored.after(self.log_decay * (self.now - self.pushed_at)[:, None]).position
 
     def at(self, node: Index) -> Motion:
-        """One node's motion now."""
+        """Returns one node's present motion."""
         stored = Motion(*(row(part, node) for part in self.stored))
-        return stored.after(self.log_decay * (self.now - row(self.stamps, node)))
+        return stored.after(self.log_decay * (self.now - row(self.pushed_at, node)))
 
-    def ticked(self, when: bool | Array) -> Self:
-        """Let every node coast for one step."""
+    def advanced(self, when: bool | Array) -> Self:
+        """Lets every node drift for one step."""
         return self.replace(now=self.now + jnp.int32(when))
 
     def pushed(self, link: Link, push: Motion) -> Self:
-        """Add `push` to the link's node, and take it from the partner."""
+        """Adds `push` to the link's node, and takes it from the partner."""
         own, other = self.at(link.node), self.at(link.partner)
-        own = Motion(own.position + push.position, own.coast + push.coast)
-        other = Motion(other.position - push.position, other.coast - push.coast)
+        own, other = Motion(*map(jnp.add, own, push)), Motion(*map(jnp.subtract, other, push))
         own, other, now = settled((own, other, self.now))
         stored = Motion(*map(set_ends, self.stored, (link, link), own, other))
-        return self.replace(stored=stored, stamps=set_ends(self.stamps, link, now, now))
+        return self.replace(stored=stored, pushed_at=set_ends(self.pushed_at, link, now, now))

@@ -1,39 +1,42 @@
 """OPAPC: acceleration in both the gradients and the gossip, with no local argmin."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number
-from jaxcd.errors import require_number
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.knobs import Knob, Knobs, convexity
+from jaxcd.protocol.arguments import checked_float
+from jaxcd.protocol.knobs import convexity_knob, knob
 from jaxcd.protocol.net import Net
 from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.accelerated.chebyshev import Polynomial
+from jaxcd.rules.accelerated.chebyshev import ChebyshevGossip
+
+
+class OpapcState(NamedTuple):
+    theta: PerNodeVectors
+    ahead: PerNodeVectors
+    dual: PerNodeVectors
 
 
 class Opapc(Rounds):
-    scale: Number
-    convexity: Number
+    scale: Number = knob(1.0, 0.1, 4000)
+    convexity: Number = convexity_knob()
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
         singular = incompatibilities.singular(problem) if isinstance(problem, Consensus) else None
         return super().objection(problem, graph) or singular
 
-    def knobs(self, problem: Problem) -> Knobs:
-        return {"scale": Knob(float(self.scale), 0.1, 4000), "convexity": convexity(self.convexity)}
+    def start(self, net: Net) -> OpapcState:
+        return OpapcState(net.first_theta, net.first_theta, jnp.zeros_like(net.first_theta))
 
-    def start(self, net: Net) -> Any:
-        return net.first_theta, net.first_theta, jnp.zeros_like(net.first_theta)
-
-    def round(self, net: Net, state: Any) -> Any:
+    def round(self, net: Net, state: OpapcState) -> OpapcState:
         lowest, highest = 1 - net.spectrum.mixing_second, 1 - net.spectrum.mixing_lowest
-        polynomial, q = Polynomial.between(lowest, highest)
+        polynomial, q = ChebyshevGossip.between(lowest, highest)
         smoothness, mu = net.smoothness / self.scale, net.strong_convexity
         tau = jnp.minimum(1, (1 + q) / (2 - 2 * q) * jnp.sqrt(self.convexity * mu / smoothness))
         step = 1 / (4 * tau * smoothness)
@@ -44,7 +47,7 @@ class Opapc(Rounds):
         spread = polynomial.apply(net.disagreement, half / (1 + step * mu))
         push = (1 + q**2) / (1 + q) ** 2 * spread
         new = (half - push) / (1 + step * mu)
-        return new, between + 2 * tau / (2 - tau) * (new - theta), dual + push / step
+        return OpapcState(new, between + 2 * tau / (2 - tau) * (new - theta), dual + push / step)
 
 
 @named
@@ -61,6 +64,5 @@ def opapc(scale: Number = 1.0, *, convexity: Number = 1.0) -> Rule:
         scale: M is taken to be this many times smaller.
         convexity: A factor on the μ within τ, whose bound is often loose.
     """
-    require_number("scale", scale, above=0)
-    require_number("convexity", convexity, above=0)
-    return Opapc(scale * 1.0, convexity * 1.0)
+    scale = checked_float("scale", scale, above=0)
+    return Opapc(scale, checked_float("convexity", convexity, above=0))

@@ -16,65 +16,62 @@ from jaxcd._xla.loops import for_range, settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.argmin_cache import ArgminCache
-from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.protocol.knobs import Knobs
 from jaxcd.protocol.rule import Info, Reach, Rule, Turn, named
+from jaxcd.rules.accelerated.edge_values import EdgeValues
 from jaxcd.rules.accelerated.esdacd import Esdacd, EsdacdState, esdacd
 from jaxcd.rules.accelerated.momentum import Motion
-from jaxcd.rules.reading import rows_around
+from jaxcd.rules.accounting import samples_around
 
 
 class _Reply(NamedTuple):
+    """A neighbour's θ, and the descent that a step along its link would give."""
+
     link: Link
     theta: Vector
     descent: Scalar
 
 
 class _Poll(NamedTuple):
+    """The best reply so far, and the reply along the edge that was drawn."""
+
     best: _Reply
     drawn: _Reply
-    memory: ArgminCache
+    cache: ArgminCache
 
 
 class SemiGreedy(Esdacd):
     name = "sgsa"
-
-    def knobs(self, problem: Problem) -> Knobs:
-        knobs = super().knobs(problem)
-        return {name: knobs[name] for name in ("sigma", "convexity")}
+    probabilities: EdgeValues = EdgeValues("probabilities", "uniform")  # which is not a knob here
 
     def step(
         self, problem: Consensus, graph: Graph, state: EsdacdState, turn: Turn
     ) -> tuple[EsdacdState, Info]:
-        momentum, guesses, steps, memory = state
-        momentum = momentum.ticked(turn.delivered)
+        momentum, guesses, steps, cache = state
+        momentum = momentum.advanced(turn.delivered)
         ends = graph.edge_link(turn.actor)
         node = jnp.where(turn.draw < 0.5, ends.node, ends.partner)
 
-        def solve(
-            memory: ArgminCache, node: Index, live: ArrayLike = True
-        ) -> tuple[Vector, ArgminCache]:
+        def solve(cache: ArgminCache, node: Index, live: ArrayLike) -> tuple[Vector, ArgminCache]:
             y = momentum.at(node).position
-            answer = memory.solve(problem.objectives, node, y, row(guesses, node))
-            return answer.theta, memory.update(problem.objectives, node, answer, live)
+            answer = cache.solve(problem.objectives, node, y, row(guesses, node))
+            return answer.theta, cache.update(problem.objectives, node, answer, live)
 
         def ask(slot: Index, live: Flag, poll: _Poll) -> _Poll:
             link = graph.link(node, slot)
-            theta, memory = solve(poll.memory, link.partner, live)
+            theta, cache = solve(poll.cache, link.partner, live)
             reply = _Reply(link, theta, row(steps, link.edge)[0] * dot(own - theta, own - theta))
             return _Poll(
                 where(live & (reply.descent > poll.best.descent), reply, poll.best),
                 where(live & (link.edge == turn.actor), reply, poll.drawn),
-                memory,
+                cache,
             )
 
-        own, memory = solve(memory, node)
+        own, cache = solve(cache, node, True)
         own = settled(own)
         nothing = _Reply(ends, own, jnp.full((), -1, own.dtype))
-        best, drawn, memory = for_range(
-            *graph.slots(node), ask, _Poll(nothing, nothing, memory), graph.max_degree
-        )
+        poll = _Poll(nothing, nothing, cache)
+        best, drawn, cache = for_range(*graph.slots(node), ask, poll, graph.max_degree)
 
         x_move = row(steps, best.link.edge)[0] * (best.theta - own) * turn.delivered
         v_move = row(steps, drawn.link.edge)[1] * (drawn.theta - own) * turn.delivered
@@ -85,8 +82,8 @@ class SemiGreedy(Esdacd):
         polled = graph.degree(node)
         vectors = polled + 1 + (best.link.edge != drawn.link.edge)
         info = Info(best.link, vectors, gradients=polled + 1, reach=Reach.NEIGHBOURHOOD)
-        info = info._replace(samples=rows_around(problem, graph, node, own=True))
-        return EsdacdState(momentum, guesses, steps, memory), info
+        info = info._replace(samples=samples_around(problem, graph, node, own=True))
+        return EsdacdState(momentum, guesses, steps, cache), info
 
 
 @named
@@ -99,6 +96,6 @@ def sgsa(sigma: Literal["global", "local"] = "global", *, convexity: Number = 1.
 
     Args:
         sigma: As for `esdacd`.
-        convexity: Likewise.
+        convexity: As for `esdacd`.
     """
     return SemiGreedy(**vars(esdacd(sigma=sigma, convexity=convexity)))

@@ -5,84 +5,82 @@ Distributed Optimization in Networks".
 """
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from jaxtyping import ArrayLike
 
 from jaxcd._arrays import Number, Scalar, namespace
 from jaxcd._pytree import static
-from jaxcd.errors import require_count, require_number
+from jaxcd.errors import require_count
 from jaxcd.graphs import Graph, Network, spectrum
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.knobs import Knobs, convexity
+from jaxcd.protocol.arguments import checked_float
+from jaxcd.protocol.knobs import convexity_knob
 from jaxcd.protocol.net import Net
 from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.accelerated.chebyshev import Polynomial
-from jaxcd.rules.accelerated.stiffness import mention_stiffness
+from jaxcd.rules.accelerated.chebyshev import ChebyshevGossip
+from jaxcd.rules.accelerated.notices import warn_of_uneven_smoothness
 
 
-class Tuning(NamedTuple):
-    polynomial: Polynomial
+class MsdaParameters(NamedTuple):
+    polynomial: ChebyshevGossip
     step: Scalar
     rate: Scalar
 
 
-class Chebyshev(Rounds):
+class MsdaState(NamedTuple):
+    """The dual iterate Y, and its extrapolation X."""
+
+    y: PerNodeVectors
+    x: PerNodeVectors
+
+
+class Msda(Rounds):
     dual = True
     rounds: ArrayLike | None
-    convexity: Number = 1.0
-    tuning: Tuning | None = None
+    convexity: Number = convexity_knob()
+    parameters: MsdaParameters | None = None
     once: bool = static(default=False, repr=False)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
         return incompatibilities.no_dual(problem, "strong_convexity", "smoothness")
 
     def network_use(self, problem: Problem) -> tuple[list[str], list[str]]:
-        """Its calls cannot be traced until it is prepared. It sends by the Laplacian alone."""
+        """Answers without a trace, which needs `prepare`. The rule sends only by the Laplacian."""
         return ["changes", "noise", "directions"], []
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
-        if self.tuning is not None:
+        if self.parameters is not None:
             return self
-        mention_stiffness(problem, "ssda or msda")
+        warn_of_uneven_smoothness(problem, "ssda or msda")
         xp = namespace(self, problem, graph)
-        lowest, highest = spectrum.eigenvalue_range(graph)
-        root = xp.sqrt(lowest / highest)  # √γ
-        rounds = xp.floor(1 / root + 1e-9) if self.rounds is None else self.rounds
-        polynomial = Polynomial(
-            xp.asarray(rounds).astype("int32"),
-            centre=(highest + lowest) / 2,
-            radius=(highest - lowest) / (highest + lowest),
-        )
-        q = ((1 - root) / (1 + root)) ** rounds
+        polynomial, q = ChebyshevGossip.between(*spectrum.eigenvalue_range(graph), self.rounds)
         mu = xp.asarray(problem.strong_convexity, float).min()
         kappa = xp.asarray(problem.smoothness, float).max() / mu
         step, rate = mu * (1 + q**2) / (1 + q) ** 2, (1 - q) / ((1 + q) * xp.sqrt(kappa))
         rate = xp.minimum(1, rate * xp.sqrt(self.convexity))
-        return Rounds.prepare(self.replace(tuning=Tuning(polynomial, step, rate)), problem, graph)
+        ready = self.replace(parameters=MsdaParameters(polynomial, step, rate))
+        return Rounds.prepare(ready, problem, graph)
 
-    def knobs(self, problem: Problem) -> Knobs:
-        return {"convexity": convexity(self.convexity)}
+    def start(self, net: Net) -> MsdaState:
+        return MsdaState(net.first_y, net.first_y)
 
-    def start(self, net: Net) -> Any:
-        return net.first_y, net.first_y
-
-    def round(self, net: Net, state: Any) -> Any:
-        assert self.tuning is not None
-        (y, x), (polynomial, step, rate) = state, self.tuning
+    def round(self, net: Net, state: MsdaState) -> MsdaState:
+        assert self.parameters is not None
+        (y, x), (polynomial, step, rate) = state, self.parameters
         new_y = x - step * polynomial.apply(net.laplacian, net.argmins(x), once=self.once)
-        return new_y, new_y + (1 - rate) / (1 + rate) * (new_y - y)
+        return MsdaState(new_y, new_y + (1 - rate) / (1 + rate) * (new_y - y))
 
-    def estimate(self, net: Net, state: Any) -> PerNodeVectors:
-        return net.argmins(state[0])
+    def estimate(self, net: Net, state: MsdaState) -> PerNodeVectors:
+        return net.argmins(state.y)
 
     def guaranteed_rate(self, problem: Consensus, graph: Graph) -> float:
-        tuning = self.prepare(problem, graph).tuning
-        assert tuning is not None
-        return float(tuning.rate) if self.convexity <= 1 else math.nan
+        parameters = self.prepare(problem, graph).parameters
+        assert parameters is not None
+        return float(parameters.rate) if self.convexity <= 1 else math.nan
 
 
 @named
@@ -118,5 +116,5 @@ def msda(rounds: int | None = None, *, convexity: Number = 1.0) -> Rule:
     """
     if rounds is not None:
         require_count("rounds", rounds, most=10**6)
-    require_number("convexity", convexity, above=0)
-    return Chebyshev(rounds, convexity * 1.0, once=isinstance(rounds, int) and rounds == 1)
+    convexity = checked_float("convexity", convexity, above=0)
+    return Msda(rounds, convexity, once=isinstance(rounds, int) and rounds == 1)

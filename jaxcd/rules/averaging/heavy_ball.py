@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number
-from jaxcd.errors import require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.knobs import Knob, Knobs, relaxation
+from jaxcd.protocol.arguments import checked_float
+from jaxcd.protocol.knobs import knob, relaxation_knob
 from jaxcd.protocol.link_failures import either_way, idle_unless, link_that_is_up, over
 from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 from jaxcd.rules.accelerated.momentum import Momentum, Motion
@@ -19,15 +19,11 @@ class HeavyBall(Rule[Consensus, Graph]):
     actor, dual, heeds_loss = Actor.EDGE, True, True
     tolerates = ("changes",)
 
-    momentum: Number
-    relaxation: Number
+    momentum: Number = knob(0.4, 0.02, 0.98, below=1)
+    relaxation: Number = relaxation_knob()
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
         return incompatibilities.not_averaging(problem) or incompatibilities.no_dual(problem)
-
-    def knobs(self, problem: Problem) -> Knobs:
-        momentum = Knob(float(self.momentum), 0.02, 0.98, below=1)
-        return {"momentum": momentum, "relaxation": relaxation(self.relaxation)}
 
     def init(self, problem: Consensus, graph: Graph) -> Momentum:
         decay = jnp.maximum(self.momentum, jnp.finfo(problem.dtype).tiny)
@@ -45,7 +41,7 @@ class HeavyBall(Rule[Consensus, Graph]):
         # Later steps repeat the move, scaled by β, β², and so on.
         push = Motion(move, move * self.momentum / (1 - self.momentum))
         info = idle_unless(is_up, Info(link, vectors=2, gradients=0))
-        return state.ticked(turn.delivered).pushed(link, push), info
+        return state.advanced(turn.delivered).pushed(link, push), info
 
     def theta(self, problem: Consensus, state: Momentum) -> PerNodeVectors:
         return state.positions()
@@ -64,6 +60,5 @@ def heavy_ball(momentum: Number = 0.4, relaxation: Number = 1.0) -> Rule:
         momentum: β. On a large graph it must stay below 1 - ω/2, or runs stall or diverge.
         relaxation: ω.
     """
-    require_number("momentum", momentum, least=0, below=1)
-    require_number("relaxation", relaxation, above=0, below=2)
-    return HeavyBall(momentum * 1.0, relaxation * 1.0)
+    momentum = checked_float("momentum", momentum, least=0, below=1)
+    return HeavyBall(momentum, checked_float("relaxation", relaxation, above=0, below=2))

@@ -1,66 +1,66 @@
 """CHOCO-Gossip and CHOCO-SGD: nodes send compressed corrections to public copies of their θ."""
 
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number
-from jaxcd.errors import require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.knobs import Knobs, rounded
+from jaxcd.protocol.arguments import optional_float
+from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol.knobs import knob, part, rounded
 from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
+from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
 from jaxcd.rules.compressed import compressors
-from jaxcd.rules.compressed.base import Compressed, consensus_step
-from jaxcd.rules.compressed.compressors import CompressorLike
-from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.primal.sizing import idle_in_averaging
-from jaxcd.rules.stochastic.sampled import checked_sampling
+from jaxcd.rules.compressed.base import CompressedMethod, gamma_range
 
 
-class Choco(Compressed, Rounds):
-    gamma: Number | None
-    gossips: bool = False
+class ChocoState(NamedTuple):
+    """`public` holds the copies p that the neighbours know, and `disagreement` holds p - Wp."""
+
+    theta: PerNodeVectors
+    public: PerNodeVectors
+    disagreement: PerNodeVectors
+
+
+class Choco(CompressedMethod):
+    step_size: StepSize = part(when=lambda rule, problem: not rule._only_averages(problem))
+    gamma: Number | None = knob(None, search=lambda rule, p: gamma_range(rule._gamma(p), 1e-4))
+    averages: bool = False
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
-        ready = self.replace(gamma=self._gamma(problem), gossips=self._only_averages(problem))
-        return Rounds.prepare(ready, problem, graph)
+        ready = self.replace(gamma=self._gamma(problem), averages=self._only_averages(problem))
+        return CompressedMethod.prepare(ready, problem, graph)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        idle = idle_in_averaging(scale=(self.scale, 1), batch=(self.batch, None))
-        return (self._only_averages(problem) and idle) or Rounds.objection(self, problem, graph)
+        unused = self.unused_in_averaging(batch=(self.batch, None))
+        return (self._only_averages(problem) and unused) or super().objection(problem, graph)
 
-    def knobs(self, problem: Problem) -> Knobs:
-        steps = {} if self._only_averages(problem) else super().knobs(problem)
-        gamma = consensus_step(float(self._gamma(problem)), 1e-4)
-        return steps | {"gamma": gamma} | self.strength_knob(problem)
+    def start(self, net: Net) -> ChocoState:
+        theta = net.first_argmins if self.averages else net.first_theta
+        self.estimator.start(net, theta)
+        return ChocoState(theta, jnp.zeros_like(theta), jnp.zeros_like(theta))
 
-    def start(self, net: Net) -> Any:
-        theta = net.first_argmins if self.gossips else net.first_theta
-        return theta, jnp.zeros_like(theta), jnp.zeros_like(theta)
-
-    def round(self, net: Net, state: Any) -> Any:
-        theta, public, excess = state  # excess = public - W public
-        if not self.gossips:
-            theta -= self.step_at(net, net.number) * net.gradients(theta, batch=self.batch)
-        sent, sent_excess = net.compressed(theta - public, self.compressor)
-        excess += sent_excess
-        return theta - self._gamma(net) * excess, public + sent, excess
+    def round(self, net: Net, state: ChocoState) -> ChocoState:
+        theta, public, disagreement = state
+        if not self.averages:
+            theta -= self.step_at(net, net.number) * self.estimator.gradients(net, theta)
+        sent, sent_disagreement = net.compressed(theta - public, self.compressor)
+        disagreement += sent_disagreement
+        return ChocoState(theta - self._gamma(net) * disagreement, public + sent, disagreement)
 
     def _gamma(self, problem: Problem | Net) -> Number:
         omega = self.compressor.contraction(problem.dim)
         return rounded(omega / (2 - omega)) if self.gamma is None else self.gamma
 
     def _only_averages(self, problem: Problem) -> bool:
-        return (
-            self.size is None
-            and self.schedule is None
-            and not incompatibilities.not_averaging(problem)
-        )
+        size, schedule = self.step_size.size, self.step_size.schedule
+        has_default_step = size is None and schedule is not None and schedule.is_default
+        return has_default_step and not incompatibilities.not_averaging(problem)
 
 
 @named
@@ -70,7 +70,8 @@ def choco(
     step: Number | None = None,
     schedule: ScheduleLike | None = None,
     batch: int | None = None,
-    compressor: CompressorLike = "top_k",
+    estimator: str | None = None,
+    compressor: compressors.CompressorLike = "top_k",
     keep: float | None = None,
     levels: int | None = None,
     gamma: Number | None = None,
@@ -87,15 +88,15 @@ def choco(
         step: As for `dsgd`.
         schedule: As for `dsgd`.
         batch: As for `dsgd`. By default the gradients are exact.
+        estimator: As for `dsgd`.
         compressor: The kind that `rules.compressor` takes.
         keep: As for `rules.compressor`.
-        levels: Likewise.
+        levels: As for `rules.compressor`.
         gamma: γ. By default ω/(2 - ω), which is a heuristic.
     """
-    if gamma is not None:
-        require_number("gamma", gamma, above=0)
     return Choco(
-        *checked_sampling(scale, step, schedule, batch),
+        StepSize.decaying(scale, step, schedule),
+        Estimator.of_batch(batch, estimator),
         compressors.compressor(compressor, keep=keep, levels=levels),
-        None if gamma is None else gamma * 1.0,
+        optional_float("gamma", gamma, above=0),
     )

@@ -9,7 +9,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -20,24 +20,19 @@ from jaxcd._random import uniform
 from jaxcd._xla.native import map_rows
 from jaxcd._xla.reductions import is_among_largest
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
+from jaxcd.problems import Problem
+from jaxcd.protocol.knobs import Knob, knob
 
-USUAL_KEEP, USUAL_LEVELS = 0.1, 3
-# The strengths that a search tries. These levels use every code of 1, 2, 3, 4 and 6 bits.
+_DEFAULT_KEEP, _DEFAULT_LEVELS = 0.1, 3
+# The values that a search tries. These levels use every code of 1, 2, 3, 4 and 6 bits.
 _SHARES, _LEVELS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0), (1, 3, 7, 15, 63)
-CompressorLike = str | Callable[[Vector, PRNGKeyArray], tuple[Vector, ArrayLike]]
-
-
-class Strength(NamedTuple):
-    """The argument that sets how hard a compressor compresses, its value, and the values to try."""
-
-    name: str
-    value: float
-    options: tuple[float, ...]
+CompressorFunction = Callable[[Vector, PRNGKeyArray], tuple[Vector, ArrayLike]]
+CompressorLike = str | CompressorFunction
 
 
 @dataclasses.dataclass(frozen=True)
 class Compressor(abc.ABC):
-    """Maps a row for each node, and a key, to what the receivers decode and the bits of a row."""
+    """Maps a vector for each node, and a key, to what is decoded and the bits of one vector."""
 
     can_be_unbiased: ClassVar[bool] = True
     unbiased: bool = dataclasses.field(default=False, kw_only=True)
@@ -47,22 +42,15 @@ class Compressor(abc.ABC):
 
     @abc.abstractmethod
     def contraction(self, dim: int) -> float:
-        """The ω that default steps assume."""
+        """Returns the ω that default steps assume."""
 
     def variance(self, dim: int) -> float:
-        """The ν that default steps assume."""
+        """Returns the ν that default steps assume."""
         return 1 / self.contraction(dim) - 1
-
-    def strength(self, dim: int) -> Strength | None:
-        return None
-
-    def with_strength(self, strength: float) -> Self:
-        """Returns the compressor with another value of its `strength`."""
-        return self
 
 
 @dataclasses.dataclass(frozen=True)
-class Whole(Compressor):
+class Identity(Compressor):
     def __call__(self, x: Array, key: PRNGKeyArray) -> tuple[Array, int]:
         return x, x.shape[1] * _float_bits(x)
 
@@ -70,48 +58,49 @@ class Whole(Compressor):
         return 1.0
 
 
-@dataclasses.dataclass(frozen=True)
-class _Sparsifier(Compressor):
-    """It keeps a `number` of entries, or else a `share` of them."""
+def _keep_options(own: "Sparsifier", problem: Problem) -> Knob:
+    """Returns the shares to try. Those that keep the same number of entries are tried once."""
+    shares = {type(own)(each).count(problem.dim): each for each in (*_SHARES, own.keep)}
+    return Knob(own.keep, options=tuple(shares[count] for count in sorted(shares)), costs=("bits",))
 
-    number: int | None
-    share: float
+
+def _level_options(own: "Qsgd", problem: Problem) -> Knob:
+    return Knob(own.levels, options=tuple(sorted({*_LEVELS, own.levels})), costs=("bits",))
+
+
+@dataclasses.dataclass(frozen=True)
+class Sparsifier(Compressor):
+    """Sends some of the entries: `keep` of them if that is an integer, and otherwise that share."""
+
+    keep: int | float = knob(_DEFAULT_KEEP, search=_keep_options)
 
     def count(self, dim: int) -> int:
-        return min(dim, self.number or max(1, math.ceil(round(self.share * dim, 9))))
+        count = self.keep if isinstance(self.keep, int) else math.ceil(round(self.keep * dim, 9))
+        return min(dim, max(1, count))
 
     def contraction(self, dim: int) -> float:
         return self.count(dim) / dim
 
-    def strength(self, dim: int) -> Strength:
-        """Shares that keep the same number of entries are tried once."""
-        own = self.number or self.share
-        shares = {self.with_strength(each).count(dim): each for each in (*_SHARES, own)}
-        return Strength("keep", own, tuple(shares[count] for count in sorted(shares)))
-
-    def with_strength(self, strength: float) -> Self:
-        number, share = _checked_keep(strength)
-        return dataclasses.replace(self, number=number, share=share)
-
-    def keep(self, x: Array, sizes: Array) -> tuple[Array, int]:
+    def largest(self, x: Array, sizes: Array) -> tuple[Array, int]:
+        """Returns x with only its entries of the largest `sizes`, and the bits of one vector."""
         dim, count = x.shape[1], self.count(x.shape[1])
-        index_bits = (dim - 1).bit_length() * (count < dim)
-        # A product, so that a NaN that is left out still shows that the run diverged.
+        index_bits = (dim - 1).bit_length() if count < dim else 0
+        # This is a product, so that a NaN that is left out still shows that the run diverged.
         return x * is_among_largest(sizes, count), count * (_float_bits(x) + index_bits)
 
 
 @dataclasses.dataclass(frozen=True)
-class TopK(_Sparsifier):
+class TopK(Sparsifier):
     can_be_unbiased = False
 
     def __call__(self, x: Array, key: PRNGKeyArray) -> tuple[Array, int]:
-        return self.keep(x, jnp.abs(x))
+        return self.largest(x, jnp.abs(x))
 
 
 @dataclasses.dataclass(frozen=True)
-class RandK(_Sparsifier):
+class RandK(Sparsifier):
     def __call__(self, x: Array, key: PRNGKeyArray) -> tuple[Array, int]:
-        kept, bits = self.keep(x, uniform(key, x.shape, x.dtype))
+        kept, bits = self.largest(x, uniform(key, x.shape, x.dtype))
         return kept / self.contraction(x.shape[1]) if self.unbiased else kept, bits
 
 
@@ -119,8 +108,8 @@ class RandK(_Sparsifier):
 class Qsgd(Compressor):
     """Rounds each entry at random to a multiple of the norm over `levels`."""
 
-    levels: int
-    by_max: bool
+    levels: int = knob(_DEFAULT_LEVELS, search=_level_options)
+    by_max: bool = False
 
     def __call__(self, x: Array, key: PRNGKeyArray) -> tuple[Array, int]:
         dim = x.shape[1]
@@ -135,14 +124,8 @@ class Qsgd(Compressor):
         squares = dim / (self.levels**2 * (4 if self.by_max else 1))
         return 1 / (1 + min(squares, math.sqrt(dim) / self.levels))
 
-    def strength(self, dim: int) -> Strength:
-        return Strength("levels", self.levels, tuple(sorted({*_LEVELS, self.levels})))
-
-    def with_strength(self, strength: float) -> Self:
-        return dataclasses.replace(self, levels=int(strength))
-
     def variance(self, dim: int) -> float:
-        """By the largest entry the bound is far too high, so this is that of Gaussian rows."""
+        """With `by_max` the bound is far too high, so this returns the ν of Gaussian vectors."""
         bound = super().variance(dim)
         return min(bound, math.log(2 * dim) / (3 * self.levels**2)) if self.by_max else bound
 
@@ -156,17 +139,17 @@ class Sign(Compressor):
         return jnp.where(x < 0, -size, size), _float_bits(x) + x.shape[1]
 
     def contraction(self, dim: int) -> float:
-        """It depends on the row, from 1/d to 1."""
+        """Returns a middle value, since ω depends on the vector and ranges from 1/d to 1."""
         return 1 / math.sqrt(dim)
 
 
 @dataclasses.dataclass(frozen=True)
-class Own(Compressor):
-    """A user's function of one vector, taken to have the form that is needed."""
+class UserCompressor(Compressor):
+    """Applies a user's function to each vector, and trusts it to be contractive or unbiased."""
 
-    function: Callable[..., Any]
+    function: CompressorFunction
 
-    def __call__(self, x: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
+    def __call__(self, x: Array, key: PRNGKeyArray) -> tuple[Array, ArrayLike]:
         result = jax.vmap(self.function)(x, jax.random.split(key, len(x)))
         shapes = [jnp.shape(each) for each in result] if isinstance(result, tuple) else None
         if shapes != [x.shape, (len(x),)]:
@@ -174,7 +157,7 @@ class Own(Compressor):
         return result
 
     def contraction(self, dim: int) -> float:
-        return USUAL_KEEP
+        return _DEFAULT_KEEP
 
 
 def _float_bits(x: Array) -> int:
@@ -188,7 +171,7 @@ def compressor(
     levels: int | None = None,
     unbiased: bool = False,
 ) -> Compressor:
-    """What `net.compressed` takes.
+    """Returns a compressor for `net.compressed`.
 
     Args:
         kind: "top_k", "rand_k", "qsgd", "qsgd_max", "sign", "none", or a function from one vector
@@ -202,21 +185,21 @@ def compressor(
     >>> abs(decoded).tolist(), bits
     ([[0.0, 3.0, 0.0]], 34)
     """
-    number, share = _checked_keep(USUAL_KEEP if keep is None else keep)
-    require_count("levels", sizes := USUAL_LEVELS if levels is None else levels, most=2**24)
+    kept = _checked_keep(_DEFAULT_KEEP if keep is None else keep)
+    require_count("levels", sizes := _DEFAULT_LEVELS if levels is None else levels, most=2**24)
     kinds: dict[str, Compressor] = {
-        "top_k": TopK(number, share),
-        "rand_k": RandK(number, share),
+        "top_k": TopK(kept),
+        "rand_k": RandK(kept),
         "qsgd": Qsgd(int(sizes), by_max=False),
         "qsgd_max": Qsgd(int(sizes), by_max=True),
         "sign": Sign(),
-        "none": Whole(),
+        "none": Identity(),
     }
     if not callable(kind):
         require_choice("compressor", kind, kinds)
-    chosen = Own(kind) if callable(kind) else kinds[kind]
+    chosen = UserCompressor(kind) if callable(kind) else kinds[kind]
     name = getattr(kind, "__name__", kind)
-    for key, value, taker in (("keep", keep, _Sparsifier), ("levels", levels, Qsgd)):
+    for key, value, taker in (("keep", keep, Sparsifier), ("levels", levels, Qsgd)):
         if value is not None and not isinstance(chosen, taker):
             takers = " or ".join(each for each in kinds if isinstance(kinds[each], taker))
             hint = f"has no effect on the compressor {name}; drop it, or choose {takers}"
@@ -228,13 +211,13 @@ def compressor(
     return dataclasses.replace(chosen, unbiased=unbiased)
 
 
-def _checked_keep(keep: float) -> tuple[int | None, float]:
+def _checked_keep(keep: float) -> int | float:
     require_number("keep", keep, above=0)
     if isinstance(keep, numbers.Integral):
         if keep == 1:
             hint = "write 1.0 for all entries, or for one a tiny share such as 1e-9"
             raise ArgumentError("keep", keep, f"could be a count or a share; {hint}")
-        return int(keep), 1.0
+        return int(keep)
     if keep > 1:
         raise ArgumentError("keep", keep, "must be a whole number of entries, or a share up to 1.0")
-    return None, float(keep)
+    return float(keep)

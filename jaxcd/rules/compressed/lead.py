@@ -1,56 +1,66 @@
 """LEAD: NIDS with compressed messages, which still reaches the optimum with a constant step."""
 
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number
-from jaxcd.errors import require_number
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.protocol.knobs import Knob, Knobs, rounded
+from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.protocol.arguments import optional_float
+from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol.knobs import Knob, knob, rounded
 from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
+from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
 from jaxcd.rules.compressed import compressors
-from jaxcd.rules.compressed.base import Compressed, consensus_step
-from jaxcd.rules.compressed.compressors import CompressorLike
-from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.stochastic.sampled import checked_sampling
+from jaxcd.rules.compressed.base import CompressedMethod, gamma_range
 
 
-class Lead(Compressed, Rounds):
-    gamma: Number | None
-    rho: Number | None
+class LeadState(NamedTuple):
+    """`public` holds the copies p that the neighbours know, and `disagreement` holds p - Wp."""
+
+    theta: PerNodeVectors
+    dual: PerNodeVectors
+    public: PerNodeVectors
+    disagreement: PerNodeVectors
+
+
+def _gamma_range(rule: "Lead", problem: Problem) -> Knob:
+    gamma = float(rule._gamma_and_rho(problem)[0])
+    return gamma_range(gamma, min(1e-4, gamma / 16))
+
+
+def _rho_range(rule: "Lead", problem: Problem) -> Knob:
+    rho = float(rule._gamma_and_rho(problem)[1])
+    return Knob(rho, min(1e-4, rho), 1)
+
+
+class Lead(CompressedMethod):
+    gamma: Number | None = knob(None, search=_gamma_range)
+    rho: Number | None = knob(None, search=_rho_range)
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
-        gamma, rho = self._shares(problem)
-        return Rounds.prepare(self.replace(gamma=gamma, rho=rho), problem, graph)
+        gamma, rho = self._gamma_and_rho(problem)
+        return CompressedMethod.prepare(self.replace(gamma=gamma, rho=rho), problem, graph)
 
-    def knobs(self, problem: Problem) -> Knobs:
-        gamma, rho = map(float, self._shares(problem))
-        own = {
-            "gamma": consensus_step(gamma, min(1e-4, gamma / 16)),
-            "rho": Knob(rho, min(1e-4, rho), 1),
-        }
-        return super().knobs(problem) | own | self.strength_knob(problem)
+    def start(self, net: Net) -> LeadState:
+        zeros, theta = jnp.zeros_like(net.first_theta), net.first_theta
+        self.estimator.start(net, theta)
+        return LeadState(theta, zeros, zeros, zeros)
 
-    def start(self, net: Net) -> Any:
-        zeros = jnp.zeros_like(net.first_theta)
-        return net.first_theta, zeros, zeros, zeros
-
-    def round(self, net: Net, state: Any) -> Any:
-        theta, dual, public, excess = state  # excess = public - W public
-        step, (gamma, rho) = self.step_at(net, net.number), self._shares(net)
-        half = theta - step * net.gradients(theta, batch=self.batch)
-        sent, sent_excess = net.compressed(half - step * dual - public, self.compressor)
-        push = gamma / 2 * (excess + sent_excess)
+    def round(self, net: Net, state: LeadState) -> LeadState:
+        theta, dual, public, disagreement = state
+        step, (gamma, rho) = self.step_at(net, net.number), self._gamma_and_rho(net)
+        half = theta - step * self.estimator.gradients(net, theta)
+        sent, sent_disagreement = net.compressed(half - step * dual - public, self.compressor)
+        push = gamma / 2 * (disagreement + sent_disagreement)
         theta = half - step * dual - push
         dual += jnp.where(step > 0, push / step, 0)  # a schedule may begin or end at 0
-        return theta, dual, public + rho * sent, excess + rho * sent_excess
+        return LeadState(theta, dual, public + rho * sent, disagreement + rho * sent_disagreement)
 
-    def _shares(self, problem: Problem | Net) -> tuple[Number, Number]:
+    def _gamma_and_rho(self, problem: Problem | Net) -> tuple[Number, Number]:
         nu = self.compressor.variance(problem.dim)
         gamma = rounded(1 / (1 + 2 * nu * (1 + nu) ** 2)) if self.gamma is None else self.gamma
         return gamma, rounded(1 / (2 + nu)) if self.rho is None else self.rho
@@ -63,7 +73,8 @@ def lead(
     step: Number | None = None,
     schedule: ScheduleLike | None = 0.0,
     batch: int | None = None,
-    compressor: CompressorLike = "qsgd_max",
+    estimator: str | None = None,
+    compressor: compressors.CompressorLike = "qsgd_max",
     keep: float | None = None,
     levels: int | None = None,
     gamma: Number | None = None,
@@ -74,26 +85,25 @@ def lead(
         v = θ - αg(θ),    q = Q(v - αu - p),    u ← u + γ/(2α) (I - W)(p + q),
         p ← p + ρq,    θ ← v - αu.
 
-    The paper takes one plain gradient step before the first round, and this does not.
+    The paper takes one plain gradient step before the first round, and this rule does not.
 
     Args:
         scale: A factor on the step, such as `jaxcd.tune` finds.
         step: α. By default 1/M_b.
         schedule: As for `dsgd`. With exact gradients a constant step reaches the optimum.
         batch: As for `dsgd`. By default the gradients are exact.
+        estimator: As for `dsgd`.
         compressor: The kind that `rules.compressor` takes, other than top_k and sign.
         keep: As for `rules.compressor`.
-        levels: Likewise.
+        levels: As for `rules.compressor`.
         gamma: γ. By default 1/(1 + 2ν(1 + ν)²), a heuristic under which the mean square of each
             mode of a quadratic stays bounded.
-        rho: ρ. By default 1/(2 + ν), likewise.
+        rho: ρ. By default 1/(2 + ν), from the same heuristic.
     """
-    for key, value in {"gamma": gamma, "rho": rho}.items():
-        if value is not None:
-            require_number(key, value, above=0)
     return Lead(
-        *checked_sampling(scale, step, schedule, batch),
+        StepSize.decaying(scale, step, schedule),
+        Estimator.of_batch(batch, estimator),
         compressors.compressor(compressor, keep=keep, levels=levels, unbiased=True),
-        None if gamma is None else gamma * 1.0,
-        None if rho is None else rho * 1.0,
+        optional_float("gamma", gamma, above=0),
+        optional_float("rho", rho, above=0),
     )

@@ -1,7 +1,7 @@
 """Pairwise coordinate descent under linear constraints (Reddi, Hefny, Downey, Dubey and Sra)."""
 
 from dataclasses import field
-from typing import Any, Literal, NamedTuple, Self, cast
+from typing import Literal, NamedTuple, Self, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, UInt32
@@ -10,55 +10,49 @@ from jaxcd._arrays import Index, Number, Scalar, is_concrete
 from jaxcd._pytree import static
 from jaxcd._random import pick_index, random_index
 from jaxcd._xla.indexing import row
-from jaxcd.errors import ArgumentError, require_choice, require_count, require_flag, require_number
+from jaxcd.errors import ArgumentError, require_choice, require_count, require_flag
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.graphs.cliques import is_complete
+from jaxcd.kernels import pairs
 from jaxcd.kernels import selection as setwise
-from jaxcd.kernels.pairs import (
-    BlockPoint,
-    PairCandidates,
-    PairPoint,
-    RecentUpdates,
-    StepContext,
-    relative_probabilities,
-)
 from jaxcd.kernels.svm import ActiveSet, SvmPoint
 from jaxcd.problems import Problem
 from jaxcd.problems.constraints.blocks import BlockProblem, Constrained, FiniteSum, SeparableBlocks
 from jaxcd.problems.constraints.coupling import DenseCoupling
 from jaxcd.problems.constraints.svm import Svm
-from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.arguments import checked_float
+from jaxcd.protocol.knobs import knob
 from jaxcd.protocol.rule import Actor, Info, Overlap, Reach, Rule, Turn, named
 from jaxcd.rules.accelerated.alias import AliasTable, alias_table
 
 Selection = Literal["uniform", "active", "neighbour", "lipschitz", "greedy", "greedy_lipschitz"]
 
-# The selections that weigh all of a node's partners. The others know their pair before they read.
-_WEIGHING = {
+# These selections compare all of a node's partners. The others know their pair before they read.
+_SETWISE = {
     "lipschitz": setwise.select_lipschitz,
     "greedy": setwise.select_greedy,
     "greedy_lipschitz": setwise.select_greedy_lipschitz,
 }
-_MOST_STORED_VALUES = 2**22  # of the edges' inverses, in one run
-_MOST_STALENESS = 1000
+_MAX_STORED_VALUES = 2**22  # of the edges' inverses, in one run
+_MAX_STALENESS = 1000
 _STOCHASTIC_STEP = 0.3
 
 
 class PairwiseState(NamedTuple):
-    point: PairPoint
-    recent: RecentUpdates | None
+    point: pairs.PairPoint
+    recent: pairs.RecentUpdates | None
     active: ActiveSet | None
 
 
 class Pairwise(Rule[Constrained, Network]):
-    """The arguments of `pairwise`, then what a clock and `prepare` settle."""
+    """Holds the arguments of `pairwise`, followed by the fields that a clock and `prepare` set."""
 
     heeds_loss = True
-    factor: Number
-    selection: str | None = static()
-    curvature: str | None = static()
-    stochastic: bool = static()
-    staleness: int = static()
+    factor: Number = knob(1.0, 0.004, 250, name="step")
+    selection: str | None = static(default=None)
+    curvature: str | None = static(default=None)
+    stochastic: bool = static(default=False)
+    staleness: int = static(default=0)
     workers: int = static(default=0)
     exclusive: bool = static(default=True)
     draws_edges: bool = static(default=False)
@@ -71,29 +65,30 @@ class Pairwise(Rule[Constrained, Network]):
     def objection(self, problem: Problem, graph: Network) -> str | None:
         if not isinstance(problem, Constrained):
             return "minimises only under linear constraints, as in problem=constrained_quadratic"
-        composite, is_svm = problem.is_composite, isinstance(problem, Svm)
-        objections = {
-            "stalls short of the optimum with a box or penalty, unless the graph is complete: "
-            "use graph=clique": composite and not is_complete(graph),
-            "could leave a box or penalty's domain with stale blocks: set staleness=0": composite
-            and self.staleness,
-            "could leave a box or penalty's domain unless both blocks are locked: "
-            "set locking=double": composite and not self.exclusive,
-            "with stochastic=true needs a mean over samples, as in "
-            "problem=constrained_least_squares": self.stochastic
-            and not isinstance(problem, FiniteSum),
-            "with selection=active needs an SVM: choose another": self.selection == "active"
-            and not is_svm,
-            "with curvature=exact needs an SVM: choose sum": self.curvature == "exact"
-            and not is_svm,
-            "with curvature=max needs an f that is separable over blocks: "
-            "choose sum": self.curvature == "max" and not isinstance(problem, SeparableBlocks),
-            "gets its staleness from the workers' overlap: set staleness=0": self.workers
-            and self.staleness,
-            "must lock its pair before it reads: with workers, choose the selection uniform, "
-            "neighbour or active": self.workers and self.selection in _WEIGHING,
-        }
-        return next((words for words, applies in objections.items() if applies), None)
+        is_svm = isinstance(problem, Svm)
+        if problem.is_composite and not is_complete(graph):
+            reason = "stalls short of the optimum with a box or penalty"
+            return f"{reason}, unless the graph is complete: use graph=clique"
+        if problem.is_composite and self.staleness:
+            return "could leave a box or penalty's domain with stale blocks: set staleness=0"
+        if problem.is_composite and not self.exclusive:
+            reason = "could leave a box or penalty's domain unless both blocks are locked"
+            return f"{reason}: set locking=double"
+        if self.stochastic and not isinstance(problem, FiniteSum):
+            example = "problem=constrained_least_squares"
+            return f"with stochastic=true needs a mean over samples, as in {example}"
+        if self.selection == "active" and not is_svm:
+            return "with selection=active needs an SVM: choose another"
+        if self.curvature == "exact" and not is_svm:
+            return "with curvature=exact needs an SVM: choose sum"
+        if self.curvature == "max" and not isinstance(problem, SeparableBlocks):
+            return "with curvature=max needs an f that is separable over blocks: choose sum"
+        if self.workers and self.staleness:
+            return "gets its staleness from the workers' overlap: set staleness=0"
+        if self.workers and self.selection in _SETWISE:
+            hint = "with workers, choose the selection uniform, neighbour or active"
+            return f"must lock its pair before it reads: {hint}"
+        return None
 
     def prepare(self, problem: Constrained, graph: Network) -> Self:
         is_svm, listed = isinstance(problem, Svm), isinstance(graph, Graph)
@@ -107,20 +102,14 @@ class Pairwise(Rule[Constrained, Network]):
             stores_inverses=listed
             and not problem.is_composite
             and isinstance(coupling, DenseCoupling)
-            and graph.num_edges * coupling.grams[0].size <= _MOST_STORED_VALUES,
+            and graph.num_edges * coupling.grams[0].size <= _MAX_STORED_VALUES,
         )
-
-    def knobs(self, problem: Problem) -> Knobs:
-        return {"step": Knob(float(self.factor), 0.004, 250)}
-
-    def with_knobs(self, **values: Any) -> Self:
-        return self.replace(factor=values.get("step", self.factor))
 
     def for_workers(self, slots: int, *, exclusive: bool) -> Self:
         return self.replace(workers=slots, exclusive=exclusive)
 
     def init(self, problem: Constrained, graph: Network) -> PairwiseState:
-        point: PairPoint
+        point: pairs.PairPoint
         if isinstance(problem, Svm):
             w = jnp.zeros(problem.dim, problem.dtype)
             point = SvmPoint(jnp.zeros(graph.n, w.dtype), w, w)
@@ -128,14 +117,13 @@ class Pairwise(Rule[Constrained, Network]):
             assert isinstance(problem, BlockProblem)
             inverses = None
             if self.stores_inverses:
-                inverses = cast(DenseCoupling, problem.coupling).edge_inverses(
-                    cast(Graph, graph).edges
-                )
-            point = BlockPoint(jnp.asarray(problem.start), inverses)
+                coupling = cast(DenseCoupling, problem.coupling)
+                inverses = coupling.edge_inverses(cast(Graph, graph).edges)
+            point = pairs.BlockPoint(jnp.asarray(problem.start), inverses)
         recent = None
         if slots := self.workers or self.staleness:
             changes = jnp.zeros((slots, 2, point.theta.shape[1]), problem.dtype)
-            recent = RecentUpdates(jnp.zeros((slots, 2), jnp.int32), changes)
+            recent = pairs.RecentUpdates(jnp.zeros((slots, 2), jnp.int32), changes)
         active = ActiveSet.full(graph.n) if self.selection == "active" else None
         return PairwiseState(point, recent, active)
 
@@ -159,20 +147,22 @@ class Pairwise(Rule[Constrained, Network]):
     ) -> tuple[PairwiseState, Info]:
         point, recent, active = state
         overlap = self._random_delay(turn) if self.staleness else turn.overlap
-        terms = StepContext(
+        context = pairs.StepContext(
             self._step_size(turn),
             pick_index(turn.draws(1)[0], problem.samples or 0) if self.stochastic else None,
             recent,
             None if overlap is None else overlap.unseen,
             str(self.curvature),
         )
-        if self.selection in _WEIGHING:
-            partners = PairCandidates(graph, turn.actor, point, problem=problem, terms=terms)
-            link = _WEIGHING[self.selection](partners, turn.draw)
+        if self.selection in _SETWISE:
+            partners = pairs.PairCandidates(
+                graph, turn.actor, point, problem=problem, terms=context
+            )
+            link = _SETWISE[self.selection](partners, turn.draw)
         else:
             link = self.next_link(graph, state, turn)
 
-        point, change = point.move(problem, link, terms, turn.delivered)
+        point, change = point.move(problem, link, context, turn.delivered)
 
         if recent is not None and overlap is not None:
             recent = recent.with_update(overlap.slot, link, change)
@@ -180,8 +170,10 @@ class Pairwise(Rule[Constrained, Network]):
             assert isinstance(point, SvmPoint)
             assert isinstance(problem, Svm)
             active = active.after_step(problem, point)
-        info = self._costs(graph, link)
-        info = info._replace(samples=info.gradients) if self.stochastic else info
+        is_greedy = self.selection in ("greedy", "greedy_lipschitz")
+        nodes = graph.degree(link.node) + 1 if is_greedy else 2
+        reach = Reach.NEIGHBOURHOOD if is_greedy else Reach.PAIR
+        info = Info(link, nodes, nodes, reach, samples=nodes if self.stochastic else None)
         return PairwiseState(point, recent, active), info
 
     def _step_size(self, turn: Turn) -> Scalar:
@@ -191,16 +183,10 @@ class Pairwise(Rule[Constrained, Network]):
         return factor
 
     def _random_delay(self, turn: Turn) -> Overlap:
-        """Both ends read one iterate, from 0 to τ steps old. The slots are a ring."""
+        """Draws the one iterate that both ends read, 0 to τ steps old. The slots form a ring."""
         delay = pick_index(turn.draws(2)[1], self.staleness + 1)
         ages = (turn.iteration - 1 - jnp.arange(self.staleness)) % self.staleness
         return Overlap(turn.iteration % self.staleness, jnp.stack([ages < delay] * 2))
-
-    def _costs(self, graph: Network, link: Link) -> Info:
-        if self.selection in ("greedy", "greedy_lipschitz"):
-            polled = graph.degree(link.node) + 1
-            return Info(link, vectors=polled, gradients=polled, reach=Reach.NEIGHBOURHOOD)
-        return Info(link, vectors=2, gradients=2)
 
 
 class WeightedPairwise(Pairwise):
@@ -240,7 +226,7 @@ def pairwise(
     staleness: int = 0,
     probabilities: ArrayLike | None = None,
 ) -> Rule:
-    """Move the two blocks of an edge so that Σ A_i x_i stays 0 (Reddi et al., Algorithms 1 and 2):
+    """Moves an edge's two blocks so that Σ A_i x_i stays 0 (Reddi et al., Algorithms 1 and 2):
 
         (x_i, x_j) += argmin <∇_ij f, d> + L_ij |d|²/(2α) + h(x + d)   with   A_i d_i + A_j d_j = 0
 
@@ -260,20 +246,18 @@ def pairwise(
             replace the equal ones of the selection "uniform".
     """
     if selection is not None:
-        require_choice("selection", selection, ("uniform", "active", "neighbour", *_WEIGHING))
+        require_choice("selection", selection, ("uniform", "active", "neighbour", *_SETWISE))
     if curvature is not None:
         require_choice("curvature", curvature, ("sum", "max", "exact"))
     require_flag("stochastic", stochastic)
-    require_count("staleness", staleness, least=0, most=_MOST_STALENESS)
+    require_count("staleness", staleness, least=0, most=_MAX_STALENESS)
     if step is None:
         step = (_STOCHASTIC_STEP if stochastic else 1.0) / (1 + staleness)
-    require_number("step", step, above=0)
+    step = checked_float("step", step, above=0)
     if probabilities is None:
-        return Pairwise(step * 1.0, selection, curvature, stochastic, int(staleness))
+        return Pairwise(step, selection, curvature, stochastic, int(staleness))
     if selection not in (None, "uniform"):
         complaint = "draws no edge, so it would ignore the probabilities; drop one of the two"
         raise ArgumentError("selection", selection, complaint)
-    shares = relative_probabilities(probabilities)
-    return WeightedPairwise(
-        step * 1.0, "uniform", curvature, stochastic, int(staleness), shares=shares
-    )
+    shares = pairs.relative_probabilities(probabilities)
+    return WeightedPairwise(step, "uniform", curvature, stochastic, int(staleness), shares=shares)

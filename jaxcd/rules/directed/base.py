@@ -1,34 +1,21 @@
-"""What the directed rules share: a default step, and the report of the least push weight."""
+"""The step size of the rules that track the gradient over a directed graph."""
 
-from typing import Any
-
-import jax.numpy as jnp
-from jaxtyping import Array
-
-from jaxcd._arrays import Scalar
-from jaxcd.graphs import Network
-from jaxcd.problems import Problem
-from jaxcd.protocol.knobs import Knob, Knobs
-from jaxcd.protocol.net import Net
-from jaxcd.rules.primal.sizing import Sized
+from jaxcd._arrays import Number, Scalar
+from jaxcd.protocol.knobs import knob
+from jaxcd.protocol.net import Net, Pair
+from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.rules.gradient_method import GradientRounds
 
 
-class Tracking(Sized):
-    """A rule that tracks the gradient over a directed graph."""
+class HeuristicStepSize(StepSize):
+    """A step whose default is no bound, so that a search must be able to go far below it."""
 
-    def knobs(self, problem: Problem) -> Knobs:
-        # The default is no bound, so a search must be able to go far below it.
-        return {"scale": Knob(float(self.scale), 1e-3, 1e4)} if self.size is None else {}
-
-    def tracking_step(self, net: Net) -> Scalar:
-        """The power 3/2 is the one at which the stable step shrinks on a directed ring."""
-        return self.step_size(
-            lambda: (1 - net.spectrum.mixing_second) ** 1.5 / (4 * net.smoothness)
-        )
+    scale: Number = knob(1.0, 1e-3, 1e4, when=lambda step, _: step.size is None)
 
 
-class Weighted:
-    """Its state's last entry holds the least push weight that each node has had."""
+class DirectedTracking(GradientRounds):
+    tolerates = ("changes",)
 
-    def details(self, graph: Network, state: Any) -> dict[str, Array]:
-        return {"least_push_weight": jnp.min(state.own[-1])}
+    def default_step(self, net: Net | Pair) -> Scalar:
+        """Uses the power 3/2, at which the largest stable step shrinks on a directed ring."""
+        return (1 - net.spectrum.mixing_second) ** 1.5 / (4 * net.batch_smoothness(self.batch))

@@ -1,36 +1,50 @@
 """Push-DIGing: gradient tracking with Push-Sum in place of symmetric weights."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
 
 from jaxcd._arrays import Number
+from jaxcd.graphs import Network
+from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd.protocol.estimators import Estimator
 from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.directed.base import Tracking, Weighted
-from jaxcd.rules.primal.sizing import checked_step
+from jaxcd.rules.directed.base import DirectedTracking, HeuristicStepSize
 
 
-class PushDiging(Weighted, Tracking, Rounds):
-    tolerates = ("changes",)
+class PushDigingState(NamedTuple):
+    theta: PerNodeVectors
+    weight: Float[Array, "n 1"]
+    tracker: PerNodeVectors
+    grad: PerNodeVectors
+    least_weight: Float[Array, "n 1"]
 
-    def start(self, net: Net) -> Any:
+
+class PushDiging(DirectedTracking):
+    def start(self, net: Net) -> PushDigingState:
         theta, ones = net.first_theta, jnp.ones((net.n, 1), net.dtype)
-        slope = net.gradients(theta)
-        return theta, ones, slope, slope, ones
+        grad = self.estimator.first_gradients(net, theta)
+        return PushDigingState(theta, ones, grad, grad, ones)
 
-    def round(self, net: Net, state: Any) -> Any:
-        theta, weight, tracker, slope_before, least = state
-        mass = weight * theta - self.tracking_step(net) * tracker
+    def round(self, net: Net, state: PushDigingState) -> PushDigingState:
+        theta, weight, tracker, old_grad, least = state
+        mass = weight * theta - self.initial_step(net) * tracker
         mass, weight, tracker = net.push((mass, weight, tracker))
         theta = mass / weight
-        slope = net.gradients(theta)
-        return theta, weight, tracker + slope - slope_before, slope, jnp.minimum(least, weight)
+        grad = self.estimator.gradients(net, theta)
+        tracker = tracker + grad - old_grad
+        return PushDigingState(theta, weight, tracker, grad, jnp.minimum(least, weight))
+
+    def details(self, graph: Network, state: PyTree) -> dict[str, Array]:
+        return {"least_push_weight": jnp.min(state.own.least_weight)}
 
 
 @named
-def push_diging(scale: Number = 1.0, *, step: Number | None = None) -> Rule:
+def push_diging(
+    scale: Number = 1.0, *, step: Number | None = None, estimator: str | None = None
+) -> Rule:
     """Push-DIGing (Nedić, Olshevsky and Shi). With C the weights of `net.push`, from w = 1,
 
         u ← C(u - αy),    w ← Cw,    θ ← u/w,    y ← Cy + ∇f(θ) - ∇f(the θ before).
@@ -42,5 +56,7 @@ def push_diging(scale: Number = 1.0, *, step: Number | None = None) -> Rule:
         scale: A factor on the step.
         step: α. By default (1 - λ_2(W))^1.5/(4M), with W of the graph without its directions.
             That is a heuristic, so tune it.
+        estimator: How a node estimates its gradient: "full", which is the default, "minibatch(b)"
+            or "saga(b)", for a batch of b samples. The default step suits the estimator.
     """
-    return PushDiging(*checked_step(scale, step))
+    return PushDiging(HeuristicStepSize.of(scale, step), Estimator.of(estimator))

@@ -1,62 +1,75 @@
 """Push-Sum, and with gradients subgradient-push."""
 
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
 
 from jaxcd._arrays import Number
-from jaxcd._pytree import static
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.knobs import Knobs
+from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol.knobs import part
 from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.directed.base import Weighted
-from jaxcd.rules.primal.schedules import Schedule, ScheduleLike, as_schedule
-from jaxcd.rules.primal.sizing import Sized, checked_step, idle_in_averaging
+from jaxcd.protocol.step_sizes import Schedule, ScheduleLike, StepSize
+from jaxcd.rules.gradient_method import GradientRounds
 
 _DECAY = 0.5
 
 
-class PushSum(Weighted, Sized, Rounds):
+class PushSumState(NamedTuple):
+    theta: PerNodeVectors
+    mass: PerNodeVectors
+    weight: Float[Array, "n 1"]
+    least_weight: Float[Array, "n 1"]
+
+
+class PushSum(GradientRounds):
     tolerates = ("changes",)
-    schedule: Schedule
-    averages: bool = static(default=False)
+    step_size: StepSize = part(when=lambda rule, problem: not rule._only_averages(problem))
+    averages: bool = False
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
-        return Rounds.prepare(self.replace(averages=self._averages(problem)), problem, graph)
+        ready = self.replace(averages=self._only_averages(problem))
+        return GradientRounds.prepare(ready, problem, graph)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        idle = idle_in_averaging(scale=(self.scale, 1), schedule=(self.schedule.exponent, _DECAY))
-        return (self._averages(problem) and idle) or Rounds.objection(self, problem, graph)
+        assert self.step_size.schedule is not None
+        unused = self.unused_in_averaging(schedule=(self.step_size.schedule.exponent, _DECAY))
+        return (self._only_averages(problem) and unused) or super().objection(problem, graph)
 
-    def knobs(self, problem: Problem) -> Knobs:
-        return {} if self._averages(problem) else Sized.knobs(self, problem)
-
-    def start(self, net: Net) -> Any:
+    def start(self, net: Net) -> PushSumState:
         theta = net.first_argmins if self.averages else net.first_theta
         ones = jnp.ones((net.n, 1), net.dtype)
-        return theta, theta, ones, ones
+        self.estimator.start(net, theta)
+        return PushSumState(theta, theta, ones, ones)
 
-    def round(self, net: Net, state: Any) -> Any:
-        _, mass, weight, least = state
-        mass, weight = net.push((mass, weight))
+    def round(self, net: Net, state: PushSumState) -> PushSumState:
+        mass, weight = net.push((state.mass, state.weight))
         theta = mass / weight
         if not self.averages:
-            step = self.step_size(lambda: 1 / net.smoothness)
-            mass -= self.schedule.at(net.number, net.dtype) * step * net.gradients(theta)
-        return theta, mass, weight, jnp.minimum(least, weight)
+            initial = self.initial_step(net)
+            step = self.step_size.decay(net.number, net.dtype) * initial
+            mass -= step * self.estimator.gradients(net, theta)
+        return PushSumState(theta, mass, weight, jnp.minimum(state.least_weight, weight))
 
-    def _averages(self, problem: Problem) -> bool:
-        return self.size is None and not incompatibilities.not_averaging(problem)
+    def details(self, graph: Network, state: PyTree) -> dict[str, Array]:
+        return {"least_push_weight": jnp.min(state.own.least_weight)}
+
+    def _only_averages(self, problem: Problem) -> bool:
+        return self.step_size.size is None and not incompatibilities.not_averaging(problem)
 
 
 @named
 def push_sum(
-    scale: Number = 1.0, *, step: Number | None = None, schedule: ScheduleLike = _DECAY
+    scale: Number = 1.0,
+    *,
+    step: Number | None = None,
+    schedule: ScheduleLike = _DECAY,
+    estimator: str | None = None,
 ) -> Rule:
     """Subgradient-push (Nedić and Olshevsky). With C the weights of `net.push`, from w = 1,
 
@@ -67,7 +80,8 @@ def push_sum(
 
     Args:
         scale: A factor on the step.
-        step: By default 1/M.
+        step: The first step. By default 1/M.
         schedule: As for `dgd`.
+        estimator: As for `dgd`.
     """
-    return PushSum(*checked_step(scale, step), as_schedule(schedule))
+    return PushSum(StepSize.of(scale, step, Schedule.of(schedule)), Estimator.of(estimator))

@@ -5,7 +5,7 @@ Distributed Asynchronous Optimization".
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -14,18 +14,20 @@ from jaxcd import limits
 from jaxcd._arrays import Index, Number, Scalar, Vector
 from jaxcd._xla.indexing import row, set_row
 from jaxcd._xla.loops import settled, write_range
-from jaxcd.errors import require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_theta
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
 from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.arguments import checked_float
+from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol.knobs import knob
 from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Actor, Info, Reach, Rule, Turn, named
-from jaxcd.rules.primal.sizing import Sized, checked_step, no_link
+from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.rules.accounting import no_link
+from jaxcd.rules.gradient_method import GradientRounds, PrimalRule
 
 # The condition on the steps is strict.
 _MARGIN = 0.99
@@ -40,36 +42,45 @@ class AdmmState(NamedTuple):
     rho: Scalar
 
 
-class AdmmPlus(Sized):
-    ratio: Number
-
-    def knobs(self, problem: Problem) -> Knobs:
-        ratio = Knob(float(self.ratio), 1.1, 4000, above=1)
-        return super().knobs(problem) | {"ratio": ratio}
-
-    def tau(self, smoothness: Callable[[], Array], degrees: Array) -> Scalar:
-        room = _MARGIN * 2 * (1 - 1 / self.ratio) * degrees
-        return self.step_size(lambda: 1 / jnp.max(smoothness() / room))
-
-
-class Dadmm(AdmmPlus, Rounds):
+class DadmmState(NamedTuple):
     """In rounds λ_ji = -λ_ij throughout, so a node keeps only `lam` = Σ_j λ_ij."""
 
-    def start(self, net: Net) -> Any:
-        tau = self.tau(lambda: net.local_smoothness, net.degrees)
+    theta: PerNodeVectors
+    lam: PerNodeVectors
+    tau: Scalar
+
+
+class AdmmPlus(PrimalRule):
+    ratio: Number = knob(2.0, 1.1, 4000, above=1)
+
+    def tau(self, smoothness: Callable[[], Array], degrees: Array) -> Scalar:
+        """Returns τ. By default it is just within the condition at every node."""
+        room = _MARGIN * 2 * (1 - 1 / self.ratio) * degrees
+        return self.step_size.initial(lambda: 1 / jnp.max(smoothness() / room))
+
+
+class Dadmm(AdmmPlus, GradientRounds):
+    def start(self, net: Net) -> DadmmState:
+        def smoothness() -> Array:
+            return net.local_smoothness if self.batch is None else self.estimator.smoothness(net)
+
+        tau = self.tau(smoothness, net.degrees)
         theta = net.prox(net.first_theta, tau / net.degrees)
-        return theta, jnp.zeros_like(theta), tau
+        self.estimator.start(net, theta)
+        return DadmmState(theta, jnp.zeros_like(theta), tau)
 
-    def round(self, net: Net, state: Any) -> Any:
+    def round(self, net: Net, state: DadmmState) -> DadmmState:
         theta, lam, tau = state
-        excess, steps = net.laplacian(theta) / (self.ratio * tau), tau / net.degrees
-        theta = net.prox(theta - steps * (lam + excess + net.gradients(theta)), steps)
-        return theta, lam + excess / 2, tau
+        disagreement, steps = net.laplacian(theta) / (self.ratio * tau), tau / net.degrees
+        direction = lam + disagreement + self.estimator.gradients(net, theta)
+        return DadmmState(net.prox(theta - steps * direction, steps), lam + disagreement / 2, tau)
 
 
-class Waking(AdmmPlus):
+class AsyncAdmm(AdmmPlus):
+    """The forms in which only some nodes wake, so that every λ_ij must be kept."""
+
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return incompatibilities.no_proximal(problem, *self.constants)
+        return incompatibilities.no_proximal(problem, *self.required_constants)
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
         values = 2 * graph.num_edges * problem.dim
@@ -81,15 +92,14 @@ class Waking(AdmmPlus):
         return ["first_theta"]
 
     def init(self, problem: Consensus, graph: Graph) -> AdmmState:
-        tau = jnp.asarray(
-            self.tau(lambda: known(problem, "smoothness"), graph.degrees), problem.dtype
-        )
+        tau = self.tau(lambda: known(problem, "smoothness"), graph.degrees)
+        tau = jnp.asarray(tau, problem.dtype)
         theta = problem.proxes(first_theta(problem, graph), tau / graph.degrees)
         lam = jnp.zeros((2 * graph.num_edges, problem.dim), theta.dtype)
         return AdmmState(theta, lam, tau, self.ratio * tau)
 
 
-class Dapd(Waking):
+class Dapd(AsyncAdmm):
     heeds_loss = True
 
     def step(
@@ -101,9 +111,9 @@ class Dapd(Waking):
         def exchange(slot: Index, lam: Array) -> tuple[Index, Vector, Vector]:
             _, partner, edge = graph.link(node, slot)
             ours = 2 * edge + (node > partner)
-            lead = (own - row(state.theta, partner)) / state.rho
+            difference = (own - row(state.theta, partner)) / state.rho
             theirs = row(lam, ours ^ 1)
-            return ours, (row(lam, ours) - theirs + lead) / 2, theirs - lead
+            return ours, (row(lam, ours) - theirs + difference) / 2, theirs - difference
 
         lam, pull = write_range(
             *graph.slots(node),
@@ -120,9 +130,9 @@ class Dapd(Waking):
         return state._replace(theta=theta, lam=lam), info
 
 
-class SubsetDapd(Waking):
+class SubsetDapd(AsyncAdmm):
     actor = Actor.ALL
-    probability: Number
+    probability: Number = 1.0
 
     def step(
         self, problem: Consensus, graph: Graph, state: AdmmState, turn: Turn
@@ -131,14 +141,16 @@ class SubsetDapd(Waking):
         ends = jnp.sort(graph.edges, axis=1)
         ours = state.lam.reshape(-1, 2, problem.dim)
         theirs = ours[:, ::-1]
-        lead = (state.theta[ends] - state.theta[ends[:, ::-1]]) / state.rho
-        pull = jnp.zeros_like(state.theta).at[ends].add(theirs - lead)
+        difference = (state.theta[ends] - state.theta[ends[:, ::-1]]) / state.rho
+        pull = jnp.zeros_like(state.theta).at[ends].add(theirs - difference)
 
-        lam = jnp.where(awake[ends][..., None], (ours - theirs + lead) / 2, ours)
+        lam = jnp.where(awake[ends][..., None], (ours - theirs + difference) / 2, ours)
         sizes = state.tau / graph.degrees
         centres = state.theta + sizes[:, None] * (pull - problem.gradients(state.theta))
         theta = jnp.where(awake[:, None], problem.proxes(centres, sizes), state.theta)
-        info = Info(no_link(0), 2 * jnp.sum(awake * graph.degrees), jnp.sum(awake), Reach.ALL)
+        info = Info(
+            no_link(jnp.int32(0)), 2 * jnp.sum(awake * graph.degrees), jnp.sum(awake), Reach.ALL
+        )
         info = info._replace(samples=jnp.sum(awake * problem.rows_per_gradient))
         return state._replace(theta=theta, lam=lam.reshape(state.lam.shape)), info
 
@@ -165,19 +177,23 @@ def dapd(
         ratio: ρ/τ.
         probability: If given, each node wakes with this probability at every step.
     """
-    settings = *checked_step(scale, step), _checked_ratio(ratio)
+    step_size, ratio = StepSize.of(scale, step), checked_float("ratio", ratio, above=1)
     if probability is None:
-        return Dapd(*settings)
-    require_number("probability", probability, above=0, most=1)
-    return SubsetDapd(*settings, probability * 1.0)
+        return Dapd(step_size, ratio)
+    return SubsetDapd(step_size, ratio, checked_float("probability", probability, above=0, most=1))
 
 
 @named
-def dadmm(scale: Number = 1.0, *, step: Number | None = None, ratio: Number = 2.0) -> Rule:
-    """DADMM+: `dapd` with every node awake. Then a node sends only θ_i, and keeps only Σ_j λ_ij."""
-    return Dadmm(*checked_step(scale, step), _checked_ratio(ratio))
+def dadmm(
+    scale: Number = 1.0,
+    *,
+    step: Number | None = None,
+    ratio: Number = 2.0,
+    estimator: str | None = None,
+) -> Rule:
+    """DADMM+: `dapd` with every node awake. Then a node sends only θ_i, and keeps only Σ_j λ_ij.
 
-
-def _checked_ratio(ratio: Number) -> Number:
-    require_number("ratio", ratio, above=1)
-    return ratio * 1.0
+    `estimator` is as for `extra`, and the other arguments are those of `dapd`.
+    """
+    ratio = checked_float("ratio", ratio, above=1)
+    return Dadmm(StepSize.of(scale, step), Estimator.of(estimator), ratio)

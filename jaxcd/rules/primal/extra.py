@@ -1,31 +1,43 @@
 """EXTRA, which reaches the optimum with a constant step."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Number
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
+from jaxcd._arrays import Number, Scalar
+from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol.net import Net, Pair
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.primal.sizing import Sized, checked_step
+from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.rules.gradient_method import GradientRounds
 
 
-class Extra(Sized, Rounds):
-    def start(self, net: Net) -> Any:
-        step = self.step_size(lambda: 0.9 * (1 + net.spectrum.mixing_lowest) / net.smoothness)
+class ExtraState(NamedTuple):
+    theta: PerNodeVectors
+    correction: PerNodeVectors
+    step: Scalar
+
+
+class Extra(GradientRounds):
+    def default_step(self, net: Net | Pair) -> Scalar:
+        return 0.9 * (1 + net.spectrum.mixing_lowest) / self.estimator.smoothness(net)
+
+    def start(self, net: Net) -> ExtraState:
+        step = self.initial_step(net)
         theta = net.prox(net.first_theta, step)
-        return theta, jnp.zeros_like(theta), step
+        self.estimator.start(net, theta)
+        return ExtraState(theta, jnp.zeros_like(theta), step)
 
-    def round(self, net: Net, state: Any) -> Any:
+    def round(self, net: Net, state: ExtraState) -> ExtraState:
         theta, correction, step = state
-        excess = net.disagreement(theta)
-        theta = net.prox(theta - excess - correction - step * net.gradients(theta), step)
-        return theta, correction + excess / 2, step
+        disagreement = net.disagreement(theta)
+        centre = theta - disagreement - correction - step * self.estimator.gradients(net, theta)
+        return ExtraState(net.prox(centre, step), correction + disagreement / 2, step)
 
 
 @named
-def extra(scale: Number = 1.0, *, step: Number | None = None) -> Rule:
+def extra(scale: Number = 1.0, *, step: Number | None = None, estimator: str | None = None) -> Rule:
     """EXTRA (Shi, Ling, Wu and Yin), or with a penalty g their PG-EXTRA. With mixing weights W,
 
         θ ← prox_{αg}(Wθ - α∇f(θ) - c),    c ← c + (θ - Wθ)/2,   both from the old θ.
@@ -33,5 +45,7 @@ def extra(scale: Number = 1.0, *, step: Number | None = None) -> Rule:
     Args:
         scale: A factor on the step, such as `jaxcd.tune` finds.
         step: α. By default 0.9 of the bound (1 + λ_min(W))/M.
+        estimator: How a node estimates its gradient: "full", which is the default, "minibatch(b)"
+            or "saga(b)", for a batch of b samples. The default step suits the estimator.
     """
-    return Extra(*checked_step(scale, step))
+    return Extra(StepSize.of(scale, step), Estimator.of(estimator))

@@ -23,9 +23,9 @@ from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
 from jaxcd.protocol import incompatibilities
 from jaxcd.protocol.rule import Info, Reach, Rule, Turn, named
-from jaxcd.rules.primal.schedules import Schedule, ScheduleLike, as_schedule
-from jaxcd.rules.primal.sizing import Sized, checked_step, no_link
-from jaxcd.rules.reading import rows_around
+from jaxcd.protocol.step_sizes import Schedule, ScheduleLike, StepSize
+from jaxcd.rules.accounting import no_link, samples_around
+from jaxcd.rules.gradient_method import PrimalRule
 
 
 class DescentState(NamedTuple):
@@ -35,19 +35,21 @@ class DescentState(NamedTuple):
     sizes: Float[Array, " n"]
 
 
-class GossipDescent(Sized):
-    """A node that takes q_i times as many gradients weighs q_i times as much, unless corrected."""
+class GossipDescent(PrimalRule):
+    """What ABG and PWG share: each node's step, corrected for how often the node is active.
+
+    Without the correction, a node that takes q_i times as many gradients weighs q_i times as much.
+    """
 
     heeds_loss = True
-    schedule: Schedule
-    corrected: bool = static()
+    corrected: bool = static(default=True)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return incompatibilities.no_primal(problem, *self.constants)
+        return incompatibilities.no_primal(problem, *self.required_constants)
 
     @abc.abstractmethod
     def activity(self, graph: Graph) -> Array:
-        """Each node's q_i."""
+        """Returns each node's q_i."""
 
     def start_reads(self, problem: Consensus) -> list[str]:
         return ["first_theta"]
@@ -57,10 +59,8 @@ class GossipDescent(Sized):
         if self.corrected:
             activity = jnp.asarray(self.activity(graph), problem.dtype)
             factors = activity.mean() / activity
-        sizes = factors * self.step_size(
-            lambda: 1 / jnp.max(known(problem, "smoothness") * factors)
-        )
-        return DescentState(first_theta(problem, graph), sizes.astype(problem.dtype))
+        step = self.step_size.initial(lambda: 1 / jnp.max(known(problem, "smoothness") * factors))
+        return DescentState(first_theta(problem, graph), (factors * step).astype(problem.dtype))
 
 
 def _descend(
@@ -77,9 +77,8 @@ class Abg(GossipDescent):
         self, problem: Consensus, graph: Graph, state: DescentState, turn: Turn
     ) -> tuple[DescentState, Info]:
         node, degree = turn.actor, graph.degree(turn.actor)
-        sent, decay = settled(
-            (row(state.theta, node), self.schedule.at(turn.iteration, problem.dtype))
-        )
+        sent, decay = row(state.theta, node), self.step_size.decay(turn.iteration, problem.dtype)
+        sent, decay = settled((sent, decay))
 
         def receive(slot: Index, theta: PerNodeVectors) -> tuple[Index, Vector, None]:
             partner = graph.link(node, slot).partner
@@ -89,7 +88,7 @@ class Abg(GossipDescent):
         theta, _ = write_range(
             *graph.slots(node), graph.max_degree, receive, state.theta, None, when=turn.delivered
         )
-        samples = rows_around(problem, graph, node, own=False)
+        samples = samples_around(problem, graph, node, own=False)
         info = Info(no_link(node), degree, degree, Reach.NEIGHBOURHOOD, samples=samples)
         return state._replace(theta=theta), info
 
@@ -104,7 +103,7 @@ class Pwg(GossipDescent):
         self, problem: Consensus, graph: Graph, state: DescentState, turn: Turn
     ) -> tuple[DescentState, Info]:
         link = graph.link_at(turn.actor, pick_index(turn.draw, graph.degree(turn.actor)))
-        decay = self.schedule.at(turn.iteration, problem.dtype)
+        decay = self.step_size.decay(turn.iteration, problem.dtype)
         ours, theirs = (
             _descend(problem, state, end, row(state.theta, end), decay) for end in link[:2]
         )
@@ -130,7 +129,7 @@ def abg(
     removes that bias and changes nothing on a regular graph. The other arguments are `dgd`'s.
     """
     require_flag("corrected", corrected)
-    return Abg(*checked_step(scale, step), as_schedule(schedule), corrected)
+    return Abg(StepSize.of(scale, step, Schedule.of(schedule)), corrected)
 
 
 @named
@@ -149,4 +148,4 @@ def pwg(
     multiplies node i's step by mean(q)/q_i, as for `abg`. The other arguments are `dgd`'s.
     """
     require_flag("corrected", corrected)
-    return Pwg(*checked_step(scale, step), as_schedule(schedule), corrected)
+    return Pwg(StepSize.of(scale, step, Schedule.of(schedule)), corrected)

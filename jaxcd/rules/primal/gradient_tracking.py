@@ -1,34 +1,49 @@
 """Gradient tracking: every node steps along its estimate of the mean gradient."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Number
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
+from jaxcd._arrays import Number, Scalar
+from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol.net import Net, Pair
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.primal.sizing import Sized, checked_step
+from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.rules.gradient_method import GradientRounds
 
 
-class GradientTracking(Sized, Rounds):
+class DigingState(NamedTuple):
+    theta: PerNodeVectors
+    tracker: PerNodeVectors
+    grad: PerNodeVectors
+    step: Scalar
+
+
+class GradientTracking(GradientRounds):
     tolerates = ("changes",)
 
-    def start(self, net: Net) -> Any:
-        step = self.step_size(lambda: (1 + net.spectrum.mixing_lowest) ** 2 / (4 * net.smoothness))
-        zeros = jnp.zeros_like(net.first_theta)
-        return net.first_theta, zeros, zeros, step
+    def default_step(self, net: Net | Pair) -> Scalar:
+        """Uses M_b for SAGA too, since this step already leaves the margin that SAGA needs."""
+        return (1 + net.spectrum.mixing_lowest) ** 2 / (4 * net.batch_smoothness(self.batch))
 
-    def round(self, net: Net, state: Any) -> Any:
-        theta, tracker, slope_before, step = state
-        slope = net.gradients(theta)
-        theta, tracker = net.mix((theta, tracker))
-        tracker += slope - slope_before
-        return theta - step * tracker, tracker, slope, step
+    def start(self, net: Net) -> DigingState:
+        step, zeros = self.initial_step(net), jnp.zeros_like(net.first_theta)
+        theta = net.first_theta
+        self.estimator.start(net, theta)
+        return DigingState(theta, zeros, zeros, step)
+
+    def round(self, net: Net, state: DigingState) -> DigingState:
+        grad = self.estimator.gradients(net, state.theta)
+        theta, tracker = net.mix((state.theta, state.tracker))
+        tracker += grad - state.grad
+        return DigingState(theta - state.step * tracker, tracker, grad, state.step)
 
 
 @named
-def gradient_tracking(scale: Number = 1.0, *, step: Number | None = None) -> Rule:
+def gradient_tracking(
+    scale: Number = 1.0, *, step: Number | None = None, estimator: str | None = None
+) -> Rule:
     """Gradient tracking (DIGing), in rounds that send θ and y. With mixing weights W,
 
         y ← Wy + ∇f(θ) - ∇f(the θ before),    θ ← Wθ - αy.
@@ -37,5 +52,7 @@ def gradient_tracking(scale: Number = 1.0, *, step: Number | None = None) -> Rul
         scale: A factor on the step, such as `jaxcd.tune` finds.
         step: α. By default (1 + λ_min(W))²/(4M): half the step up to which it is stable on every
             quadratic. For other functions that is a heuristic.
+        estimator: How a node estimates its gradient: "full", which is the default, "minibatch(b)"
+            or "saga(b)", for a batch of b samples. The default step suits the estimator.
     """
-    return GradientTracking(*checked_step(scale, step))
+    return GradientTracking(StepSize.of(scale, step), Estimator.of(estimator))

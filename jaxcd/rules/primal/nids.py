@@ -1,41 +1,53 @@
 """NIDS, whose step does not depend on the network."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Number
+from jaxcd._arrays import Number, Scalar
+from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd.protocol.estimators import Estimator
 from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.primal.sizing import Sized, checked_step
+from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.rules.gradient_method import GradientRounds
 
 
-class Nids(Sized, Rounds):
-    def start(self, net: Net) -> Any:
-        step = self.step_size(lambda: 1 / net.smoothness)
+class NidsState(NamedTuple):
+    theta: PerNodeVectors
+    centre: PerNodeVectors
+    correction: PerNodeVectors
+    step: Scalar
+
+
+class Nids(GradientRounds):
+    def start(self, net: Net) -> NidsState:
+        step = self.initial_step(net)
         theta = net.prox(net.first_theta, step)
-        return theta, net.first_theta, jnp.zeros_like(theta), step
+        self.estimator.start(net, theta)
+        return NidsState(theta, net.first_theta, jnp.zeros_like(theta), step)
 
-    def round(self, net: Net, state: Any) -> Any:
+    def round(self, net: Net, state: NidsState) -> NidsState:
         theta, centre, correction, step = state
-        half = theta - step * net.gradients(theta)
+        half = theta - step * self.estimator.gradients(net, theta)
         correction += net.disagreement(half - correction + theta - centre) / 2
         centre = half - correction
-        return net.prox(centre, step), centre, correction, step
+        return NidsState(net.prox(centre, step), centre, correction, step)
 
 
 @named
-def nids(scale: Number = 1.0, *, step: Number | None = None) -> Rule:
+def nids(scale: Number = 1.0, *, step: Number | None = None, estimator: str | None = None) -> Rule:
     """NIDS (Li, Shi and Yan), in its primal-dual form. With a penalty g, and c from 0,
 
         v = θ - α∇f(θ),    c ← c + (I - W)(v - c + θ - z)/2,    z ← v - c,    θ ← prox_{αg}(z).
 
-    The paper takes one plain gradient step before the first round, and this does not. Without a
-    penalty it is thus exact diffusion (Yuan, Ying, Zhao and Sayed).
+    The paper takes one plain gradient step before the first round, and this rule does not. Without
+    a penalty it is thus exact diffusion (Yuan, Ying, Zhao and Sayed).
 
     Args:
         scale: A factor on the step, such as `jaxcd.tune` finds.
         step: α. By default 1/M, which is half the bound on every graph.
+        estimator: How a node estimates its gradient: "full", which is the default, "minibatch(b)"
+            or "saga(b)", for a batch of b samples. The default step suits the estimator.
     """
-    return Nids(*checked_step(scale, step))
+    return Nids(StepSize.of(scale, step), Estimator.of(estimator))

@@ -1,42 +1,49 @@
 """ProxSkip on a graph: local gradient steps, and an exchange only when a shared coin says so."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 
-from jaxcd._arrays import Number
+from jaxcd._arrays import Number, Scalar
 from jaxcd._random import uniform
-from jaxcd.errors import ArgumentError, require_number
-from jaxcd.problems import Problem
-from jaxcd.protocol.knobs import Knobs, convexity
+from jaxcd.errors import ArgumentError
+from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd.protocol.arguments import checked_float, optional_float
+from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol.knobs import convexity_knob
 from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.primal.sizing import Sized, checked_step
+from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.rules.gradient_method import GradientRounds
 
 
-class ProxSkip(Sized, Rounds):
-    probability: Number | None
-    convexity: Number
+class ProxSkipState(NamedTuple):
+    theta: PerNodeVectors
+    control: PerNodeVectors
+    step: Scalar
+    probability: Number
 
-    def knobs(self, problem: Problem) -> Knobs:
-        free = {"convexity": convexity(self.convexity)} if self.probability is None else {}
-        return super().knobs(problem) | free
 
-    def start(self, net: Net) -> Any:
-        step, chance = self.step_size(lambda: 1 / net.smoothness), self.probability
-        if chance is None:
+class ProxSkip(GradientRounds):
+    probability: Number | None = None
+    convexity: Number = convexity_knob(when=lambda rule, _: rule.probability is None)
+
+    def start(self, net: Net) -> ProxSkipState:
+        step, probability = self.initial_step(net), self.probability
+        if probability is None:
             gap, mu = (1 - net.spectrum.mixing_second) / 2, self.convexity * net.strong_convexity
-            chance = jnp.where(mu > 0, jnp.minimum(1, jnp.sqrt(step * mu / gap)), 1)
-        return net.first_theta, jnp.zeros_like(net.first_theta), step, chance
+            probability = jnp.where(mu > 0, jnp.minimum(1, jnp.sqrt(step * mu / gap)), 1)
+        theta = net.first_theta
+        self.estimator.start(net, theta)
+        return ProxSkipState(theta, jnp.zeros_like(net.first_theta), step, probability)
 
-    def round(self, net: Net, state: Any) -> Any:
-        theta, shift, step, chance = state
-        half = theta - step * (net.gradients(theta) - shift)
-        heads = uniform(net.key(), (), net.dtype) < chance
-        pull = lax.cond(heads, net.disagreement, jnp.zeros_like, half) / 2
-        return half - pull, shift - chance / step * pull, step, chance
+    def round(self, net: Net, state: ProxSkipState) -> ProxSkipState:
+        theta, control, step, probability = state
+        half = theta - step * (self.estimator.gradients(net, theta) - control)
+        communicates = uniform(net.key(), (), net.dtype) < probability
+        pull = lax.cond(communicates, net.disagreement, jnp.zeros_like, half) / 2
+        return state._replace(theta=half - pull, control=control - probability / step * pull)
 
 
 @named
@@ -44,6 +51,7 @@ def proxskip(
     scale: Number = 1.0,
     *,
     step: Number | None = None,
+    estimator: str | None = None,
     probability: Number | None = None,
     convexity: Number = 1.0,
 ) -> Rule:
@@ -55,13 +63,13 @@ def proxskip(
     Args:
         scale: A factor on the step, such as `jaxcd.tune` finds.
         step: α. By default 1/M.
+        estimator: How a node estimates its gradient: "full", which is the default, "minibatch(b)"
+            or "saga(b)", for a batch of b samples. The default step suits the estimator.
         probability: p. By default min(1, √(2αμ/(1 - λ_2(W)))), or 1 without strong convexity.
         convexity: A factor on the μ of that default, whose bound is often loose.
     """
-    require_number("convexity", convexity, above=0)
-    if probability is not None:
-        require_number("probability", probability, above=0, most=1)
-        if convexity != 1:
-            raise ArgumentError("convexity", convexity, "has no effect on a given probability")
-    chance = None if probability is None else probability * 1.0
-    return ProxSkip(*checked_step(scale, step), chance, convexity * 1.0)
+    factor = checked_float("convexity", convexity, above=0)
+    probability = optional_float("probability", probability, above=0, most=1)
+    if probability is not None and convexity != 1:
+        raise ArgumentError("convexity", convexity, "has no effect on a given probability")
+    return ProxSkip(StepSize.of(scale, step), Estimator.of(estimator), probability, factor)

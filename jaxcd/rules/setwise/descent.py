@@ -10,7 +10,7 @@ On a parameter server the same rules move one coordinate of the primal.
 """
 
 import math
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -25,65 +25,54 @@ from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.server import Server
 from jaxcd.protocol import incompatibilities
 from jaxcd.protocol.costs import Costs
-from jaxcd.protocol.knobs import Knobs
+from jaxcd.protocol.knobs import part
 from jaxcd.protocol.link_failures import idle_unless, over
 from jaxcd.protocol.rule import Info, Reach, Rule, Turn
-from jaxcd.rules.setwise.selections import Selection
-from jaxcd.rules.setwise.steps import (
-    SetwiseState,
-    Step,
-)
+from jaxcd.rules.setwise.selections import Selection, updated_cache
+from jaxcd.rules.setwise.steps import SetwiseState, Step
 
-# Beyond this the local Hessians are never formed.
-_WIDEST_CURVED = 256
+# Beyond this dimension the local Hessians are never formed.
+_MAX_HESSIAN_DIM = 256
 
 
 class Setwise(Rule[Coordinates, Lists]):
     dual = heeds_loss = True
-    selection: Selection
-    stepper: Step
+    selection: Selection = part(order=1)
+    step_rule: Step = part()
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        selection, stepper = self.selection, self.stepper
-        curved = selection.curved or stepper.curved
-        if curved and problem.dim > _WIDEST_CURVED:
-            return f"sends d × d matrices, and takes at most {_WIDEST_CURVED} features"
+        selection, step_rule = self.selection, self.step_rule
+        uses_hessians = selection.uses_hessians or step_rule.uses_hessians
+        if uses_hessians and problem.dim > _MAX_HESSIAN_DIM:
+            return f"sends d × d matrices, and takes at most {_MAX_HESSIAN_DIM} features"
         kind = point_kind(problem)
-        needed = stepper.needs_constants or (selection.weighs and not stepper.estimates)
+        needed = step_rule.needs_constants or (selection.uses_constants and not step_rule.estimates)
         constants = [kind.bound] if needed else []
-        if kind.of_nodes or curved or selection.caches:
+        if kind.of_nodes or uses_hessians or selection.caches:
             return incompatibilities.no_dual(problem, *constants)
-        return stepper.objection_on_a_server or incompatibilities.unknown(problem, *constants)
+        return step_rule.objection_on_a_server or incompatibilities.unknown(problem, *constants)
 
     def network_use(self, problem: Problem) -> tuple[list[str], list[str]]:
-        """On a parameter server the edges are coordinates, and no links."""
-        changes = ["changes"] * point_kind(problem).of_nodes
+        """Tolerates changing links, except on a parameter server, whose edges are coordinates."""
+        changes = ["changes"] if point_kind(problem).of_nodes else []
         return changes, changes
 
     def prepare(self, problem: Coordinates, graph: Lists) -> Self:
-        return self.replace(stepper=self.stepper.prepare(problem, graph))
-
-    def knobs(self, problem: Problem) -> Knobs:
-        return self.stepper.knobs() | self.selection.knobs()
-
-    def with_knobs(self, **values: Any) -> Self:
-        def turned(part: Any) -> Any:
-            return part.replace(**{key: values[key] for key in part.knobs() if key in values})
-
-        return self.replace(selection=turned(self.selection), stepper=turned(self.stepper))
+        return self.replace(step_rule=self.step_rule.prepare(problem, graph))
 
     def init(self, problem: Coordinates, graph: Lists) -> SetwiseState:
         kind = point_kind(problem)
         point, bounds = kind.first(problem, graph), getattr(problem, kind.bound)
-        state = self.stepper.init(problem, graph, point)
-        if state.constants is None and self.selection.weighs is not False and bounds is not None:
+        state = self.step_rule.init(problem, graph, point)
+        wants_constants = self.selection.uses_constants is not False and bounds is not None
+        if state.constants is None and wants_constants:
             state = state._replace(constants=kernels.edge_smoothness(problem, graph))
-        if state.curvature is None and self.selection.curved:
+        if state.curvature is None and self.selection.uses_hessians:
             state = state._replace(curvature=kernels.edge_curvature(problem, graph, point))
-        return state._replace(memory=self.selection.init(graph, point))
+        return state._replace(cache=self.selection.first_cache(graph, point))
 
     def setup_costs(self, problem: Coordinates, graph: Lists, state: SetwiseState) -> Costs:
-        """Along each edge both ways: θ for a cache, and a quadratic's H⁻¹ as d vectors."""
+        """Each edge carries, both ways, a θ for the cache and a quadratic's H⁻¹ as d vectors."""
         matrices = state.curvature is not None and not state.curvature.varies_with_theta
         each = self.selection.caches + problem.dim * matrices
         return Costs.implied_by(vectors=each and 2 * each * cast(Graph, graph).real_edges)
@@ -92,19 +81,20 @@ class Setwise(Rule[Coordinates, Lists]):
         self, problem: Coordinates, graph: Lists, state: SetwiseState, turn: Turn
     ) -> tuple[SetwiseState, Info]:
         turn = turn if state.point.of_nodes else turn.replace(links=None)
-        link, note = self.selection.pick(graph, state, turn)
+        link, theta_sum = self.selection.pick(graph, state, turn)
         turn, is_up = over(link, turn)
-        state, trials = self.stepper.take(problem, state, link, turn.delivered)
-        state = state._replace(
-            memory=self.selection.remember(state, link, note, turn),
-            curvature=state.curvature
-            and state.curvature.refreshed(cast(Consensus, problem), state.point, link),
-        )
+        state, trials = self.step_rule.take(problem, state, link, turn)
+        if theta_sum is not None:
+            state = state._replace(cache=updated_cache(state, link, theta_sum, turn))
+        if state.curvature is not None:
+            point = cast(DualPoint, state.point)
+            curvature = state.curvature.refreshed(cast(Consensus, problem), point, link)
+            state = state._replace(curvature=curvature)
 
         asked = kernels.Candidates(graph, link.node, state.point, links=turn.links)
         exchanged = 1 + (asked.count if self.selection.polls else 1)
         if state.curvature is not None and state.curvature.varies_with_theta:
-            exchanged += problem.dim * (exchanged if self.selection.curved else 2)
+            exchanged += problem.dim * (exchanged if self.selection.uses_hessians else 2)
         info = Info(
             link,
             vectors=exchanged + 2 * trials,
@@ -122,23 +112,19 @@ class Setwise(Rule[Coordinates, Lists]):
     def guaranteed_rate(self, problem: Coordinates, graph: Lists) -> float:
         if incompatibilities.unknown(problem, "strong_convexity", "smoothness"):
             return math.nan
-        stepper = self.prepare(problem, graph).stepper
-        return (
-            self.selection.share * stepper.guaranteed_rate(problem, graph, self.selection.floor)
-            or math.nan
-        )
+        step_rule = self.step_rule.prepare(problem, graph)
+        rate = step_rule.guaranteed_rate(problem, graph, self.selection.baseline)
+        return self.selection.share * rate or math.nan
 
     def rate_range(self, problem: Coordinates, graph: Lists) -> tuple[float, float] | None:
-        if not self.selection.polls or incompatibilities.unknown(
-            problem, "strong_convexity", "smoothness"
-        ):
+        unknown = incompatibilities.unknown(problem, "strong_convexity", "smoothness")
+        if unknown or not self.selection.polls:
             return None
-        return self.prepare(problem, graph).stepper.greedy_range(
-            problem, graph, self.selection.floor
-        )
+        step_rule = self.step_rule.prepare(problem, graph)
+        return step_rule.greedy_range(problem, graph, self.selection.baseline)
 
     def details(self, graph: Lists, state: SetwiseState) -> dict[str, Array]:
-        return self.stepper.details(graph, state) if self.selection.weighs else {}
+        return self.step_rule.details(graph, state) if self.selection.uses_constants else {}
 
 
 def point_kind(problem: Problem) -> type[Point]:

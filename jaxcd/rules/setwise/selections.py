@@ -1,7 +1,7 @@
 """How a setwise rule picks its edge, and what the node must be sent in order to."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, cast
+from typing import ClassVar, NamedTuple, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -13,10 +13,11 @@ from jaxcd._xla.indexing import row, set_row
 from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import Lists
-from jaxcd.kernels import Candidates, DualPoint
-from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.kernels import Candidates
+from jaxcd.kernels.point import Point
+from jaxcd.protocol.knobs import knob
 from jaxcd.protocol.rule import Turn
-from jaxcd.rules.setwise.steps import Floor, SetwiseState
+from jaxcd.rules.setwise.steps import Baseline, SetwiseState
 
 Choose = Callable[[Candidates, Scalar], Link]
 
@@ -27,101 +28,91 @@ class Selection(Pytree):
     Attributes:
         choose: The kernel.
         polls: Whether every neighbour must send its θ.
-        weighs: Whether it reads each edge's L_ℓ. None gives it them if the problem can.
-        curved: Whether it reads the Newton step's matrices.
-        floor: The selection whose descent it is sure to match, if one is known.
+        uses_constants: Whether it reads each edge's L_ℓ. With None, it gets them if they are known.
+        uses_hessians: Whether it reads the Newton step's matrices.
+        baseline: The selection whose descent it is sure to match, if one is known.
     """
 
     choose: Choose = static()
     polls: bool = static(default=False)
-    weighs: bool | None = static(default=False)
-    curved: bool = static(default=False)
-    floor: Floor = static(default=None)
-    # Whether it chooses by what it remembers of the neighbours' θ.
+    uses_constants: bool | None = static(default=False)
+    uses_hessians: bool = static(default=False)
+    baseline: Baseline = static(default=None)
+    # Whether it chooses by what a node remembers of the neighbours' θ.
     caches: ClassVar[bool] = False
 
     @property
     def share(self) -> float:
-        """The share of its steps that match the `floor`."""
+        """The share of its steps that match the `baseline`."""
         return 1.0
 
-    def knobs(self) -> Knobs:
-        return {}
-
-    def init(self, graph: Lists, point: Any) -> Any:
-        """What the selection remembers at the start."""
+    def first_cache(self, graph: Lists, point: Point) -> Array | None:
         return None
 
-    def pick(self, graph: Lists, state: SetwiseState, turn: Turn) -> tuple[Link, Any]:
-        """The link, and a note for `remember`."""
+    def pick(self, graph: Lists, state: SetwiseState, turn: Turn) -> tuple[Link, Vector | None]:
+        """Returns the link. A selection that caches also returns the sum of the two ends' θ."""
         candidates = Candidates(
             graph, turn.actor, state.point, state.constants, state.curvature, turn.links
         )
         return self.choose(candidates, turn.draw), None
 
-    def remember(self, state: SetwiseState, link: Link, note: Any, turn: Turn) -> Any:
-        """The memory after the step."""
-        return None
-
 
 NAMED = {
-    "uniform": Selection(kernels.select_uniform, floor="uniform"),
-    "lipschitz": Selection(kernels.select_lipschitz, weighs=True, floor="lipschitz"),
-    "greedy": Selection(kernels.select_greedy, polls=True, floor="uniform"),
+    "uniform": Selection(kernels.select_uniform, baseline="uniform"),
+    "lipschitz": Selection(kernels.select_lipschitz, uses_constants=True, baseline="lipschitz"),
+    "greedy": Selection(kernels.select_greedy, polls=True, baseline="uniform"),
     "greedy_lipschitz": Selection(
-        kernels.select_greedy_lipschitz, polls=True, weighs=True, floor="lipschitz"
+        kernels.select_greedy_lipschitz, polls=True, uses_constants=True, baseline="lipschitz"
     ),
     "greedy_newton": Selection(
-        kernels.select_greedy_newton, polls=True, curved=True, floor="newton"
+        kernels.select_greedy_newton, polls=True, uses_hessians=True, baseline="newton"
     ),
 }
 
 
-class Cached(Selection):
-    """Choose by what the node holds of each neighbour's θ, or with some probability uniformly."""
+class CachedSelection(Selection):
+    """Chooses by the node's cache of its neighbours' θ, or uniformly with probability `explore`."""
 
     caches = True
-    explore: Number = 0.1
+    explore: Number = knob(0.1, 0.01, 0.9, below=1)
 
     @property
     def share(self) -> float:
         return float(self.explore)
 
-    def knobs(self) -> Knobs:
-        return {"explore": Knob(float(self.explore), 0.01, 0.9, below=1)}
-
-    def init(self, graph: Lists, point: DualPoint) -> Float[Array, "2*E d"]:
+    def first_cache(self, graph: Lists, point: Point) -> Float[Array, "2*E d"]:
         return point.theta[jnp.sort(cast(Graph, graph).edges, axis=1)[:, ::-1].ravel()]
 
     def pick(self, graph: Lists, state: SetwiseState, turn: Turn) -> tuple[Link, Vector]:
         theta = state.point.theta
-        view: Any = _View(row(theta, turn.actor), state.memory)
+        own = row(theta, turn.actor)
+        view = cast(Point, _CachedPoint(own, cast(Array, state.cache)))
         candidates = Candidates(graph, turn.actor, view, state.constants, links=turn.links)
         explores = turn.draw < self.explore
         draw = jnp.where(explores, turn.draw / self.explore, 0)
-        link = where(
-            explores, kernels.select_uniform(candidates, draw), self.choose(candidates, draw)
-        )
-        return settled((link, view.own + row(theta, link.partner)))
-
-    def remember(self, state: SetwiseState, link: Link, note: Vector, turn: Turn) -> Array:
-        """Each end stores the θ that it received, less its own change: the old sum less its θ."""
-        memory = state.memory
-        for side in (link, Link(link.partner, link.node, link.edge)):
-            guess = note - row(state.point.theta, side.node)
-            memory = set_row(memory, _place(side), guess, turn.delivered)
-        return memory
+        uniform = kernels.select_uniform(candidates, draw)
+        link = where(explores, uniform, self.choose(candidates, draw))
+        return settled((link, own + row(theta, link.partner)))
 
 
-class _View(NamedTuple):
+def updated_cache(state: SetwiseState, link: Link, theta_sum: Vector, turn: Turn) -> Array:
+    """Stores at each end the θ that it received less its own change: the old sum less its new θ."""
+    cache = cast(Array, state.cache)
+    for side in (link, Link(link.partner, link.node, link.edge)):
+        guess = theta_sum - row(state.point.theta, side.node)
+        cache = set_row(cache, _cache_row(side), guess, turn.delivered)
+    return cache
+
+
+class _CachedPoint(NamedTuple):
     """All that a node knows: its own θ, and its guess of each neighbour's."""
 
     own: Vector
-    memory: Float[Array, "2*E d"]
+    cache: Float[Array, "2*E d"]
 
     def gradient(self, link: Link) -> Vector:
-        return self.own - row(self.memory, _place(link))
+        return self.own - row(self.cache, _cache_row(link))
 
 
-def _place(link: Link) -> Index:
+def _cache_row(link: Link) -> Index:
     return 2 * link.edge + (link.node > link.partner)

@@ -1,7 +1,7 @@
 """How far a setwise rule moves along the edge that it picked."""
 
 import abc
-from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
+from typing import ClassVar, Literal, NamedTuple, Self, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -14,48 +14,54 @@ from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import Lists
 from jaxcd.kernels.curvature import Curvature, backtrack, edge_curvature
-from jaxcd.kernels.dual import edge_smoothness
-from jaxcd.kernels.point import Coordinates
+from jaxcd.kernels.dual import DualPoint, edge_smoothness
+from jaxcd.kernels.point import Coordinates, Point
 from jaxcd.kernels.search import search_step
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.protocol.knobs import Knob, Knobs, relaxation
+from jaxcd.protocol.knobs import knob, relaxation_knob
+from jaxcd.protocol.rule import Turn
 
-# With "explored", some steps are uniform, and the others rely on the step never to raise F.
-Floor = Literal["uniform", "explored", "lipschitz", "newton"] | None
-
-
+# A selection whose descent another is sure to match. With "explored" only some steps match the
+# uniform one, and the others rely on the step never to raise F.
+Baseline = Literal["uniform", "explored", "lipschitz", "newton"] | None
 Range = tuple[float, float]
 
 
 class SetwiseState(NamedTuple):
-    """The point, and whichever of the rest the selection or the step needs.
+    """The iterate, and those of the other fields that the selection or the step needs.
 
     Attributes:
         constants: Each edge's L_ℓ, or its estimate.
         size: The step, if all edges share one.
         curvature: The Newton step's matrices.
-        memory: What the selection remembers.
+        cache: What each end of an edge remembers of the other's θ.
     """
 
-    point: Any
+    point: Point
     constants: Float[Array, " E"] | None = None
     size: Scalar | None = None
     curvature: Curvature | None = None
-    memory: Any = None
+    cache: Float[Array, "2*E d"] | None = None
+
+
+# The state after a step, and how many lengths were tried before it was taken.
+Move = tuple[SetwiseState, ArrayLike]
 
 
 class Step(Pytree, abc.ABC):
+    """A way to choose the length of a move along an edge."""
+
     # Whether it keeps its own estimates of the L_ℓ, and whether it needs the Hessians.
     estimates: ClassVar[bool] = False
-    curved: ClassVar[bool] = False
+    uses_hessians: ClassVar[bool] = False
     objection_on_a_server: ClassVar[str | None] = None
 
-    def guaranteed_rate(self, problem: Coordinates, graph: Lists, floor: Floor) -> float:
-        """Under a selection with that floor, or 0 if none is known."""
+    def guaranteed_rate(self, problem: Coordinates, graph: Lists, baseline: Baseline) -> float:
+        """Returns the rate under a selection with this baseline, or 0 if none is known."""
         return 0.0
 
-    def greedy_range(self, problem: Coordinates, graph: Lists, floor: Floor) -> Range | None:
-        """The range of Theorem 2 or 6, if a greedy selection with that floor makes it its rule."""
+    def greedy_range(self, problem: Coordinates, graph: Lists, baseline: Baseline) -> Range | None:
+        """Returns the rates of Theorem 2 or 6, if one covers greedy selection over the baseline."""
         return None
 
     def details(self, graph: Lists, state: SetwiseState) -> dict[str, Array]:
@@ -64,60 +70,50 @@ class Step(Pytree, abc.ABC):
     @property
     def needs_constants(self) -> bool:
         """Whether the problem must bound its own curvature."""
-        return True
+        return not (self.estimates or self.uses_hessians)
 
     def prepare(self, problem: Coordinates, graph: Lists) -> "Step":
         return self
 
     @abc.abstractmethod
-    def knobs(self) -> Knobs: ...
+    def init(self, problem: Coordinates, graph: Lists, point: Point) -> SetwiseState: ...
 
     @abc.abstractmethod
-    def init(self, problem: Coordinates, graph: Lists, point: Any) -> SetwiseState: ...
-
-    @abc.abstractmethod
-    def take(
-        self, problem: Coordinates, state: SetwiseState, link: Link, delivered: bool | Array
-    ) -> tuple[SetwiseState, ArrayLike]:
-        """Move along the link, and count the steps that were tried first."""
+    def take(self, problem: Coordinates, state: SetwiseState, link: Link, turn: Turn) -> Move:
+        """Moves along the link, unless the turn's message is lost."""
 
 
 class FixedStep(Step):
     """One step η for all edges: `size`, or by default 1 / max L_ℓ, times the relaxation."""
 
-    relaxation: Number
+    # A search leaves the factor alone if a step was given, since it would undo that step.
+    relaxation: Number = relaxation_knob(when=lambda step, _: step.size is None)
     size: Number | None = None
 
     @property
     def needs_constants(self) -> bool:
         return self.size is None
 
-    def guaranteed_rate(self, problem: Coordinates, graph: Lists, floor: Floor) -> float:
-        if floor != "uniform":
+    def guaranteed_rate(self, problem: Coordinates, graph: Lists, baseline: Baseline) -> float:
+        if baseline != "uniform":
             return 0.0
         if self.size is None:
-            return _exact_rate(problem, graph, floor, self.relaxation)
+            return _exact_rate(problem, graph, baseline, self.relaxation)
         return theory.uniform_rate(problem, graph, float(self.relaxation * self.size))
 
-    def greedy_range(self, problem: Coordinates, graph: Lists, floor: Floor) -> Range | None:
-        if floor != "uniform":
+    def greedy_range(self, problem: Coordinates, graph: Lists, baseline: Baseline) -> Range | None:
+        if baseline != "uniform":
             return None
         size = self.size or 1 / problem.edge_smoothness(cast(Graph, graph)).max()
         return theory.greedy_rate_range(problem, graph, float(self.relaxation * size))
 
-    def knobs(self) -> Knobs:
-        # A factor would undo a step that was given.
-        return {"relaxation": relaxation(self.relaxation)} if self.size is None else {}
-
-    def init(self, problem: Coordinates, graph: Lists, point: Any) -> SetwiseState:
+    def init(self, problem: Coordinates, graph: Lists, point: Point) -> SetwiseState:
         size = 1 / edge_smoothness(problem, graph).max() if self.size is None else self.size
         return SetwiseState(point, size=jnp.asarray(self.relaxation * size, problem.dtype))
 
-    def take(
-        self, problem: Coordinates, state: SetwiseState, link: Link, delivered: bool | Array
-    ) -> tuple[SetwiseState, int]:
+    def take(self, problem: Coordinates, state: SetwiseState, link: Link, turn: Turn) -> Move:
         assert state.size is not None
-        return _descend(problem, state, link, state.size * delivered), 0
+        return _descend(problem, state, link, state.size * turn.delivered), 0
 
 
 class GlobalStep(FixedStep):
@@ -128,38 +124,34 @@ class GlobalStep(FixedStep):
     def prepare(self, problem: Coordinates, graph: Lists) -> Self:
         if self.size is not None:
             return self
-        return self.replace(
-            size=1 / theory.smoothness(cast(Consensus, problem), cast(Graph, graph))
-        )
+        smoothness = theory.smoothness(cast(Consensus, problem), cast(Graph, graph))
+        return self.replace(size=1 / smoothness)
 
 
 class EdgeStep(Step):
     """The step 1/L_ℓ on edge ℓ, times the relaxation."""
 
-    relaxation: Number
+    relaxation: Number = relaxation_knob()
 
-    def guaranteed_rate(self, problem: Coordinates, graph: Lists, floor: Floor) -> float:
-        return 0.0 if floor == "newton" else _exact_rate(problem, graph, floor, self.relaxation)
+    def guaranteed_rate(self, problem: Coordinates, graph: Lists, baseline: Baseline) -> float:
+        return (
+            0.0 if baseline == "newton" else _exact_rate(problem, graph, baseline, self.relaxation)
+        )
 
-    def greedy_range(self, problem: Coordinates, graph: Lists, floor: Floor) -> Range | None:
-        if floor != "lipschitz":
+    def greedy_range(self, problem: Coordinates, graph: Lists, baseline: Baseline) -> Range | None:
+        if baseline != "lipschitz":
             return None
         low, high = theory.greedy_lipschitz_rate_range(problem, graph)
         share = theory.descent_share(float(self.relaxation))
         return share * low, share * high
 
-    def knobs(self) -> Knobs:
-        return {"relaxation": relaxation(self.relaxation)}
-
-    def init(self, problem: Coordinates, graph: Lists, point: Any) -> SetwiseState:
+    def init(self, problem: Coordinates, graph: Lists, point: Point) -> SetwiseState:
         return SetwiseState(point, edge_smoothness(problem, graph))
 
-    def take(
-        self, problem: Coordinates, state: SetwiseState, link: Link, delivered: bool | Array
-    ) -> tuple[SetwiseState, int]:
+    def take(self, problem: Coordinates, state: SetwiseState, link: Link, turn: Turn) -> Move:
         assert state.constants is not None
         size = elementwise_at(lambda bound: self.relaxation / bound, state.constants, link.edge)
-        return _descend(problem, state, link, size * delivered), 0
+        return _descend(problem, state, link, size * turn.delivered), 0
 
 
 class SearchedStep(Step):
@@ -167,17 +159,10 @@ class SearchedStep(Step):
 
     estimates = True
     start: Number | None = None
-    estimate: Number = 1e-2
-
-    @property
-    def needs_constants(self) -> bool:
-        return False
-
-    def knobs(self) -> Knobs:
-        return {"estimate": Knob(float(self.estimate), 1e-6, 1e6)}
+    estimate: Number = knob(1e-2, 1e-6, 1e6)
 
     def details(self, graph: Lists, state: SetwiseState) -> dict[str, Array]:
-        """The share of edges still at the first estimate, and the others' geometric mean."""
+        """Returns the share of edges at the first estimate, and the geometric mean of others."""
         assert state.constants is not None
         real = getattr(graph, "edge_mask", jnp.ones(graph.num_edges, bool))
         tried = real & (state.constants != jnp.asarray(self.estimate, state.constants.dtype))
@@ -185,15 +170,13 @@ class SearchedStep(Step):
         untried = 1 - tried.sum(dtype=logs.dtype) / real.sum()
         return {"untried_edges": untried, "mean_estimate": jnp.exp(logs.sum() / tried.sum())}
 
-    def init(self, problem: Coordinates, graph: Lists, point: Any) -> SetwiseState:
+    def init(self, problem: Coordinates, graph: Lists, point: Point) -> SetwiseState:
         return SetwiseState(point, jnp.full(graph.num_edges, self.estimate, problem.dtype))
 
-    def take(
-        self, problem: Coordinates, state: SetwiseState, link: Link, delivered: bool | Array
-    ) -> tuple[SetwiseState, Array]:
+    def take(self, problem: Coordinates, state: SetwiseState, link: Link, turn: Turn) -> Move:
         assert state.constants is not None
         start = row(state.constants, link.edge) / 2 if self.start is None else self.start
-        search = search_step(problem, state.point, link, start, delivered)
+        search = search_step(problem, state.point, link, start, turn.delivered)
         constants = set_row(state.constants, link.edge, search.curvature / 2, when=search.found)
         point = state.point.accept(problem, link, search.trial)
         return state._replace(point=point, constants=constants), search.trials
@@ -202,41 +185,36 @@ class SearchedStep(Step):
 class NewtonStep(Step):
     """The step W_ℓ g, times the relaxation. Unless F is quadratic, it is halved until F falls."""
 
-    curved = True
-    relaxation: Number
+    uses_hessians = True
+    relaxation: Number = relaxation_knob()
 
-    def guaranteed_rate(self, problem: Coordinates, graph: Lists, floor: Floor) -> float:
+    def guaranteed_rate(self, problem: Coordinates, graph: Lists, baseline: Baseline) -> float:
         exact = cast(Consensus, problem).objectives.is_quadratic
-        return _exact_rate(problem, graph, floor, self.relaxation) if exact else 0.0
+        return _exact_rate(problem, graph, baseline, self.relaxation) if exact else 0.0
 
-    @property
-    def needs_constants(self) -> bool:
-        return False
-
-    def knobs(self) -> Knobs:
-        return {"relaxation": relaxation(self.relaxation)}
-
-    def init(self, problem: Coordinates, graph: Lists, point: Any) -> SetwiseState:
+    def init(self, problem: Coordinates, graph: Lists, point: Point) -> SetwiseState:
         return SetwiseState(point, curvature=edge_curvature(problem, graph, point))
 
-    def take(
-        self, problem: Coordinates, state: SetwiseState, link: Link, delivered: bool | Array
-    ) -> tuple[SetwiseState, ArrayLike]:
+    def take(self, problem: Coordinates, state: SetwiseState, link: Link, turn: Turn) -> Move:
         assert state.curvature is not None
-        point, length = state.point, self.relaxation * delivered
+        point, length = state.point, self.relaxation * turn.delivered
         direction = state.curvature.direction(link, point.gradient(link))
         if not state.curvature.varies_with_theta:
             trial = settled(point.try_move(problem, link, -length * direction))
             return state._replace(point=point.accept(problem, link, trial)), 0
-        search = backtrack(cast(Consensus, problem), point, link, direction, length)
+        search = backtrack(
+            cast(Consensus, problem), cast(DualPoint, point), link, direction, length
+        )
         return state._replace(point=point.accept(problem, link, search.trial)), search.trials
 
 
-def _exact_rate(problem: Coordinates, graph: Lists, floor: Floor, relaxation: Number) -> float:
-    """The rate of a step that descends on every edge, at least as far as the theorems' does."""
-    if floor is None:
+def _exact_rate(
+    problem: Coordinates, graph: Lists, baseline: Baseline, relaxation: Number
+) -> float:
+    """Returns the rate of a step that descends on every edge at least as far as the theorems'."""
+    if baseline is None:
         return 0.0
-    rate = theory.uniform_rate if floor in ("uniform", "explored") else theory.lipschitz_rate
+    rate = theory.uniform_rate if baseline in ("uniform", "explored") else theory.lipschitz_rate
     return theory.descent_share(float(relaxation)) * rate(problem, graph)
 
 

@@ -4,26 +4,25 @@ from typing import Literal
 
 from jaxcd import kernels
 from jaxcd._arrays import Number
-from jaxcd.errors import ArgumentError, require_choice, require_flag, require_number
+from jaxcd.errors import ArgumentError, require_choice, require_flag
+from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.rule import Rule, named
+from jaxcd.rules.setwise import steps
 from jaxcd.rules.setwise.descent import Setwise
-from jaxcd.rules.setwise.selections import NAMED, Cached, Choose, Selection
-from jaxcd.rules.setwise.steps import (
-    EdgeStep,
-    FixedStep,
-    GlobalStep,
-    NewtonStep,
-    SearchedStep,
-    Step,
-)
+from jaxcd.rules.setwise.selections import NAMED, CachedSelection, Choose, Selection
 
-StepSize = Number | Literal["max_edge", "global"]
+FixedStepLike = Number | Literal["max_edge", "global"]
 SearchStart = Number | Literal["warm"]
-_RELAXED = {"max_edge": FixedStep, "global": GlobalStep, "edge": EdgeStep, "newton": NewtonStep}
+_RELAXED = {
+    "max_edge": steps.FixedStep,
+    "global": steps.GlobalStep,
+    "edge": steps.EdgeStep,
+    "newton": steps.NewtonStep,
+}
 
 
 @named
-def su(step: StepSize = "max_edge", *, relaxation: Number = 1.0) -> Rule:
+def su(step: FixedStepLike = "max_edge", *, relaxation: Number = 1.0) -> Rule:
     """SU-CD: a uniformly drawn edge and a fixed step. Sends 2 vectors.
 
     Args:
@@ -35,7 +34,7 @@ def su(step: StepSize = "max_edge", *, relaxation: Number = 1.0) -> Rule:
 
 
 @named
-def sgs(step: StepSize = "max_edge", *, relaxation: Number = 1.0) -> Rule:
+def sgs(step: FixedStepLike = "max_edge", *, relaxation: Number = 1.0) -> Rule:
     """SGS-CD: the edge with the largest |g|, and a fixed step as in `su`. Sends N_i + 1 vectors.
 
     >>> import jax, jaxcd
@@ -80,7 +79,7 @@ def sgsel(start: SearchStart = "warm", *, estimate: Number = 1e-2) -> Rule:
 
 @named
 def sgsc(explore: Number = 0.1, *, relaxation: Number = 1.0) -> Rule:
-    """Cached greedy, not from the papers: `sgsl` on remembered values. Sends 2 vectors.
+    """CachedSelection greedy, not from the papers: `sgsl` on remembered values. Sends 2 vectors.
 
     Neighbours swap their θ once at the start. After an exchange, each end stores the θ that it
     received less its own change, since the other end moved the opposite way.
@@ -89,7 +88,7 @@ def sgsc(explore: Number = 0.1, *, relaxation: Number = 1.0) -> Rule:
         explore: The probability of a uniform choice, which keeps the rate linear.
         relaxation: A factor between 0 and 2 on the step.
     """
-    return Setwise(_cached(explore), EdgeStep(_factor(relaxation)))
+    return Setwise(_cached(explore), steps.EdgeStep(_factor(relaxation)))
 
 
 @named
@@ -122,9 +121,8 @@ def pairing(
     """
     if callable(selection):
         require_flag("polls", polls is None or polls)
-        floors = {each.choose: each.floor for each in NAMED.values()}
-        floor = next((floors[known] for known in floors if known is selection), None)
-        chooser = Selection(selection, polls is not False, weighs=None, floor=floor)
+        baseline = next((x.baseline for x in NAMED.values() if x.choose is selection), None)
+        chooser = Selection(selection, polls is not False, uses_constants=None, baseline=baseline)
     else:
         require_choice("selection", selection, [*NAMED, "cached"])
         if polls is not None:
@@ -137,35 +135,31 @@ def pairing(
         return Setwise(chooser, _RELAXED[step](_factor(relaxation)))
     if relaxation != 1:
         raise ArgumentError("relaxation", relaxation, "a searched step has none; leave it out")
-    return Setwise(chooser, SearchedStep())
+    return Setwise(chooser, steps.SearchedStep())
 
 
 def _cached(explore: Number) -> Selection:
-    require_number("explore", explore, least=0, most=1)
-    return Cached(
-        kernels.select_greedy_lipschitz, weighs=True, floor="explored", explore=explore * 1.0
-    )
+    explore = checked_float("explore", explore, least=0, most=1)
+    choose = kernels.select_greedy_lipschitz
+    return CachedSelection(choose, uses_constants=True, baseline="explored", explore=explore)
 
 
-def _fixed(step: StepSize, relaxation: Number) -> Step:
+def _fixed(step: FixedStepLike, relaxation: Number) -> steps.Step:
     if not isinstance(step, str):
-        require_number("step", step, above=0)
-        return FixedStep(_factor(relaxation), step * 1.0)
+        return steps.FixedStep(_factor(relaxation), checked_float("step", step, above=0))
     if step not in ("max_edge", "global"):
         raise ArgumentError("step", step, "must be a positive number, max_edge or global")
     return _RELAXED[step](_factor(relaxation))
 
 
-def _searched(start: SearchStart, estimate: Number) -> Step:
-    require_number("estimate", estimate, above=0)
+def _searched(start: SearchStart, estimate: Number) -> steps.Step:
+    estimate = checked_float("estimate", estimate, above=0)
     if not isinstance(start, str):
-        require_number("start", start, above=0)
-        return SearchedStep(start * 1.0, estimate * 1.0)
+        return steps.SearchedStep(checked_float("start", start, above=0), estimate)
     if start != "warm":
         raise ArgumentError("start", start, "must be a positive number or warm")
-    return SearchedStep(estimate=estimate * 1.0)
+    return steps.SearchedStep(estimate=estimate)
 
 
 def _factor(relaxation: Number) -> Number:
-    require_number("relaxation", relaxation, above=0, below=2)
-    return relaxation * 1.0
+    return checked_float("relaxation", relaxation, above=0, below=2)

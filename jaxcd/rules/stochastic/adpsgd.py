@@ -1,30 +1,42 @@
 """Asynchronous decentralized SGD, whose gradients are stale."""
 
-from typing import Any
+from typing import NamedTuple
 
-from jaxcd._arrays import Number
+from jaxtyping import Array, Float
+
+from jaxcd._arrays import Number, Scalar
+from jaxcd.errors import ArgumentError
+from jaxcd.protocol.estimators import Estimator, Saga
 from jaxcd.protocol.exchanges import Exchanges
 from jaxcd.protocol.net import Net, Pair
 from jaxcd.protocol.rule import Actor, Rule, named
-from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.stochastic.sampled import Sampled, checked_sampling
+from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
+from jaxcd.rules.gradient_method import GradientMethod
 
 
-class Adpsgd(Sampled, Exchanges):
+class AdpsgdState(NamedTuple):
+    """`stale` is the θ at which the node began the gradient that it is computing."""
+
+    theta: Float[Array, "*n d"]
+    stale: Float[Array, "*n d"]
+
+
+class Adpsgd(GradientMethod, Exchanges):
     actor = Actor.NODE
     tolerates = ()  # a node with few links would be idle more often, and its function weigh less
 
-    def safe_step(self, net: Net | Pair) -> Any:
-        return super().safe_step(net) / 2
+    def default_step(self, net: Net | Pair) -> Scalar:
+        return super().default_step(net) / 2
 
-    def start(self, net: Net) -> Any:
-        return net.first_theta, net.first_theta
+    def start(self, net: Net) -> AdpsgdState:
+        return AdpsgdState(net.first_theta, net.first_theta)
 
-    def exchange(self, pair: Pair, first: Any, second: Any) -> tuple[Any, Any]:
-        (own, read), (other, other_read) = first, second
-        mean, step = (own + other) / 2, self.step_at(pair, pair.number // pair.n)
-        own = mean - step * pair.first.gradient(read, batch=self.batch)
-        return (own, own), (mean, other_read)
+    def exchange(
+        self, pair: Pair, first: AdpsgdState, second: AdpsgdState
+    ) -> tuple[AdpsgdState, AdpsgdState]:
+        mean, step = (first.theta + second.theta) / 2, self.step_at(pair, pair.number // pair.n)
+        theta = mean - step * pair.first.gradient(first.stale, batch=self.batch)
+        return AdpsgdState(theta, theta), second._replace(theta=mean)
 
 
 @named
@@ -34,6 +46,7 @@ def adpsgd(
     step: Number | None = None,
     schedule: ScheduleLike | None = None,
     batch: int | None = 16,
+    estimator: str | None = None,
 ) -> Rule:
     """AD-PSGD (Lian, Zhang, Zhang and Liu). Node i ends a gradient at r_i, and draws a neighbour:
 
@@ -44,5 +57,9 @@ def adpsgd(
         step: The first step. By default 1/(2 M_b), which is a heuristic.
         schedule: As for `dsgd`, where k grows by 1 in every n exchanges.
         batch: As for `dsgd`.
+        estimator: "full" or "minibatch(b)", in place of `batch`.
     """
-    return Adpsgd(*checked_sampling(scale, step, schedule, batch))
+    if isinstance(chosen := Estimator.of_batch(batch, estimator), Saga):
+        hint = "needs a rule that works in rounds, which adpsgd does not; give full or minibatch(b)"
+        raise ArgumentError("estimator", estimator, hint)
+    return Adpsgd(StepSize.decaying(scale, step, schedule), chosen)

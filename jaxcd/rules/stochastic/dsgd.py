@@ -1,48 +1,54 @@
 """Decentralized SGD, and local SGD."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array
 
 from jaxcd._arrays import Index, Number, Scalar
 from jaxcd._pytree import static
 from jaxcd.errors import require_count
+from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd.protocol.estimators import Estimator
 from jaxcd.protocol.net import Net, Pair
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.stochastic.optimizers import as_optimizer, first_moments, updates
-from jaxcd.rules.stochastic.sampled import Sampled, checked_sampling
+from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
+from jaxcd.rules.gradient_method import GradientRounds
+from jaxcd.rules.stochastic import optimizers
 
 
-class Dsgd(Sampled, Rounds):
+class DsgdState(NamedTuple):
+    theta: PerNodeVectors
+    optimizer_state: list[Array]
+
+
+class Dsgd(GradientRounds):
     tolerates = ("changes", "noise")
-    local_steps: int
-    optimizer: Any = static()
+    local_steps: int = 1
+    optimizer: optimizers.Optimizer | None = static(default=None)
 
-    def safe_step(self, net: Net | Pair) -> Scalar:
-        return super().safe_step(net) if self.optimizer is None else jnp.ones((), net.dtype)
+    def default_step(self, net: Net | Pair) -> Scalar:
+        return super().default_step(net) if self.optimizer is None else jnp.ones((), net.dtype)
 
-    def start(self, net: Net) -> Any:
-        theta = net.first_theta
-        return theta, None if self.optimizer is None else first_moments(self.optimizer, theta)
+    def start(self, net: Net) -> DsgdState:
+        theta, optimizer = net.first_theta, self.optimizer
+        self.estimator.start(net, theta)
+        return DsgdState(theta, [] if optimizer is None else optimizers.init(optimizer, theta))
 
-    def round(self, net: Net, state: Any) -> Any:
-        def descend(count: Index | int, state: Any) -> Any:
-            theta, moments = state
+    def round(self, net: Net, state: DsgdState) -> DsgdState:
+        def descend(count: Index | int, state: DsgdState) -> DsgdState:
+            theta, arrays = state
             step = self.step_at(net, net.number * self.local_steps + count)
-            slope = net.gradients(theta, batch=self.batch)
+            grad = self.estimator.gradients(net, theta)
             if self.optimizer is None:
-                return theta - step * slope, None
-            move, moments = updates(self.optimizer, net, slope, moments, theta)
-            return (theta + step * move).astype(theta.dtype), moments
+                return DsgdState(theta - step * grad, arrays)
+            update, arrays = optimizers.update(self.optimizer, net, grad, arrays, theta)
+            return DsgdState((theta + step * update).astype(theta.dtype), arrays)
 
-        if self.local_steps == 1:
-            theta, moments = descend(0, state)
-        else:
-            theta, moments = lax.fori_loop(0, self.local_steps, descend, state)
-        return net.mix(theta), moments
+        steps = self.local_steps
+        state = descend(0, state) if steps == 1 else lax.fori_loop(0, steps, descend, state)
+        return state._replace(theta=net.mix(state.theta))
 
 
 @named
@@ -52,8 +58,9 @@ def dsgd(
     step: Number | None = None,
     schedule: ScheduleLike | None = None,
     batch: int | None = 16,
+    estimator: str | None = None,
     local_steps: int = 1,
-    optimizer: Any = None,
+    optimizer: optimizers.Optimizer | str | None = None,
 ) -> Rule:
     """Decentralized SGD (Lian et al.; Koloskova et al.). With g a minibatch gradient, a round is
 
@@ -62,14 +69,18 @@ def dsgd(
     Args:
         scale: A factor on the step, such as `jaxcd.tune` finds.
         step: The first step α. By default 1/M_b, with M_b the smoothness of a batch.
-        schedule: A factor on it at local step k, given as for `dgd`; 0 keeps the step constant.
+        schedule: A factor on α at local step k, given as for `dgd`; 0 keeps the step constant.
             By default 1 / (√(1 + k/100) + αμk/2).
-        batch: How many rows each node draws, with replacement. None takes exact gradients.
-        local_steps: The gradient steps in a round.
-        optimizer: Optax's, or one written as text, such as "adam(0.01)". Each node has its own,
-            whose update takes the place of -g. The step is then by default 1, and constant.
+        batch: How many samples each node draws, with replacement. None takes exact gradients.
+        estimator: "full", "minibatch(b)" or "saga(b)", for a batch of b samples. It takes the
+            place of `batch`, so give only one of the two.
+        local_steps: The number of gradient steps in a round.
+        optimizer: An Optax optimizer, or one written as text, such as "adam(0.01)". Each node has
+            its own, whose update takes the place of -g.
+            The step is then by default 1, and constant.
     """
     require_count("local_steps", local_steps, most=10**4)
     if optimizer is not None:
-        optimizer, schedule = as_optimizer(optimizer), 0.0 if schedule is None else schedule
-    return Dsgd(*checked_sampling(scale, step, schedule, batch), local_steps, optimizer)
+        optimizer, schedule = optimizers.checked(optimizer), 0.0 if schedule is None else schedule
+    step_size = StepSize.decaying(scale, step, schedule)
+    return Dsgd(step_size, Estimator.of_batch(batch, estimator), local_steps, optimizer)

@@ -1,37 +1,32 @@
 """Gradient tracking with minibatch gradients."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number, Scalar
+from jaxcd.protocol.estimators import Estimator
 from jaxcd.protocol.net import Net, Pair
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.stochastic.sampled import Sampled, checked_sampling
+from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
+from jaxcd.rules.gradient_method import GradientRounds, TrackingState
 
 
-class Tracking(Sampled):
-    """Its default step is that of `gradient_tracking`, for the smoothness of a batch."""
-
-    def safe_step(self, net: Net | Pair) -> Scalar:
-        return (1 + net.spectrum.mixing_lowest) ** 2 / 4 * super().safe_step(net)
-
-
-class Dsgt(Tracking, Rounds):
+class Dsgt(GradientRounds):
     tolerates = ("changes",)
 
-    def start(self, net: Net) -> Any:
-        zeros = jnp.zeros_like(net.first_theta)
-        return net.first_theta, zeros, zeros
+    def default_step(self, net: Net | Pair) -> Scalar:
+        """Returns the default step of `gradient_tracking`."""
+        return (1 + net.spectrum.mixing_lowest) ** 2 / 4 * (1 / net.batch_smoothness(self.batch))
 
-    def round(self, net: Net, state: Any) -> Any:
-        theta, tracker, slope_before = state
+    def start(self, net: Net) -> TrackingState:
+        zeros, theta = jnp.zeros_like(net.first_theta), net.first_theta
+        self.estimator.start(net, theta)
+        return TrackingState(theta, zeros, zeros)
+
+    def round(self, net: Net, state: TrackingState) -> TrackingState:
         step = self.step_at(net, jnp.maximum(net.number - 1, 0))
-        theta, tracker = net.mix((theta - step * tracker, tracker))
-        slope = net.gradients(theta, batch=self.batch)
-        return theta, tracker + slope - slope_before, slope
+        theta, tracker = net.mix((state.theta - step * state.tracker, state.tracker))
+        grad = self.estimator.gradients(net, theta)
+        return TrackingState(theta, tracker + grad - state.grad, grad)
 
 
 @named
@@ -41,6 +36,7 @@ def dsgt(
     step: Number | None = None,
     schedule: ScheduleLike | None = None,
     batch: int | None = 16,
+    estimator: str | None = None,
 ) -> Rule:
     """Distributed stochastic gradient tracking (Pu and Nedić). With g a minibatch gradient,
 
@@ -53,5 +49,6 @@ def dsgt(
         step: The first step. By default (1 + λ_min(W))²/(4 M_b), which is a heuristic.
         schedule: As for `dsgd`.
         batch: As for `dsgd`.
+        estimator: As for `dsgd`.
     """
-    return Dsgt(*checked_sampling(scale, step, schedule, batch))
+    return Dsgt(StepSize.decaying(scale, step, schedule), Estimator.of_batch(batch, estimator))

@@ -1,29 +1,26 @@
 """Gradient tracking with SAGA's estimate, whose noise vanishes at the optimum."""
 
-from typing import Any
-
 from jaxcd._arrays import Number
+from jaxcd.protocol.estimators import Saga
 from jaxcd.protocol.net import Net
-from jaxcd.protocol.rounds import Rounds
 from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.primal.schedules import ScheduleLike
-from jaxcd.rules.stochastic.dsgt import Tracking
-from jaxcd.rules.stochastic.sampled import checked_sampling
+from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
+from jaxcd.rules.gradient_method import TrackingState
+from jaxcd.rules.stochastic.dsgt import Dsgt
 
 
-class GtSaga(Tracking, Rounds):
-    tolerates = ("changes",)
+class GtSaga(Dsgt):
+    """Shares the default step of `Dsgt`, but mixes θ before it steps."""
 
-    def start(self, net: Net) -> Any:
-        slope = net.saga_gradients(net.first_theta, batch=None)
-        return net.first_theta, slope, slope
+    def start(self, net: Net) -> TrackingState:
+        grad = self.estimator.first_gradients(net, net.first_theta)
+        return TrackingState(net.first_theta, grad, grad)
 
-    def round(self, net: Net, state: Any) -> Any:
-        theta, tracker, slope_before = state
-        mixed_theta, mixed_tracker = net.mix((theta, tracker))
-        theta = mixed_theta - self.step_at(net, net.number) * tracker
-        slope = net.saga_gradients(theta, batch=self.batch)
-        return theta, mixed_tracker + slope - slope_before, slope
+    def round(self, net: Net, state: TrackingState) -> TrackingState:
+        theta, tracker = net.mix((state.theta, state.tracker))
+        theta -= self.step_at(net, net.number) * state.tracker
+        grad = self.estimator.gradients(net, theta)
+        return TrackingState(theta, tracker + grad - state.grad, grad)
 
 
 @named
@@ -33,6 +30,7 @@ def gt_saga(
     step: Number | None = None,
     schedule: ScheduleLike | None = 0.0,
     batch: int | None = 16,
+    estimator: str | None = None,
 ) -> Rule:
     """GT-SAGA (Xin, Khan and Kar). With g SAGA's estimate, from a table that one pass fills,
 
@@ -43,5 +41,6 @@ def gt_saga(
         step: α. By default as for `dsgt`.
         schedule: As for `dsgd`. A constant step reaches the optimum.
         batch: As for `dsgd`.
+        estimator: As for `dsgd`.
     """
-    return GtSaga(*checked_sampling(scale, step, schedule, batch))
+    return GtSaga(StepSize.decaying(scale, step, schedule), Saga.of_batch(batch, estimator))

@@ -2,76 +2,78 @@
 
 import dataclasses
 import inspect
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxcd._random import random_bits
 from jaxcd.errors import ArgumentError, first_line
 from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.protocol.net import Net
-from jaxcd.rules.primal.schedules import optax_call
-
-if TYPE_CHECKING:
-    import optax
+from jaxcd.protocol.step_sizes import optax_call
 
 _EXAMPLE = "adam(0.01)"
 
 
+class Optimizer(Protocol):
+    """What a rule uses of Optax's `GradientTransformation`."""
+
+    @property
+    def init(self) -> Callable[[Array], PyTree]: ...
+
+    @property
+    def update(self) -> Callable[[Array, PyTree, Array], tuple[Array, PyTree]]: ...
+
+
 @dataclasses.dataclass(frozen=True)
-class _Written:
-    """Unlike Optax's closures, it equals another of the same text, so the two share a program."""
+class _OptaxOptimizer:
+    """An Optax optimizer as text. Equal texts share a compiled program, as closures would not."""
 
     text: str
 
-    def init(self, theta: Any) -> Any:
+    def init(self, theta: Array) -> PyTree:
         return self._built().init(theta)
 
-    def update(self, *args: Any) -> Any:
-        return self._built().update(*args)
+    def update(self, grad: Array, state: PyTree, theta: Array) -> tuple[Array, PyTree]:
+        return self._built().update(grad, state, theta)
 
-    def _built(self) -> Any:
+    def _built(self) -> Optimizer:
         import optax
 
-        names = [name for name, each in vars(optax).items() if _is_optimizer(each)]
+        functions = inspect.getmembers(optax, inspect.isfunction)
+        names = [
+            name for name, f in functions if "learning_rate" in inspect.signature(f).parameters
+        ]
         return optax_call(self.text, optax, names, "optimizer")
 
 
-def _is_optimizer(function: Any) -> bool:
-    is_function = inspect.isfunction(function)
-    return is_function and "learning_rate" in inspect.signature(function).parameters
-
-
-def first_moments(optimizer: "optax.GradientTransformation", theta: PerNodeVectors) -> list[Array]:
+def init(optimizer: Optimizer, theta: PerNodeVectors) -> list[Array]:
     """Returns the arrays of each node's optimizer state, other than its random keys."""
     leaves = jax.tree.leaves_with_path(jax.vmap(optimizer.init)(theta))
     return [leaf for path, leaf in leaves if not _is_key(path, leaf)]
 
 
-def updates(
-    optimizer: "optax.GradientTransformation",
-    net: Net,
-    gradients: PerNodeVectors,
-    moments: list[Array],
-    theta: PerNodeVectors,
+def update(
+    optimizer: Optimizer, net: Net, grad: PerNodeVectors, arrays: list[Array], theta: PerNodeVectors
 ) -> tuple[PerNodeVectors, list[Array]]:
-    """Returns each node's update and its new `first_moments`.
+    """Returns each node's update and the new arrays of its optimizer state.
 
     Optax keeps a key in the state of a random optimizer, which would be the same for all nodes and
-    seeds. Each update therefore gets that key mixed with random words of the run.
+    seeds. Each update therefore gets that key mixed with random bits of the run.
     """
     first, structure = jax.tree.flatten_with_path(jax.vmap(optimizer.init)(theta))
-    are_keys, kept = [_is_key(*each) for each in first], iter(moments)
+    are_keys, kept = [_is_key(*each) for each in first], iter(arrays)
     leaves = [
         _randomised(leaf, net) if is_key else next(kept)
         for (_, leaf), is_key in zip(first, are_keys, strict=True)
     ]
     state = jax.tree.unflatten(structure, leaves)
-    moves, state = jax.vmap(optimizer.update)(gradients, state, theta)
+    updates, state = jax.vmap(optimizer.update)(grad, state, theta)
     after = zip(jax.tree.leaves(state), are_keys, strict=True)
-    return moves, [leaf for leaf, is_key in after if not is_key]
+    return updates, [leaf for leaf, is_key in after if not is_key]
 
 
 def _is_key(path: jax.tree_util.KeyPath, leaf: Array) -> bool:
@@ -82,13 +84,13 @@ def _is_key(path: jax.tree_util.KeyPath, leaf: Array) -> bool:
 def _randomised(keys: Array, net: Net) -> Array:
     if keys.dtype == jnp.uint32:
         return keys ^ random_bits(net.key(), keys.shape)
-    words = _randomised(jax.random.key_data(keys), net)
-    return jax.random.wrap_key_data(words, impl=jax.random.key_impl(keys))
+    bits = _randomised(jax.random.key_data(keys), net)
+    return jax.random.wrap_key_data(bits, impl=jax.random.key_impl(keys))
 
 
-def as_optimizer(given: Any) -> Any:
-    """From Optax's `GradientTransformation`, or a call that builds one, written as text."""
-    optimizer = _Written(given.strip()) if isinstance(given, str) else given
+def checked(given: Optimizer | str) -> Optimizer:
+    """Checks an Optax optimizer, or a call that builds one, written as text."""
+    optimizer = _OptaxOptimizer(given.strip()) if isinstance(given, str) else given
     try:
         jax.eval_shape(lambda x: optimizer.update(x, optimizer.init(x), x), jnp.zeros(2))
     except Exception as error:  # users' code and text can raise anything

@@ -1,11 +1,11 @@
 """Hendrikx's token algorithm."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Index, Scalar, Vector, where
+from jaxcd._arrays import Flag, Index, Scalar, Vector, where
 from jaxcd._pytree import static
 from jaxcd._random import pick_index
 from jaxcd._xla.indexing import row, set_row
@@ -18,16 +18,16 @@ from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
 from jaxcd.protocol import incompatibilities
 from jaxcd.protocol.costs import Costs
-from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.knobs import knob
 from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 
 
 class TokensState(NamedTuple):
-    """With h_i = f_i - μ|·|²/2, `slope` holds ∇h_i(z_i), so that a step takes one gradient."""
+    """With h_i = f_i - μ|·|²/2, `grad` holds ∇h_i(z_i), so that a step takes one gradient."""
 
     theta: PerNodeVectors
     z: PerNodeVectors
-    slope: PerNodeVectors
+    grad: PerNodeVectors
     tokens: Float[Array, "K d"]
     nodes: Int[Array, " K"]
     mu: Scalar
@@ -35,24 +35,21 @@ class TokensState(NamedTuple):
     rho: Scalar
 
 
-class _Own(NamedTuple):
+class _NodeRows(NamedTuple):
     """One node's rows of the state."""
 
     theta: Vector
     z: Vector
-    slope: Vector
+    grad: Vector
 
 
 class Tokens(Rule[Consensus, Graph]):
     actor, heeds_loss = Actor.TOKEN, True
-    count: int = static()
-    paired: bool = static()
+    count: int = knob(1, options=(1, 4, 16))
+    paired: bool = static(default=True)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
         return incompatibilities.no_dual(problem, "strong_convexity", "smoothness")
-
-    def knobs(self, problem: Problem) -> Knobs:
-        return {"count": Knob(self.count, options=(1, 4, 16))}
 
     def actors(self, graph: Graph) -> int:
         return self.count
@@ -71,25 +68,29 @@ class Tokens(Rule[Consensus, Graph]):
         share = mu * graph.n / (graph.n + self.count)
         rho = share / (2 * share + jnp.max(known(problem, "smoothness")) - mu)
         z = first_theta(problem, graph)
-        slope = problem.gradients(z) - mu * z
+        grad = problem.gradients(z) - mu * z
         tokens = jnp.zeros((self.count, problem.dim), z.dtype)
         nodes = jnp.linspace(0, graph.n, self.count, endpoint=False).astype(jnp.int32)
-        return TokensState(-slope / share, z, slope, tokens, nodes, mu, share, rho)
+        return TokensState(-grad / share, z, grad, tokens, nodes, mu, share, rho)
 
     def step(
         self, problem: Consensus, graph: Graph, state: TokensState, turn: Turn
     ) -> tuple[TokensState, Info]:
         origin = row(state.nodes, turn.actor)
+        computes: Flag | bool
+        moves: Flag | bool
         if self.paired:
             link = graph.link_at(origin, pick_index(turn.draw, graph.degree(origin)))
-            computes: Any = True
-            moves: Any = True
+            computes = moves = True
         else:
             link, computes = _alternate(graph, origin, state.rho, turn)
-            moves = ~computes
+            moves = jnp.logical_not(computes)
         node, token = link.partner, row(state.tokens, turn.actor)
-        own = _Own(*(row(array, node) for array in state[:3]))
-        own = where(computes & turn.delivered, _computed(problem, state, node, own), own)
+        own = _NodeRows(*(row(array, node) for array in state[:3]))
+        z = own.z + state.rho * (own.theta - own.z)
+        grad = problem.local(node).gradient(z) - state.mu * z
+        stepped = _NodeRows(own.theta - (grad - own.grad) / state.share, z, grad)
+        own = where(computes & turn.delivered, stepped, own)
         mean = (token + own.theta) / 2
         theta, token, holder = where(
             moves & turn.delivered, (mean, mean, node), (own.theta, token, origin)
@@ -99,7 +100,7 @@ class Tokens(Rule[Consensus, Graph]):
         state = state._replace(
             theta=set_row(state.theta, link.partner, own.theta),
             z=set_row(state.z, link.partner, own.z),
-            slope=set_row(state.slope, link.partner, own.slope),
+            grad=set_row(state.grad, link.partner, own.grad),
             tokens=set_row(state.tokens, turn.actor, token),
             nodes=set_row(state.nodes, turn.actor, holder),
         )
@@ -109,7 +110,7 @@ class Tokens(Rule[Consensus, Graph]):
 
 
 def _alternate(graph: Graph, origin: Index, rho: Scalar, turn: Turn) -> tuple[Link, Array]:
-    """Either a uniform node computes, or the token moves within its node's neighbourhood."""
+    """Returns a link, and whether a uniform node computes. Otherwise the token moves, or stays."""
     coin, draw = turn.draws(2)
     computes = coin < 1 / (2 - rho)  # (s + L) / (s + 2L)
     degree = graph.degree(origin)
@@ -117,12 +118,6 @@ def _alternate(graph: Graph, origin: Index, rho: Scalar, turn: Turn) -> tuple[Li
     hop = graph.link_at(origin, jnp.minimum(position, degree - 1))
     node = jnp.where(computes, pick_index(draw, graph.n), origin)
     return where(computes | (position == degree), Link(node, node, jnp.int32(-1)), hop), computes
-
-
-def _computed(problem: Consensus, state: TokensState, node: Index, own: _Own) -> _Own:
-    z = own.z + state.rho * (own.theta - own.z)
-    slope = problem.local(node).gradient(z) - state.mu * z
-    return _Own(own.theta - (slope - own.slope) / state.share, z, slope)
 
 
 @named

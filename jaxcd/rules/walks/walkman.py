@@ -9,7 +9,7 @@ from jaxcd._pytree import static
 from jaxcd._random import pick_index
 from jaxcd._xla.indexing import add_row, row, set_row
 from jaxcd._xla.loops import settled
-from jaxcd.errors import require_choice, require_number
+from jaxcd.errors import require_choice
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.argmin_cache import ArgminCache, InverseHessianCache, init_cache
 from jaxcd.kernels.dual import first_theta, shared_theta
@@ -17,14 +17,15 @@ from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
 from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.knobs import Knob, Knobs
+from jaxcd.protocol.arguments import optional_float
+from jaxcd.protocol.knobs import Knob, knob, rounded
 from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 
 
 class WalkmanState(NamedTuple):
     """The token is the mean of y - z/β. A node's θ is the estimate that it last passed on.
 
-    `memory` serves the prox of f_i, which is an argmin of f_i + β|·|²/2.
+    `cache` serves the prox of f_i, which is an argmin of f_i + β|·|²/2.
     """
 
     token: Vector
@@ -33,18 +34,23 @@ class WalkmanState(NamedTuple):
     z: PerNodeVectors
     theta: PerNodeVectors
     beta: Scalar
-    memory: ArgminCache
+    cache: ArgminCache
+
+
+def _beta_range(rule: "Walkman", problem: Problem) -> Knob:
+    beta = rounded(float(rule._beta(problem)))
+    return Knob(beta, beta / 4000, beta * 16)
 
 
 class Walkman(Rule[Consensus, Graph]):
     actor, heeds_loss = Actor.TOKEN, True
     update: str = static()
-    beta: Number | None
+    beta: Number | None = knob(None, when=lambda rule, _: rule.beta is None, search=_beta_range)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        constants = ["smoothness"] * (self.beta is None)
+        needed = ["smoothness"] if self.beta is None else []
         return incompatibilities.unshared(problem) or incompatibilities.no_proximal(
-            problem, *constants
+            problem, *needed
         )
 
     def actors(self, graph: Graph) -> int:
@@ -52,10 +58,6 @@ class Walkman(Rule[Consensus, Graph]):
 
     def holder(self, state: WalkmanState, actor: Index) -> Index:
         return state.node
-
-    def knobs(self, problem: Problem) -> Knobs:
-        beta = float(f"{self._beta(problem):.3g}")
-        return {"beta": Knob(beta, beta / 4000, beta * 16)} if self.beta is None else {}
 
     def _beta(self, problem: Problem) -> Number:
         if self.beta is not None:
@@ -70,23 +72,23 @@ class Walkman(Rule[Consensus, Graph]):
         y = first_theta(problem, graph)
         beta = jnp.asarray(self._beta(problem), y.dtype)
         theta = problem.proxes(y, 1 / beta)
-        memory = init_cache(problem.objectives, y, beta) if self.update == "prox" else ArgminCache()
+        cache = init_cache(problem.objectives, y, beta) if self.update == "prox" else ArgminCache()
         # No node knows the mean of the local minimisers, so z takes up their distance from the
         # shared point, and the token starts there.
         shared = shared_theta(problem, graph)
         token, z = shared.mean(axis=0), beta * (y - shared)
-        return WalkmanState(token, jnp.int32(0), y, z, theta, beta, memory)
+        return WalkmanState(token, jnp.int32(0), y, z, theta, beta, cache)
 
     def step(
         self, problem: Consensus, graph: Graph, state: WalkmanState, turn: Turn
     ) -> tuple[WalkmanState, Info]:
-        token, node, y, z, theta, beta, memory = state
+        token, node, y, z, theta, beta, cache = state
         local, own_y = problem.local(node), row(y, node)
         x = problem.prox(token, 1 / beta)
         centre = x + row(z, node) / beta
-        if isinstance(memory, InverseHessianCache):
-            answer = memory.solve(problem.objectives, node, beta * centre, own_y)
-            new_y, memory = answer.theta, memory.update(problem.objectives, node, answer)
+        if isinstance(cache, InverseHessianCache):
+            answer = cache.solve(problem.objectives, node, beta * centre, own_y)
+            new_y, cache = answer.theta, cache.update(problem.objectives, node, answer)
         elif self.update == "prox":
             new_y = local.prox(centre, 1 / beta, own_y)
         else:
@@ -100,7 +102,7 @@ class Walkman(Rule[Consensus, Graph]):
         theta = set_row(theta, node, problem.prox(token, 1 / beta), turn.delivered)
         link = graph.link_at(node, pick_index(turn.draw, graph.degree(node)))
         node = where(turn.delivered, link.partner, node)
-        state = WalkmanState(token, node, y, z, theta, beta, memory)
+        state = WalkmanState(token, node, y, z, theta, beta, cache)
         return state, Info(link, vectors=1, gradients=1)
 
 
@@ -119,6 +121,4 @@ def walkman(update: Literal["prox", "gradient"] = "prox", beta: Number | None = 
         beta: The inverse of the step. By default 2M + 2 for "prox", and 3M for "gradient".
     """
     require_choice("update", update, ("prox", "gradient"))
-    if beta is not None:
-        require_number("beta", beta, above=0)
-    return Walkman(update, None if beta is None else beta * 1.0)
+    return Walkman(update, optional_float("beta", beta, above=0))

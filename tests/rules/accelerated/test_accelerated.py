@@ -176,8 +176,8 @@ def test_alias_tables_give_exactly_the_probabilities():
 def test_tuning_is_the_same_for_a_traced_and_padded_graph(rule):
     problem = cases.problem("least_squares")
     padded = IRREGULAR.padded_like([graphs.complete(cases.N)])
-    traced = jax.jit(rule.prepare)(problem, padded).tuning
-    concrete = rule.prepare(problem, IRREGULAR).tuning
+    traced = jax.jit(rule.prepare)(problem, padded).parameters
+    concrete = rule.prepare(problem, IRREGULAR).parameters
     for ours, theirs in zip(*map(jax.tree.leaves, (traced, concrete)), strict=True):
         np.testing.assert_allclose(np.ravel(ours)[: np.size(theirs)], theirs, atol=1e-12)
 

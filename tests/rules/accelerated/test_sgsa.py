@@ -13,7 +13,7 @@ from tests.cases import IRREGULAR
 def test_x_takes_the_best_edge_at_an_end_of_the_edge_that_v_takes():
     problem, ends = cases.problem("least_squares"), IRREGULAR.edges
     rule = rules.sgsa().prepare(problem, IRREGULAR)
-    rate, steps = rule.tuning.rate, np.asarray(rule.init(problem, IRREGULAR).steps)
+    rate, steps = rule.parameters.rate, np.asarray(rule.init(problem, IRREGULAR).steps)
     drawn = np.random.default_rng(0).integers(len(ends), size=100)
     result = jaxcd.solve(rule, problem, IRREGULAR, jax.random.key(0), 100, 1, activations=drawn)
     A = cases.incidence(IRREGULAR)

@@ -11,7 +11,9 @@ import jaxcd
 from jaxcd import InputError, graphs, kernels, problems, rules
 from jaxcd._xla import neighbours
 from jaxcd.kernels import mixing
-from jaxcd.rules.primal.dapd import Dadmm
+from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.rules.primal.dapd import Dadmm, DadmmState
 from tests import cases
 from tests.cases import IRREGULAR
 from tests.rules.walks.test_walks import CENTRES, CURVATURES, GRAPH, PROBLEM
@@ -140,10 +142,10 @@ def test_dadmm_misses_the_optimum_from_a_start_that_theorem_4_allows():
     class Unbalanced(Dadmm):
         def start(self, net):
             theta, lam, tau = super().start(net)
-            return theta, lam + net.degrees, tau  # every λ_ij is 1
+            return DadmmState(theta, lam + net.degrees, tau)  # every λ_ij is 1
 
     # The 2E multipliers keep their sum, which acts as a slope.
-    theta, _ = iterate(Unbalanced(1.0, None, 2.0), PROBLEM, waking(*[0] * 500))
+    theta, _ = iterate(Unbalanced(StepSize(), Estimator()), PROBLEM, waking(*[0] * 500))
     np.testing.assert_allclose(theta, 0.6 - 2 * GRAPH.num_edges / np.sum(CURVATURES), atol=1e-9)
 
 

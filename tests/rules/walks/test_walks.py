@@ -39,5 +39,5 @@ def test_one_token():
     state = walk(rule, state, [1, 0, 1, 2, 3, 2, 0])
     assert float(state.rho) == pytest.approx(0.173913, abs=1e-6)
     np.testing.assert_allclose(state.theta[:, 0], [0.435779, 0.3125, 0.246559, 1.287364], atol=1e-6)
-    invariant = state.share * (state.theta.sum() + state.tokens.sum()) + state.slope.sum()
+    invariant = state.share * (state.theta.sum() + state.tokens.sum()) + state.grad.sum()
     assert abs(invariant) < 1e-14

@@ -1,4 +1,4 @@
-"""A notice for rules whose momentum is tuned to the stiffest node."""
+"""A notice for rules whose momentum is set by the largest smoothness constant."""
 
 import warnings
 
@@ -11,8 +11,8 @@ from jaxcd.problems.consensus.problem import Consensus
 _WIDEST_SPREAD = 10_000
 
 
-def mention_stiffness(problem: Consensus, rule: str, other_cure: str = "") -> None:
-    """The words hold no value of the problem's, so that a sweep says them once."""
+def warn_of_uneven_smoothness(problem: Consensus, rule: str, hint: str = "") -> None:
+    """Warns if one M_i dwarfs many others. The text has no value of M, so a sweep says it once."""
     if not is_concrete(problem.smoothness):
         return
     smoothness = np.asarray(problem.smoothness)
@@ -20,7 +20,7 @@ def mention_stiffness(problem: Consensus, rule: str, other_cure: str = "") -> No
         warnings.warn(
             f"{rule} is tuned to the stiffest node, whose curvature is over {_WIDEST_SPREAD:,} "
             "times that of many others, and gains little from its momentum: choose a milder "
-            f"problem, such as least_squares{other_cure}",
+            f"problem, such as least_squares{hint}",
             InputNotice,
             stacklevel=5,
         )
