@@ -1,7 +1,7 @@
-"""What the engine asks of a clock, and the blocking of nodes that all clocks share."""
+"""The interface of a clock, and the scheduling of exchanges that the clocks share."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, UInt32
@@ -16,65 +16,77 @@ from jaxcd.graphs import Network
 from jaxcd.graphs.network import set_ends
 from jaxcd.rules import Info, Reach, Rule, Turn
 
-Word = UInt32[Array, ""]
+RandomBits = UInt32[Array, ""]
+ClockState = TypeVar("ClockState")
 
 
-class Times(NamedTuple):
-    """When each node is next free, when the last exchange ends, and what else a clock keeps.
+class Times(NamedTuple, Generic[ClockState]):
+    """The simulated time of a run, in JAX's widest float whatever the problem's precision.
 
-    Times have JAX's widest float, whatever the problem's.
+    Attributes:
+        free: When each node is next free.
+        elapsed: When the last exchange ends.
+        own: Any further state that the clock keeps between steps.
     """
 
     free: Float[Array, " n"]
     elapsed: Scalar
-    own: Any = None
+    own: ClockState
 
 
 class StepContext(NamedTuple):
-    """What a clock may look at before a step. `word` is its own random word."""
+    """What a clock may read before a step.
+
+    Attributes:
+        state: The rule's state before the step.
+        word: Random bits that only the clock uses.
+        replayed: Whether the caller gave the sequence of actors, which the clock must then keep.
+    """
 
     rule: Rule
     graph: Network
-    state: Any
-    word: Word
+    state: object
+    word: RandomBits
     replayed: bool
 
 
 class Clock(Pytree, abc.ABC):
-    """A model of time. `loss` is the probability that an exchange is lost, or None for never."""
+    """A model of time. `loss` is the probability that an exchange is lost, or None if none is."""
 
     loss: Number | None
 
     def adapt(self, rule: Rule, graph: Network) -> Rule:
-        """Refuse what the clock cannot time, and return the rule to run."""
+        """Returns the rule to run, or refuses a rule or a graph that the clock cannot time."""
         return rule
 
     def init(self, graph: Network) -> Times:
-        return Times(jnp.zeros(graph.n), jnp.zeros(()))
+        """Returns the times before the first step."""
+        return Times(jnp.zeros(graph.n), jnp.zeros(()), None)
 
     def wake(self, times: Times, moment: StepContext, turn: Turn) -> tuple[Times, Turn]:
-        """Move on to the next step, and settle whose turn it is."""
+        """Advances to the next step. Returns the times, and the turn with its actor decided."""
         return times, turn
 
     @abc.abstractmethod
     def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
-        """Book the exchange that the step made."""
+        """Returns the times after the exchange that the step made."""
 
 
 def checked_loss(loss: Number) -> Number | None:
+    """Checks a probability of loss. Returns None for 0, so that the run draws no losses."""
     require_number("loss", loss, least=0, most=1)
     return None if is_concrete(loss) and loss == 0 else loss * 1.0
 
 
-def exponential(words: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """Exponential numbers of mean 1."""
-    return -jnp.log1p(-random_fraction(words, jnp.result_type(float)))
+def exponential(bits: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Turns random bits into exponentially distributed numbers of mean 1."""
+    return -jnp.log1p(-random_fraction(bits, jnp.result_type(float)))
 
 
-def book(
+def schedule_exchange(
     times: Times, graph: Network, info: Info, earliest: ArrayLike, duration: ArrayLike
 ) -> Times:
-    """Start an exchange once all its nodes are free, and block them until it ends."""
+    """Starts an exchange once all its nodes are free, and blocks them until it ends."""
     if info.reach is Reach.ALL:
         return times._replace(elapsed=jnp.maximum(earliest, times.elapsed) + duration)
     node, partner, _ = info.link

@@ -1,7 +1,7 @@
-"""How long a step's exchanges take, where each link has a delay of its own."""
+"""The duration of a step's exchanges when each link has its own delay."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,27 +16,28 @@ from jaxcd.protocol.abilities import HeedsDelays, has
 from jaxcd.rules import Info, Reach, Rule
 
 # Maps an exchange's number within its step, and some edges, to a factor on each edge's delay.
-Draw = Callable[[Index, Array], ArrayLike]
+DelayFactor = Callable[[Index, Array], ArrayLike]
 
 
-def checked_delay(delay: Any) -> Number:
-    """One number, or an array of one for each edge."""
+def checked_delay(delay: ArrayLike) -> Number:
+    """Checks a delay, and returns it as one float or as an array with one for each edge."""
     if not (isinstance(delay, list | tuple) or np.ndim(delay)):
         require_number("delay", delay, least=0)
-        return delay * 1.0
+        return cast(Number, delay * 1.0)
     for each in np.asarray(delay, object).ravel().tolist() if is_concrete(delay) else ():
         require_number("delay", each, least=0)
     return namespace(delay).asarray(delay, float)
 
 
 def link_delays(delay: Number, graph: Network) -> Float[Array, " E"] | None:
-    """Each edge's delay, or None if all share one. A single `delay` multiplies the graph's own."""
-    own = getattr(graph, "delays", None)
-    return cast(Array, delay) if np.ndim(delay) else None if own is None else delay * own
+    """Returns each edge's delay, or None if all are equal. One number scales the graph's delays."""
+    if np.ndim(delay):
+        return cast(Array, delay)
+    return None if (delays := getattr(graph, "delays", None)) is None else delay * delays
 
 
 def with_delays(rule: Rule, delay: Number, graph: Network) -> Rule:
-    """Refuse a list that does not fit the graph, and tell the delays to a rule that heeds them."""
+    """Checks that the delays fit the graph, and passes them to a rule that adapts to them."""
     if np.ndim(delay):
         if not isinstance(graph, Graph) or graph.delays is not None:
             raise InputError(
@@ -46,36 +47,36 @@ def with_delays(rule: Rule, delay: Number, graph: Network) -> Rule:
         if np.shape(delay) != (edges,):
             hint = f"give one number, or one for each of the {edges} edges"
             raise ArgumentError("clock.delay", f"[{np.size(delay)} numbers]", hint)
-    delays = link_delays(delay, graph)
-    return (
-        cast(Rule, rule.for_delays(delays))
-        if delays is not None and has(rule, HeedsDelays)
-        else rule
-    )
+    if (delays := link_delays(delay, graph)) is not None and has(rule, HeedsDelays):
+        return cast(Rule, rule.for_delays(delays))
+    return rule
 
 
-def span(
-    delays: Float[Array, " E"], graph: Network, info: Info, draw: Draw = lambda *_: 1.0
+def exchange_duration(
+    delays: Float[Array, " E"], graph: Network, info: Info, factor: DelayFactor = lambda *_: 1.0
 ) -> Scalar:
-    """An exchange lasts as long as its slowest link. After a poll, the rest use the step's link."""
+    """Returns the total duration of a step's exchanges, each as long as its slowest link.
+
+    A step that polls all neighbours does so in its first exchange, and then uses only its own link.
+    """
     node, _, edge = info.link
 
-    def over(edge: Index, number: Index) -> Scalar:
-        return row(delays, edge) * draw(number, edge)
+    def link_delay(edge: Index, exchange: Index) -> Scalar:
+        return row(delays, edge) * factor(exchange, edge)
 
-    def poll(number: Index) -> Scalar:
+    def poll(exchange: Index) -> Scalar:
         def delay(slot: Index) -> Scalar:
-            return over(graph.link(node, slot).edge, number)
+            return link_delay(graph.link(node, slot).edge, exchange)
 
         return max_in_range(*graph.slots(node), graph.max_degree, delay, jnp.zeros(()))
 
-    def add(number: Index, live: Flag, total: Scalar) -> Scalar:
+    def add(exchange: Index, live: Flag, total: Scalar) -> Scalar:
         if info.reach is Reach.ALL:
-            return total + live * jnp.max(delays * draw(number, jnp.arange(len(delays))))
-        own = jnp.where(edge >= 0, over(jnp.maximum(edge, 0), number), 0)
+            return total + live * jnp.max(delays * factor(exchange, jnp.arange(len(delays))))
+        duration = jnp.where(edge >= 0, link_delay(jnp.maximum(edge, 0), exchange), 0)
         if info.reach is Reach.NEIGHBOURHOOD:
-            own = jnp.where((number == 0) | (edge < 0), poll(number), own)
-        return total + live * own
+            duration = jnp.where((exchange == 0) | (edge < 0), poll(exchange), duration)
+        return total + live * duration
 
     most = info.rounds if isinstance(info.rounds, int) else None
     return for_range(0, info.rounds, add, jnp.zeros(()), most)

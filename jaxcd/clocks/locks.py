@@ -1,6 +1,6 @@
-"""Workers that update pairs of shared blocks at once, simulated (Reddi et al., Section 6.2)."""
+"""Simulated workers that update pairs of shared blocks at once (Reddi et al., Section 6.2)."""
 
-from typing import Any, Literal, NamedTuple, cast
+from typing import Literal, NamedTuple, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,43 +16,47 @@ from jaxcd.graphs import Network
 from jaxcd.protocol.abilities import Overlaps, has
 from jaxcd.protocol.rule import Info, Overlap, Rule, Turn
 
-# Slots for workers come in sixteens, so that a sweep over counts shares its compiled programs.
+# The number of workers is padded to a multiple of this, so that counts share compiled programs.
 _SLOTS, _MOST_WORKERS = 16, 1024
 
-Unseen = Bool[Array, "2 slots"]  # by the read of the master, and of the slave
+# Which workers' latest updates the read of the master missed, and which the read of the slave did.
+Unseen = Bool[Array, "2 slots"]
 
 
-class Returns(NamedTuple):
-    """Under single locks, each worker's latest update, which comes back for its master.
+class PendingUpdates(NamedTuple):
+    """Each worker's latest update under single locks, which must lock its master a second time.
 
     Attributes:
-        asked: When the slave's increment landed, and the worker asked for the master again.
-        landings: When it got that lock, and the master's increment landed.
+        masters: The master block of each update.
+        requested: When the slave's increment landed, and the worker asked for the master again.
+        landings: When the worker got that lock, and the master's increment landed.
     """
 
     masters: Int[Array, " slots"]
-    asked: Float[Array, " slots"]
+    requested: Float[Array, " slots"]
     landings: Float[Array, " slots"]
 
-    def behind(self, node: Index, asked: Scalar, start: Scalar, end: Scalar) -> "Returns":
-        """Make those who ask for the node later than this holder wait until it lets go.
+    def delayed_by(self, node: Index, requested: Scalar, start: Scalar, end: Scalar) -> Self:
+        """Delays the updates that request `node` after a worker that holds it until `end`.
 
-        They are still busy, so nothing that was simulated has depended on their landing. One
-        that landed before `start` already has another holder behind it, and keeps its place.
+        Their workers are still busy, so nothing simulated so far depends on when they land. An
+        update that landed before `start` already has another worker queued behind it, and keeps its
+        place.
         """
-        waits = (self.masters == node) & (asked < self.asked) & (start <= self.landings)
-        return self._replace(
-            landings=jnp.where(waits, jnp.maximum(end, self.landings), self.landings)
-        )
+        waits = (self.masters == node) & (requested < self.requested) & (start <= self.landings)
+        landings = jnp.where(waits, jnp.maximum(end, self.landings), self.landings)
+        return self._replace(landings=landings)
 
     def unseen(self, node: Index, read: Scalar) -> Bool[Array, " slots"]:
-        return jnp.where(self.masters == node, self.landings, self.asked) > read
+        """Returns which updates had not yet landed on `node` at the time of a read."""
+        return jnp.where(self.masters == node, self.landings, self.requested) > read
 
 
 class Workers(Clock):
-    """`Times.free` holds the locks, and `Times.own` when each worker's latest update lands.
+    """The clock that `workers` returns.
 
-    Under single locks, `Times.own` is a `Returns`.
+    `Times.free` holds when each block's lock is released. `Times.own` holds when each worker's
+    latest update lands, or under single locks a `PendingUpdates`.
     """
 
     count: Int[Array, ""]
@@ -68,27 +72,28 @@ class Workers(Clock):
         return adapted
 
     def init(self, graph: Network) -> Times:
-        own: Any = jnp.where(jnp.arange(self.slots) < self.count, 0.0, jnp.inf).astype(float)
-        if self.locking == "single":
-            own = Returns(jnp.full(self.slots, -1, jnp.int32), own, own)
-        return super().init(graph)._replace(own=own)
+        idle = jnp.where(jnp.arange(self.slots) < self.count, 0.0, jnp.inf).astype(float)
+        if self.locking != "single":
+            return super().init(graph)._replace(own=idle)
+        pending = PendingUpdates(jnp.full(self.slots, -1, jnp.int32), idle, idle)
+        return super().init(graph)._replace(own=pending)
 
     def wake(self, times: Times, moment: StepContext, turn: Turn) -> tuple[Times, Turn]:
-        """The first worker to be idle takes the step, so only the others' latest can overlap it."""
+        """Gives the step to the first idle worker. Only the others' latest updates overlap it."""
         single = self.locking == "single"
         landings = times.own.landings if single else times.own
         worker, now = jnp.argmin(landings).astype(jnp.int32), jnp.min(landings)
         ends = cast(Overlaps, moment.rule).next_link(moment.graph, moment.state, turn)[:2]
         swapped = moment.word % 2 == 1  # an edge's first end must not always be the master
         master, slave = where(swapped, ends[::-1], ends)
-        book = self._book_in_turn if single else self._book_at_once
-        times, unseen = book(times, worker, now, master, slave)
+        schedule = self._schedule_single_locks if single else self._schedule_pair
+        times, unseen = schedule(times, worker, now, master, slave)
         return times, turn.replace(overlap=Overlap(worker, where(swapped, unseen[::-1], unseen)))
 
-    def _book_at_once(
+    def _schedule_pair(
         self, times: Times, worker: Index, now: Scalar, master: Index, slave: Index
     ) -> tuple[Times, Unseen]:
-        """Both locks or none, so that both increments land together."""
+        """Schedules an update under both locks or none, so that its increments land together."""
         half, free = self.duration / 2, times.free
         if self.locking == "double":
             first = jnp.maximum(now, jnp.maximum(row(free, master), row(free, slave)))
@@ -101,22 +106,24 @@ class Workers(Clock):
         elapsed, own = jnp.maximum(times.elapsed, landing), set_row(times.own, worker, landing)
         return Times(free, elapsed, own), times.own > reads[:, None]
 
-    def _book_in_turn(
+    def _schedule_single_locks(
         self, times: Times, worker: Index, now: Scalar, master: Index, slave: Index
     ) -> tuple[Times, Unseen]:
-        """The master's lock, the slave's, and the master's again for an instant."""
-        half, returns = self.duration / 2, times.own
+        """Schedules an update that locks the master, the slave, and briefly the master again."""
+        half, pending = self.duration / 2, times.own
         first = jnp.maximum(now, row(times.free, master))
         second = jnp.maximum(first + half, row(times.free, slave))
         now, first, second = settled((now, first, second))
         between, end = first + half, second + half
 
-        returns = returns.behind(master, now, first, between).behind(slave, between, second, end)
-        unseen = jnp.stack([returns.unseen(master, first), returns.unseen(slave, second)])
-        returns, unseen = settled((returns, unseen))
-        returns = Returns(*map(set_row, returns, (worker,) * 3, (master, end, end)))
+        pending = pending.delayed_by(master, now, first, between).delayed_by(
+            slave, between, second, end
+        )
+        unseen = jnp.stack([pending.unseen(master, first), pending.unseen(slave, second)])
+        pending, unseen = settled((pending, unseen))
+        pending = PendingUpdates(*map(set_row, pending, (worker,) * 3, (master, end, end)))
         free = set_row(set_row(times.free, master, between), slave, end)
-        return Times(free, jnp.maximum(times.elapsed, end), returns), unseen
+        return Times(free, jnp.maximum(times.elapsed, end), pending), unseen
 
     def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
         return times
@@ -129,14 +136,14 @@ def workers(
     *,
     loss: Number = 0.0,
 ) -> Clock:
-    """P simulated workers run `rules.pairwise` on shared memory. No real thread is involved.
+    """Simulates P workers that run `rules.pairwise` on shared memory. No real thread is used.
 
     A worker draws a pair, spends half of `duration` on one block (the master) and half on the
     other (the slave), and then both increments land. A read misses the updates that have not
     landed yet. Locks are granted in the order that pairs were drawn, and cost nothing to take.
 
     Args:
-        count: P.
+        count: The number of workers, P.
         locking: "double" holds both blocks throughout. "single" holds each block for its own half,
             and then queues for the master again to add its increment, which takes no time.
             "none" never waits.
@@ -146,5 +153,5 @@ def workers(
     require_count("count", count, most=_MOST_WORKERS)
     require_choice("locking", locking, ("double", "single", "none"))
     require_number("duration", duration, above=0)
-    number: Any = np.asarray(count, np.int32)
-    return Workers(checked_loss(loss), number, duration * 1.0, locking, count + -count % _SLOTS)
+    active, slots = cast(Array, np.asarray(count, np.int32)), count + -count % _SLOTS
+    return Workers(checked_loss(loss), active, duration * 1.0, locking, slots)

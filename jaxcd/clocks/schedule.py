@@ -1,4 +1,4 @@
-"""A schedule fixed in advance, and run as early as it can be (Hendrikx et al., Section 5.2)."""
+"""A fixed order of steps, each started as early as possible (Hendrikx et al., Section 5.2)."""
 
 from typing import Literal, cast
 
@@ -11,14 +11,24 @@ from jaxcd._pytree import static
 from jaxcd._random import fold_in_bits, random_fraction
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import for_range
-from jaxcd.clocks.clock import Clock, StepContext, Times, Word, book, checked_loss, exponential
-from jaxcd.clocks.delays import checked_delay, link_delays, span, with_delays
+from jaxcd.clocks.clock import (
+    Clock,
+    RandomBits,
+    StepContext,
+    Times,
+    checked_loss,
+    exponential,
+    schedule_exchange,
+)
+from jaxcd.clocks.delays import checked_delay, exchange_duration, link_delays, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.rules import Info, Reach, Rule, Turn
 
 
 class Recursion(Clock):
+    """The clock that `recursion` returns. With `random`, the delays are exponential."""
+
     delay: Number
     compute: Float[Array, "*n"]
     random: bool = static()
@@ -30,37 +40,34 @@ class Recursion(Clock):
 
     def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
         graph, gradients = moment.graph, jnp.asarray(info.gradients)
-        # The nodes share a step's gradients, and take them side by side.
+        # A step's gradients are divided among its nodes, which compute them in parallel.
         if info.reach is Reach.ALL:
             ready = times.elapsed + jnp.max(self.compute) * -(-gradients // graph.n)
         else:
-            each = (gradients + 1) // 2
-            own, other = (
-                row(times.free, end) + each * self._compute_at(end) for end in info.link[:2]
-            )
-            ready = jnp.maximum(own, other)
-        return book(times, graph, info, ready, self._duration(moment, turn, info))
+            each, ends = (gradients + 1) // 2, info.link[:2]
+            ready = jnp.maximum(*(row(times.free, i) + each * self._compute_at(i) for i in ends))
+        return schedule_exchange(times, graph, info, ready, self._duration(moment, turn, info))
 
     def _duration(self, moment: StepContext, turn: Turn, info: Info) -> ArrayLike:
         delays = link_delays(self.delay, moment.graph)
         if delays is None:
             return self.delay * (_random_delays(moment, turn, info) if self.random else info.rounds)
         if not self.random:
-            return span(delays, moment.graph, info)
+            return exchange_duration(delays, moment.graph, info)
 
-        def draw(number: Index, edges: Array) -> Array:
+        def factor(exchange: Index, edges: Array) -> Array:
             assert turn.seed is not None
-            seed = fold_in_bits(jnp.stack([turn.seed[0], moment.word]), number)
+            seed = fold_in_bits(jnp.stack([turn.seed[0], moment.word]), exchange)
             return exponential(fold_in_bits(seed, edges)[..., 0])
 
-        return span(delays, moment.graph, info, draw)
+        return exchange_duration(delays, moment.graph, info, factor)
 
     def _compute_at(self, node: Index) -> Scalar:
         return row(self.compute, node) if self.compute.ndim else self.compute
 
 
 def _random_delays(moment: StepContext, turn: Turn, info: Info) -> Scalar:
-    """The sum over the step's rounds of the slowest link's delay, in units of the mean."""
+    """Draws the slowest link's delay in each round, and returns their sum in units of the mean."""
     graph = cast(Graph, moment.graph)
     later_links = graph.real_edges if info.reach is Reach.ALL else 1
     polls = info.reach is Reach.NEIGHBOURHOOD
@@ -70,17 +77,17 @@ def _random_delays(moment: StepContext, turn: Turn, info: Info) -> Scalar:
     assert turn.seed is not None
     seed = jnp.stack([turn.seed[0], moment.word])
 
-    def add(number: Index, live: Flag, total: Scalar) -> Scalar:
-        return total + live * _slowest(fold_in_bits(seed, number)[0], later_links)
+    def add(exchange: Index, live: Flag, total: Scalar) -> Scalar:
+        return total + live * _slowest(fold_in_bits(seed, exchange)[0], later_links)
 
     return for_range(1, info.rounds, add, first * jnp.sign(info.rounds))
 
 
-def _slowest(word: Word, links: ArrayLike) -> Scalar:
-    """The largest of `links` exponential numbers, by inverting its distribution."""
+def _slowest(bits: RandomBits, links: ArrayLike) -> Scalar:
+    """Draws the largest of `links` exponential numbers, by inverting its distribution function."""
     if isinstance(links, int) and links == 1:
-        return exponential(word)
-    return -jnp.log(-jnp.expm1(jnp.log(random_fraction(word, jnp.result_type(float))) / links))
+        return exponential(bits)
+    return -jnp.log(-jnp.expm1(jnp.log(random_fraction(bits, jnp.result_type(float))) / links))
 
 
 def recursion(
@@ -90,7 +97,7 @@ def recursion(
     *,
     loss: Number = 0.0,
 ) -> Clock:
-    """The steps keep their untimed order, and each starts as soon as its nodes are free.
+    """Returns a clock that keeps the steps' order, and starts each as soon as its nodes are free.
 
     A step on the edge (i, j) sets T_i = T_j = max(T_i + Δ_i, T_j + Δ_j) + τ, and the time is the
     largest T_i. A step that asks all neighbours, or a synchronous round, waits for all its nodes
@@ -105,10 +112,11 @@ def recursion(
     """
     delay = checked_delay(delay)
     require_choice("distribution", distribution, ("constant", "exponential"))
-    for each in (
-        compute if isinstance(compute, list | tuple) else [compute] * (not np.ndim(compute))
-    ):
-        require_number("compute", each, least=0)
+    if isinstance(compute, list | tuple):
+        for each in compute:
+            require_number("compute", each, least=0)
+    elif not np.ndim(compute):
+        require_number("compute", compute, least=0)
     computes = namespace(compute).asarray(compute, float)
     if is_concrete(computes, delay):
         if not np.all(np.isfinite(computes) & (computes >= 0)):

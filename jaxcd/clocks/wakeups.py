@@ -12,8 +12,16 @@ from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
 from jaxcd._pytree import static
 from jaxcd._random import fold_in_bits, random_fraction
 from jaxcd._xla.indexing import row
-from jaxcd.clocks.clock import Clock, StepContext, Times, Word, book, checked_loss, exponential
-from jaxcd.clocks.delays import checked_delay, link_delays, span, with_delays
+from jaxcd.clocks.clock import (
+    Clock,
+    RandomBits,
+    StepContext,
+    Times,
+    checked_loss,
+    exponential,
+    schedule_exchange,
+)
+from jaxcd.clocks.delays import checked_delay, exchange_duration, link_delays, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
 from jaxcd.protocol.abilities import Walks, has
@@ -23,13 +31,13 @@ from jaxcd.rules import Actor, Info, Rule, Turn
 _LONGEST_DELAY, _MOST_MISSES = 1000, 10**6
 
 
-class _Wakeups(NamedTuple):
+class _PoissonState(NamedTuple):
     now: Scalar
     shortest_mean: Scalar
     total_rate: Scalar
 
 
-class _Attempt(NamedTuple):
+class _Wakeup(NamedTuple):
     number: Index
     now: Scalar
     actor: Index
@@ -37,6 +45,8 @@ class _Attempt(NamedTuple):
 
 
 class Poisson(Clock):
+    """The clock that `poisson` returns. With `eager_tokens`, a token waits for no wake-up."""
+
     mean: Float[Array, "*n"]
     delay: Number
     eager_tokens: bool = static(default=False)
@@ -45,11 +55,8 @@ class Poisson(Clock):
         if self.mean.shape not in ((), (graph.n,)):
             raise InputError(f"mean has shape {self.mean.shape}: give one, or {graph.n}")
         delays = link_delays(self.delay, graph)
-        if (
-            delays is not None
-            and is_concrete(delays, self.mean)
-            and delays.max() > _LONGEST_DELAY * self.mean.mean()
-        ):
+        is_known = is_concrete(delays, self.mean)
+        if is_known and delays is not None and delays.max() > _LONGEST_DELAY * self.mean.mean():
             raise InputError(
                 f"a link's delay is over {_LONGEST_DELAY} times clock.mean: lower clock.delay, "
                 "which multiplies the graph's delays, or raise the mean"
@@ -58,13 +65,13 @@ class Poisson(Clock):
 
     def init(self, graph: Network) -> Times:
         means = jnp.broadcast_to(self.mean, graph.n).astype(float)
-        own = _Wakeups(jnp.zeros(()), means.min(), jnp.sum(1 / means))
+        own = _PoissonState(jnp.zeros(()), means.min(), jnp.sum(1 / means))
         return super().init(graph)._replace(own=own)
 
     def wake(self, times: Times, moment: StepContext, turn: Turn) -> tuple[Times, Turn]:
         if moment.rule.actor is Actor.ALL:
-            words = fold_in_bits(jnp.stack([moment.word] * 2), jnp.arange(moment.graph.n))[:, 0]
-            now = times.elapsed + jnp.max(self.mean * exponential(words))
+            bits = fold_in_bits(jnp.stack([moment.word] * 2), jnp.arange(moment.graph.n))[:, 0]
+            now = times.elapsed + jnp.max(self.mean * exponential(bits))
         elif self.eager_tokens and has(moment.rule, Walks):
             now, actor = _first_free_token(times, moment, moment.rule)
             if moment.replayed:
@@ -72,7 +79,7 @@ class Poisson(Clock):
             else:
                 turn = turn.replace(actor=actor)
         elif moment.rule.actor is Actor.EDGE or moment.replayed:
-            # Skipping a busy edge would change the law that these rules rely on.
+            # Skipping a busy edge would change the distribution of edges that these rules rely on.
             now = times.own.now + exponential(moment.word) / times.own.total_rate
         else:
             _, now, actor, _ = self._first_free_wakeup(times, moment, turn)
@@ -81,28 +88,36 @@ class Poisson(Clock):
 
     def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
         delays = link_delays(self.delay, moment.graph)
-        duration = self.delay * info.rounds if delays is None else span(delays, moment.graph, info)
-        return book(times, moment.graph, info, times.own.now, duration)
+        duration = (
+            self.delay * info.rounds
+            if delays is None
+            else exchange_duration(delays, moment.graph, info)
+        )
+        return schedule_exchange(times, moment.graph, info, times.own.now, duration)
 
-    def _first_free_wakeup(self, times: Times, moment: StepContext, turn: Turn) -> _Attempt:
-        """All actors tick at the fastest node's rate, and slower nodes sleep through a share.
+    def _first_free_wakeup(self, times: Times, moment: StepContext, turn: Turn) -> _Wakeup:
+        """Draws wake-ups until one finds its node free, and returns that one.
 
-        The first attempt uses the untimed run's actor, so without misses the two runs agree.
+        Uneven rates are simulated by thinning: all actors tick at the fastest node's rate, and
+        slower nodes skip a share of their ticks. The first attempt uses the untimed run's actor, so
+        the two runs agree if no turn is missed.
         """
         rule, graph, state = moment.rule, moment.graph, moment.state
         shortest = times.own.shortest_mean
         assert turn.seed is not None
 
-        def attempt(count: Index, now: Scalar, who: Word, when: Word) -> _Attempt:
-            now += exponential(when) * shortest / rule.actors(graph)
-            actor = rule.draw_actor(graph, state, who)
+        def attempt(
+            count: Index, now: Scalar, actor_bits: RandomBits, time_bits: RandomBits
+        ) -> _Wakeup:
+            now += exponential(time_bits) * shortest / rule.actors(graph)
+            actor = rule.draw_actor(graph, state, actor_bits)
             node = rule.holder(state, actor) if has(rule, Walks) else actor
             missed = row(times.free, node) > now
             if self.mean.ndim:
-                missed |= random_fraction(who, now.dtype) * row(self.mean, node) >= shortest
-            return _Attempt(count + 1, now, actor, missed)
+                missed |= random_fraction(actor_bits, now.dtype) * row(self.mean, node) >= shortest
+            return _Wakeup(count + 1, now, actor, missed)
 
-        def retry(last: _Attempt) -> _Attempt:
+        def retry(last: _Wakeup) -> _Wakeup:
             return attempt(last.number, last.now, *fold_in_bits(seed, last.number))
 
         seed = jnp.stack([turn.seed[0], moment.word])
@@ -111,6 +126,7 @@ class Poisson(Clock):
 
 
 def _first_free_token(times: Times, moment: StepContext, rule: Walks) -> tuple[Scalar, Index]:
+    """Returns the earliest time at which a token's holder is free, and that token."""
     tokens = jnp.arange(moment.rule.actors(moment.graph), dtype=jnp.int32)
     free = jax.vmap(lambda token: row(times.free, rule.holder(moment.state, token)))(tokens)
     return free.min(), free.argmin().astype(jnp.int32)
@@ -123,17 +139,18 @@ def poisson(
     loss: Number = 0.0,
     token_leaves: Literal["waking", "at_once"] = "waking",
 ) -> Clock:
-    """Each node wakes after exponential intervals, and misses its turn if it is busy.
+    """Returns a clock in which each node wakes after exponential intervals.
 
-    An exchange starts once every node that it needs is free, and blocks them all. A rule that draws
-    its own edges starts one at each wake-up of any node. A synchronous round starts once every node
-    has woken.
+    A node that is busy misses its turn. An exchange starts once every node that it needs is free,
+    and blocks them all. A rule that draws its own edges starts one at each wake-up of any node. A
+    synchronous round starts once every node has woken.
 
     Args:
         mean: κ, the mean interval: one number, or one per node, such as `zipf_means`.
         delay: τ, how long an exchange takes, as for `recursion`.
         loss: The probability that an exchange is lost. It is counted, and changes nothing.
-        token_leaves: When its holder next wakes, or as soon as its holder is free.
+        token_leaves: With "waking", a token moves on when its holder next wakes. With "at_once",
+            it does as soon as its holder is free.
     """
     if not np.ndim(mean):
         require_number("mean", mean, above=0)
@@ -153,10 +170,10 @@ def poisson(
 
 
 def zipf_means(n: int, mean: float = 10.0, exponent: float = 2.0, *, seed: int = 0) -> np.ndarray:
-    """Each node's mean interval, drawn from Zipf's law and scaled to average `mean`."""
+    """Draws each node's mean interval from Zipf's law, scaled so that they average `mean`."""
     require_count("n", n)
     require_number("mean", mean, above=0)
     require_number("exponent", exponent, above=1)
-    # The second word keeps these draws apart from those of the seed's data.
+    # The second entry makes these draws independent of the data drawn from the same seed.
     draws = np.random.default_rng([seed, 1]).zipf(exponent, n).astype(float)
     return draws * mean / draws.mean()

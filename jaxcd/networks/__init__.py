@@ -1,4 +1,4 @@
-"""What becomes of a graph's links in a run: which are up, how they are weighed, and their noise."""
+"""Network models say which links are up in a step, their mixing weights, and their noise."""
 
 from jaxcd.networks.failures import links, nodes
 from jaxcd.networks.model import Links, NetworkModel, fixed

@@ -1,49 +1,49 @@
-"""Links and nodes that fail at random, and return."""
+"""Networks whose links or nodes fail at random, and recover."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import ArrayLike
 
 from jaxcd._arrays import Flag, Index, Number, is_concrete
 from jaxcd._random import random_fraction
 from jaxcd.errors import require_count, require_number
 from jaxcd.graphs import Graph, Link
-from jaxcd.networks.model import NetworkModel, Seed, common, fixed, words_of
-from jaxcd.networks.weights import Weights
+from jaxcd.networks.model import NetworkModel, Seed, Weights, build_network, random_bits
 
-# No step has this number.
+# The counter from which phases are drawn. No step has this number.
 _PHASE = np.uint32(2**32 - 1)
 
 
-class _Failures(NetworkModel):
+class _RandomFailures(NetworkModel):
     changes = True
     down: Number
-    burst: Any
+    burst: ArrayLike | None
 
-    def _holds(self, seed: Seed, step: Index, part: Index) -> tuple[Flag, Flag]:
-        """Two independent coins, which are tossed anew every `burst` steps."""
-        spell = jnp.asarray(step).astype(jnp.uint32)
-        if (
-            self.burst is not None
-        ):  # each part has a phase of its own, so they do not all turn at once
+    def _draw_up(self, seed: Seed, step: Index, part: Index) -> tuple[Flag, Flag]:
+        """Draws two independent flags for an edge or a node, anew every `burst` steps."""
+        period = jnp.asarray(step).astype(jnp.uint32)
+        if self.burst is not None:
+            # Each edge or node has its own phase, so that they do not all change at once.
             burst = jnp.asarray(self.burst, jnp.uint32)
-            spell = lax.div(spell + lax.rem(words_of(seed, part, _PHASE)[0], burst), burst)
-        draws = random_fraction(words_of(seed, part, spell), jnp.float32)
+            period = lax.div(period + lax.rem(random_bits(seed, part, _PHASE)[0], burst), burst)
+        draws = random_fraction(random_bits(seed, part, period), jnp.float32)
         down = jnp.asarray(self.down, jnp.float32)
         return draws[0] >= down, draws[1] >= down
 
 
-class FailingLinks(_Failures):
+class FailingLinks(_RandomFailures):
     def up(self, graph: Graph, seed: Seed, step: Index, link: Link) -> tuple[Flag, Flag]:
-        forth, back = self._holds(seed, step, link.edge)
+        forth, back = self._draw_up(seed, step, link.edge)
         return forth, forth if graph.arcs is None else back
 
 
-class FailingNodes(_Failures):
+class FailingNodes(_RandomFailures):
     def up(self, graph: Graph, seed: Seed, step: Index, link: Link) -> tuple[Flag, Flag]:
-        both = self._holds(seed, step, link.node)[0] & self._holds(seed, step, link.partner)[0]
+        both = self._draw_up(seed, step, link.node)[0] & self._draw_up(seed, step, link.partner)[0]
         return both, both
 
 
@@ -55,13 +55,15 @@ def links(
     weights: Weights | None = None,
     force: bool = False,
 ) -> NetworkModel:
-    """Each edge, or each arc if it is directed, fails by itself. `fixed` has the other arguments.
+    """Returns a network in which each edge, or each arc of a directed graph, fails independently.
+
+    `fixed` describes the other arguments.
 
     Args:
-        down: The probability that it is down in a step.
-        burst: For how many steps it keeps its state before that is drawn again.
+        down: The probability that a link is down in a step.
+        burst: For how many steps a link keeps its state before that is drawn again.
     """
-    return _failing(FailingLinks, down, burst, noise=noise, weights=weights, force=force)
+    return build_network(_failing(FailingLinks, down, burst), noise, weights, force)
 
 
 def nodes(
@@ -72,13 +74,17 @@ def nodes(
     weights: Weights | None = None,
     force: bool = False,
 ) -> NetworkModel:
-    """Each node drops out as a link does in `links`. It keeps its state, and its links are down."""
-    return _failing(FailingNodes, down, burst, noise=noise, weights=weights, force=force)
+    """Returns a network in which each node drops out, as a link does in `links`.
+
+    A node that is out keeps its state, and all its links are down.
+    """
+    return build_network(_failing(FailingNodes, down, burst), noise, weights, force)
 
 
-def _failing(kind: type[_Failures], down: Number, burst: int, **rest: Any) -> NetworkModel:
+def _failing(kind: type[_RandomFailures], down: Number, burst: int) -> Callable[..., NetworkModel]:
+    """Checks the arguments of a failure model, and returns its constructor with them bound."""
     require_number("down", down, least=0, below=1)
     require_count("burst", burst)
     if is_concrete(down) and down == 0:
-        return fixed(**rest)
-    return kind(down * 1.0, None if burst == 1 else np.int32(burst), **common(**rest))
+        return NetworkModel
+    return partial(kind, down * 1.0, None if burst == 1 else np.int32(burst))

@@ -1,39 +1,42 @@
-"""What the engine asks of a network, and the links of one step.
+"""The interface of a network model, its mixing weights, and the links of one step.
 
-A network keeps no state. What is up is a cipher of the seed, the step and the link, so every rule
-meets the same failures, and a step that looks at a few links pays for those alone.
+A network keeps no state. Whether a link is up is a hash of the seed, the step and the link, so
+every rule meets the same failures, and a step that looks at a few links pays for those alone.
 """
 
+from collections.abc import Callable
 from dataclasses import field
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Int, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
-from jaxcd._arrays import Flag, Index, Number, cast_floats, is_concrete
+from jaxcd._arrays import Flag, Index, Number, cast_floats, is_concrete, namespace
 from jaxcd._pytree import Pytree, static
 from jaxcd._random import fold_in_bits, random_fraction
-from jaxcd._xla.indexing import row
 from jaxcd.errors import InputError, require_choice, require_flag, require_number
-from jaxcd.graphs import Graph, Link, Network
+from jaxcd.graphs import Graph, Link, Network, spectrum
 from jaxcd.graphs.graph import pad
-from jaxcd.networks.weights import WEIGHTS, Weights, fixed_weights
 
 Seed = UInt32[Array, "2"]
+# The choices of symmetric mixing weights W_ij. A node keeps what its row lacks of 1.
+Weights = Literal["metropolis", "lazy", "max_degree", "best_constant", "own"]
 # The ways in which a network departs from a fixed, undirected graph with Metropolis weights.
 NetworkFeature = Literal["directions", "changes", "noise", "weights"]
 
-# Set in a seed's first word, these keep the network's streams apart from all others.
+# Flipping these bits of a seed gives the network random streams that nothing else uses.
 _LINKS, _NOISE = np.uint32(2 << 30), np.uint32(1 << 30)
 
 
 class NetworkModel(Pytree):
-    """A network in which every link is always up. Subclasses say which are not.
+    """A network in which every link is always up. Subclasses override `up` to take links down.
 
     Attributes:
-        table: What a subclass works out from the graph, with a row for each edge.
+        changes: Whether the links that are up differ between steps.
+        one_way: Whether a link may be up in one direction only, even on an undirected graph.
+        table: What a subclass precomputes from the graph, with a row for each edge.
     """
 
     changes: ClassVar[bool] = False
@@ -46,28 +49,29 @@ class NetworkModel(Pytree):
 
     @property
     def is_plain(self) -> bool:
-        """Whether a graph can do without it, once it has the weights."""
+        """Whether the model affects nothing but the graph's weights, so a run need not keep it."""
         return not (self.changes or self.force or self.weights == "lazy") and self.noise is None
 
     def up(self, graph: Graph, seed: Seed, step: Index, link: Link) -> tuple[Flag, Flag]:
-        """Whether the edge is up from its first end to its second, and back."""
+        """Returns whether the link is up from its node to its partner, and whether it is up back."""
         return jnp.array(True), jnp.array(True)
 
     def fitted(self, graph: Graph) -> Self:
-        """With its `table` for the graph."""
+        """Returns the model with its `table` computed for the graph."""
         return self
 
     def padded(self, extra: int) -> Self:
+        """Returns the model with `extra` rows of padding in its `table`."""
         return self if self.table is None else self.replace(table=pad(self.table, extra))
 
     def on(self, graph: Network) -> Network:
-        """The graph under this network, which is what rules are given."""
+        """Returns the graph with this network attached, which is what rules are given."""
         is_plain = self.is_plain
         if not isinstance(graph, Graph):
             if is_plain and self.weights is None:
                 return graph
             raise InputError("network needs a graph that lists its edges: leave it out")
-        weights = fixed_weights(graph, self.weights)
+        weights = _edge_weights(graph, self.weights)
         if is_plain and weights is graph.weights and graph.network is None:
             return graph
         fitted = None if is_plain else cast_floats(self.fitted(graph), float)
@@ -75,7 +79,7 @@ class NetworkModel(Pytree):
 
 
 class Links(Pytree):
-    """The network in one step."""
+    """The state of a network's links in one step."""
 
     graph: Graph
     seed: Seed
@@ -83,16 +87,17 @@ class Links(Pytree):
 
     @classmethod
     def at(cls, graph: Network, seed: Seed, step: Index) -> "Links | None":
-        """None where every step has the whole graph, without noise."""
-        varies = isinstance(graph, Graph) and network_features(graph) & {"changes", "noise"}
-        return cls(graph, seed, step) if varies else None  # type: ignore[arg-type]
+        """Returns the links of a step, or None if every step has the whole graph without noise."""
+        varies = network_features(graph) & {"changes", "noise"}
+        return cls(graph, seed, step) if isinstance(graph, Graph) and varies else None
 
     def is_up(self, link: Link) -> Flag:
+        """Returns whether the link is up in either direction."""
         forth, back = self.graph.network.up(self.graph, self.seed, self.step, link)
         return forth | back
 
     def arcs(self) -> Bool[Array, "E 2"]:
-        """`Graph.arc_mask`, less the arcs that are down."""
+        """Returns `Graph.arc_mask` without the arcs that are down."""
         graph = self.graph
 
         def both(edge: Index, ends: Array) -> Array:
@@ -107,18 +112,19 @@ class Links(Pytree):
         return self.graph.network.noise is not None
 
     def noise(self, like: Array, *numbers: ArrayLike) -> Array:
-        """Independent errors in the shape of a message. `numbers` tell it from other messages."""
+        """Draws independent errors in the shape of a message, which `numbers` identify."""
         seed = fold_in_bits(_stream(self.seed, _NOISE), self.step)
         for number in numbers:
             seed = fold_in_bits(seed, number)
-        words = fold_in_bits(seed, jnp.arange(like.size)).T
-        radius, angle = random_fraction(words, like.dtype)
+        bits = fold_in_bits(seed, jnp.arange(like.size)).T
+        radius, angle = random_fraction(bits, like.dtype)
         # Box and Muller's transform, since JAX's own normal would break up the CPU's loop.
         normal = jnp.sqrt(-2 * jnp.log1p(-radius)) * jnp.cos(2 * jnp.pi * angle)
         return jnp.asarray(self.graph.network.noise, like.dtype) * normal.reshape(like.shape)
 
 
 def network_features(graph: Network) -> frozenset[NetworkFeature]:
+    """Returns the features in which a graph's network differs from the default."""
     if not isinstance(graph, Graph):
         return frozenset()
     model = graph.network or NetworkModel()
@@ -131,46 +137,56 @@ def network_features(graph: Network) -> frozenset[NetworkFeature]:
     return frozenset(name for name, holds in found.items() if holds)
 
 
-def apply_network(network: Any, graph: Network) -> Network:
-    """`network.on(graph)` for what a caller gave."""
+def apply_network(network: object, graph: Network) -> Network:
+    """Checks a caller's `network` argument, and returns the graph with that network attached."""
     if not isinstance(network, NetworkModel | None):
         raise InputError(f"{network!r:.40} is no network: give one such as jaxcd.networks.links()")
     return graph if network is None else network.on(graph)
 
 
-def words_of(seed: Seed, part: ArrayLike, counter: ArrayLike) -> Seed:
-    """Two random words for an edge or a node, and a count."""
+def random_bits(seed: Seed, part: ArrayLike, counter: ArrayLike) -> Seed:
+    """Returns two random 32-bit words for an edge or a node, at one value of a counter."""
     return fold_in_bits(_stream(seed, _LINKS | jnp.asarray(part).astype(jnp.uint32)), counter)
 
 
-def table_row(model: NetworkModel, link: Link) -> Array:
-    assert model.table is not None
-    return row(model.table, link.edge)
-
-
-def _stream(seed: Seed, mark: Any) -> Seed:
+def _stream(seed: Seed, mark: ArrayLike) -> Seed:
     return jnp.stack([seed[0] ^ mark, seed[1]])
 
 
-def common(noise: Number, weights: Weights | None, force: bool) -> dict[str, Any]:
-    """The arguments that every network has, checked."""
+def _edge_weights(graph: Graph, name: Weights | None) -> Float[Array, " E"] | None:
+    """Returns each edge's mixing weight, or None if the weights follow each step's degrees."""
+    if name == "own" and graph.weights is None:
+        raise InputError(
+            "network.weights=own needs a graph with weights: read a file with graph.weighted=true"
+        )
+    if name == "max_degree":
+        return namespace(graph).full(graph.num_edges, 1 / (1 + graph.degrees.max()))
+    if name == "best_constant":  # Xiao and Boyd's weight, which makes λ_2(W) = -λ_n(W)
+        return namespace(graph).full(graph.num_edges, 2 / sum(spectrum.eigenvalue_range(graph)))
+    return graph.weights if name in (None, "own") else None
+
+
+def build_network(
+    kind: Callable[..., NetworkModel], noise: Number, weights: Weights | None, force: bool
+) -> NetworkModel:
+    """Checks the arguments that every network takes, and builds a `kind` of network with them."""
     require_number("noise", noise, least=0)
     if weights is not None:
-        require_choice("weights", weights, WEIGHTS)
+        require_choice("weights", weights, get_args(Weights))
     require_flag("force", force)
     is_exact = is_concrete(noise) and noise == 0
-    return {"noise": None if is_exact else noise * 1.0, "weights": weights, "force": force}
+    return kind(noise=None if is_exact else noise * 1.0, weights=weights, force=force)
 
 
 def fixed(
     *, noise: Number = 0.0, weights: Weights | None = None, force: bool = False
 ) -> NetworkModel:
-    """Every link is always up. The other networks take these arguments too.
+    """Returns a network in which every link is always up. The others take these arguments too.
 
     Args:
         noise: The standard deviation of a normal error on each number that a node receives.
-        weights: Those of `net.mix`: "metropolis", "lazy", "max_degree", "best_constant", or "own"
-            for `Graph.weights`. By default the graph's own if it has any, or else Metropolis's.
-        force: Run a rule whose assumptions the network breaks, where it would be refused.
+        weights: The weights of `net.mix`: "metropolis", "lazy", "max_degree", "best_constant", or
+            "own" for `Graph.weights`. The default is "own" if the graph has any, or "metropolis".
+        force: Whether to run a rule whose assumptions the network breaks, and not refuse it.
     """
-    return NetworkModel(**common(noise, weights, force))
+    return build_network(NetworkModel, noise, weights, force)

@@ -1,6 +1,6 @@
 """Networks in which a node has one partner at a time."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,25 +8,24 @@ from jax import lax
 
 from jaxcd._arrays import Flag, Index, Number, is_concrete
 from jaxcd._random import random_index
+from jaxcd._xla.indexing import row
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.directed import pairs_of
-from jaxcd.networks.model import NetworkModel, Seed, common, table_row, words_of
-from jaxcd.networks.weights import Weights
+from jaxcd.networks.model import NetworkModel, Seed, Weights, build_network, random_bits
 
 
 class Matchings(NetworkModel):
-    """Its table holds each edge's colour. No two edges at a node share one."""
+    """One matching is up in each step. `table` holds each edge's colour in an edge colouring."""
 
     changes = True
-    colours: Any = None
+    colours: Index | None = None
 
     def fitted(self, graph: Graph) -> Self:
         _require_concrete(graph)
         taken, colours = [0] * graph.n, np.zeros(graph.num_edges, np.int32)
-        for edge, (first, second) in enumerate(
-            np.asarray(graph.edges)[: graph.real_edges].tolist()
-        ):
+        edges = np.asarray(graph.edges)[: graph.real_edges].tolist()
+        for edge, (first, second) in enumerate(edges):
             used = taken[first] | taken[second]
             lowest_free = ~used & (used + 1)
             taken[first] |= lowest_free
@@ -35,12 +34,17 @@ class Matchings(NetworkModel):
         return self.replace(table=colours, colours=colours.max() + np.int32(1))
 
     def up(self, graph: Graph, seed: Seed, step: Index, link: Link) -> tuple[Flag, Flag]:
-        chosen = table_row(self, link) == random_index(words_of(seed, 0, step)[0], self.colours)
+        assert self.table is not None and self.colours is not None
+        colour = row(self.table, link.edge)
+        chosen = colour == random_index(random_bits(seed, 0, step)[0], self.colours)
         return chosen, chosen
 
 
 class OnePeer(NetworkModel):
-    """Its table holds each arc's place among those of its source, and how many they are."""
+    """Each node uses its outgoing arcs in rotation.
+
+    `table` holds each arc's position among the arcs of its source, and their number.
+    """
 
     changes = one_way = True
 
@@ -55,29 +59,32 @@ class OnePeer(NetworkModel):
         return self.replace(table=table)
 
     def up(self, graph: Graph, seed: Seed, step: Index, link: Link) -> tuple[Flag, Flag]:
-        places, counts = table_row(self, link).T
-        due = (counts > 0) & (
-            lax.rem(jnp.full_like(counts, step), jnp.maximum(counts, 1)) == places
-        )
+        assert self.table is not None
+        places, counts = row(self.table, link.edge).T
+        is_arc = counts > 0
+        due = is_arc & (lax.rem(jnp.full_like(counts, step), jnp.maximum(counts, 1)) == places)
         return due[0], due[1]
 
 
 def matchings(
     *, noise: Number = 0.0, weights: Weights | None = None, force: bool = False
 ) -> NetworkModel:
-    """The edges are split greedily into matchings, and each step draws one of them uniformly."""
-    return Matchings(**common(noise, weights, force))
+    """Returns a network that splits the edges greedily into matchings, and draws one per step.
+
+    Each matching is equally likely.
+    """
+    return build_network(Matchings, noise, weights, force)
 
 
 def one_peer(
     *, noise: Number = 0.0, weights: Weights | None = None, force: bool = False
 ) -> NetworkModel:
-    """Node i sends to one neighbour j in a step, taking them in the order of j - i modulo n.
+    """Returns a network in which node i sends to one neighbour j in each step.
 
-    The links are one-way even on an undirected graph. On `graphs.exponential`, with n a power of 2,
-    Push-Sum has the exact mean after log₂ n rounds.
+    It takes them in the order of j - i modulo n. The links are one-way even on an undirected graph.
+    On `graphs.exponential`, with n a power of 2, Push-Sum has the exact mean after log₂ n rounds.
     """
-    return OnePeer(**common(noise, weights, force))
+    return build_network(OnePeer, noise, weights, force)
 
 
 def _require_concrete(graph: Graph) -> None:

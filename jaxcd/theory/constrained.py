@@ -1,11 +1,10 @@
 """The bounds of Reddi et al. on the expected gap of `rules.pairwise` after k steps.
 
-All rest on the size of the first level set, which is known if f is strongly convex. The μ_i that
-the caller gives must make f(x) - Σ μ_i |x_i|²/2 convex. These functions run on the host.
+All depend on the radius of the initial level set, which is known if f is strongly convex. The μ_i
+that the caller gives must make f(x) - Σ μ_i |x_i|²/2 convex. These functions run on the host.
 """
 
-from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Literal, cast
 
 import numpy as np
 from jaxtyping import ArrayLike
@@ -16,13 +15,13 @@ from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.pairs import relative_probabilities
 from jaxcd.problems import Problem
 from jaxcd.problems.constraints.blocks import BlockProblem, SeparableBlocks
-from jaxcd.problems.constraints.coupling import DenseCoupling
+from jaxcd.problems.constraints.coupling import DenseCoupling, DiagonalCoupling
 from jaxcd.problems.constraints.lasso import GeneralizedLasso
 from jaxcd.problems.problem import HINT, UNCERTIFIED
 from jaxcd.problems.validation import as_constants
 from jaxcd.solvers.penalty import ElasticBox
 
-Curvature = Literal["sum", "max"]
+PairCurvature = Literal["sum", "max"]
 
 _MOST_VARIABLES = 4000  # of a dense eigenproblem
 _VALUES_AT_ONCE = 2**22
@@ -33,10 +32,10 @@ def pairwise_radius(
     graph: Network,
     strong_convexity: ArrayLike,
     *,
-    curvature: Curvature = "sum",
+    curvature: PairCurvature = "sum",
     probabilities: ArrayLike | None = None,
 ) -> float:
-    """A bound on R(x⁰) of equation 6, exact if f is Σ μ_i |x_i - c_i|²/2.
+    """Returns a bound on R(x⁰) of equation 6, which is exact if f is Σ μ_i |x_i - c_i|²/2.
 
     R² = 2 Δ₀ / σ, where σ is the least positive eigenvalue of K in the metric of the μ_i. K is the
     mean over edges of the projection on the pair's feasible moves, over L_ij. With A_i = I that is
@@ -56,18 +55,18 @@ def pairwise_radius(
     edges, shares = _edges(graph, probabilities)
     weights = shares / _pair_smoothness(problem, edges, curvature)
     sigma = min(_least_eigenvalue(each, edges, weights, convexity) for each in families)
-    return float(np.sqrt(2 * _first_gap(problem) / sigma))
+    return float(np.sqrt(2 * _initial_gap(problem) / sigma))
 
 
 def pairwise_smooth_bound(k: ArrayLike, radius: float) -> np.ndarray:
-    """Theorem 3's 2R²/k, for α = 1."""
+    """Returns Theorem 3's bound 2R²/k, for α = 1."""
     require_number("radius", radius, above=0)
     with np.errstate(divide="ignore"):
         return 2 * radius**2 / _iterations(k)
 
 
 def pairwise_stale_step(staleness: int) -> float:
-    """The longest α that Theorem 4 allows at any ρ, less 0.1% since its conditions are strict.
+    """Returns the longest α that Theorem 4 allows at any ρ, less 0.1% as its limits are strict.
 
     >>> [float(f"{pairwise_stale_step(tau):.2g}") for tau in (0, 1, 10)]
     [0.18, 0.04, 0.0015]
@@ -78,7 +77,7 @@ def pairwise_stale_step(staleness: int) -> float:
 def pairwise_stale_bound(
     k: ArrayLike, radius: float, staleness: int, step: float | None = None
 ) -> np.ndarray:
-    """Theorem 4's R²/(μk) at the best ρ, for a step that is by default `pairwise_stale_step`.
+    """Returns Theorem 4's bound R²/(μk) at the best ρ. The default step is `pairwise_stale_step`.
 
     Its proof has one L: each L_ij must bound how the pair's gradient changes with all of x. That
     holds for a separable f with equal L_i.
@@ -86,27 +85,25 @@ def pairwise_stale_bound(
     longest = pairwise_stale_step(staleness)
     step = longest if step is None else step
     require_number("step", step, above=0)
-    allowed, crowding = _stale_conditions(staleness)
+    allowed, delay_factor = _stale_conditions(staleness)
     if step >= allowed.max():
-        complaint = (
-            f"is too long for Theorem 4 at this staleness; use pairwise_stale_step, {longest:.4g}"
-        )
-        raise ArgumentError("step", step, complaint)
-    mu = step**2 / 2 * (1 / step - crowding[step < allowed].min() / 2)
+        why = f"is too long for Theorem 4 at this staleness; use pairwise_stale_step, {longest:.4g}"
+        raise ArgumentError("step", step, why)
+    mu = step**2 / 2 * (1 / step - delay_factor[step < allowed].min() / 2)
     return pairwise_smooth_bound(k, radius) / (2 * mu)
 
 
 def pairwise_stochastic_step(problem: Problem, gradient_bound: float) -> float:
-    """Theorem 5's α₀ = √(Δ₀ L) / M, where M bounds each sample's gradient at every iterate."""
+    """Returns Theorem 5's α₀ = √(Δ₀ L) / M. M bounds each sample's gradient at every iterate."""
     require_number("gradient_bound", gradient_bound, above=0)
     problem = _smooth_blocks(problem)
-    return float(np.sqrt(_first_gap(problem) * _least_smoothness(problem)) / gradient_bound)
+    return float(np.sqrt(_initial_gap(problem) * _least_smoothness(problem)) / gradient_bound)
 
 
 def pairwise_stochastic_bound(
     k: ArrayLike, radius: float, problem: Problem, gradient_bound: float, step: float | None = None
 ) -> np.ndarray:
-    """Theorem 5's bound on the best iterate so far, with the constants of its proof:
+    """Returns Theorem 5's bound on the best iterate so far, with the constants of its proof:
 
         R √((Δ₀ + 4M² Σ α_i² / L) / Σ α_i),   where α_i = α₀/√(i + 1) for i < k.
 
@@ -123,16 +120,17 @@ def pairwise_stochastic_bound(
     total = 2 * step * (np.sqrt(k + 1) - 1)  # the integral, which is below the sum
     noise = 4 * gradient_bound**2 * squares / _least_smoothness(problem)
     with np.errstate(divide="ignore"):
-        return radius * np.sqrt((_first_gap(problem) + noise) / total)
+        return radius * np.sqrt((_initial_gap(problem) + noise) / total)
 
 
 def pairwise_composite_bound(
     k: ArrayLike, problem: Problem, strong_convexity: ArrayLike
 ) -> np.ndarray:
-    """Theorem 6's b²LR² / (2k + b²LR²/Δ₀), for α = 1 and uniform pairs on a clique of b nodes.
+    """Returns Theorem 6's bound b²LR² / (2k + b²LR²/Δ₀).
 
-    h must be separable entry by entry. L is the largest L_i + L_j. R² = 2 Δ₀ / min μ_i is
-    Euclidean, as in the theorem's proof: its statement points to equation 6, which holds L already.
+    It holds for α = 1 and uniform pairs on a clique of b nodes, and h must be separable entry by
+    entry. L is the largest L_i + L_j. R² = 2 Δ₀ / min μ_i is Euclidean, as in the theorem's proof:
+    its statement points to equation 6, which holds L already.
     """
     problem = _blocks(problem)
     if isinstance(problem.coupling, DenseCoupling) and problem.coupling.basis.shape[1] > 1:
@@ -141,26 +139,28 @@ def pairwise_composite_bound(
         raise InputError("Theorem 6 needs an h that is separable entry by entry: use elastic_net")
     smoothness = np.sort(np.asarray(problem.smoothness, float))
     condition = smoothness[-2:].sum() / _convexity(problem, strong_convexity).min()
-    return _first_gap(problem) / (1 + _iterations(k) / (len(smoothness) ** 2 * condition))
+    return _initial_gap(problem) / (1 + _iterations(k) / (len(smoothness) ** 2 * condition))
 
 
 def _stale_conditions(staleness: int) -> tuple[np.ndarray, np.ndarray]:
-    """On a fine grid of ρ > 1, the limit on α, and 1 + τ + τρ^τ."""
+    """Returns Theorem 4's limit on α, and 1 + τ + τρ^τ, on a fine grid of ρ > 1."""
     require_count("staleness", staleness, least=0)
     tau = staleness
     rho = np.exp(np.geomspace(1e-6, 30, 20_000) / (tau + 1))
-    crowding = 1 + tau + tau * rho**tau
-    steady = (rho - 1) / (np.sqrt(2) * (tau + 2) * (rho ** (tau + 1) + rho))
-    return np.minimum(2 / crowding, steady), crowding
+    delay_factor = 1 + tau + tau * rho**tau
+    stability_limit = (rho - 1) / (np.sqrt(2) * (tau + 2) * (rho ** (tau + 1) + rho))
+    return np.minimum(2 / delay_factor, stability_limit), delay_factor
 
 
 def _independent_constraints(problem: BlockProblem) -> list[np.ndarray]:
-    """The A_i as (n, m, d). Diagonal ones leave coordinates apart, so each kind is listed once."""
-    coupling: Any = problem.coupling
-    if isinstance(coupling, DenseCoupling):
+    """Returns the A_i as arrays of shape (n, m, d), one for each independent subproblem.
+
+    Diagonal A_i decouple the coordinates, so each distinct column of their weights is listed once.
+    """
+    if isinstance(coupling := problem.coupling, DenseCoupling):
         families = [np.asarray(coupling.basis, float)]
     else:
-        columns = np.unique(np.asarray(coupling.weights, float), axis=1).T
+        columns = np.unique(np.asarray(cast(DiagonalCoupling, coupling).weights, float), axis=1).T
         families = list(columns[..., None, None])
     n, _, dim = families[0].shape
     what = "coupled variables for the radius, a dense eigenproblem"
@@ -169,6 +169,7 @@ def _independent_constraints(problem: BlockProblem) -> list[np.ndarray]:
 
 
 def _edges(graph: Network, probabilities: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the graph's edges, and the probability of drawing each."""
     if isinstance(graph, Graph):
         edges = np.asarray(graph.edges)[: graph.real_edges]
     else:
@@ -179,7 +180,9 @@ def _edges(graph: Network, probabilities: ArrayLike | None) -> tuple[np.ndarray,
     return edges, np.asarray(shares / shares.sum(), float)
 
 
-def _pair_smoothness(problem: BlockProblem, edges: np.ndarray, curvature: Curvature) -> np.ndarray:
+def _pair_smoothness(
+    problem: BlockProblem, edges: np.ndarray, curvature: PairCurvature
+) -> np.ndarray:
     separable = isinstance(problem, SeparableBlocks)
     require_choice("curvature", curvature, ("sum", "max") if separable else ("sum",))
     ends = np.asarray(problem.smoothness, float)[edges]
@@ -189,25 +192,22 @@ def _pair_smoothness(problem: BlockProblem, edges: np.ndarray, curvature: Curvat
 def _least_eigenvalue(
     A: np.ndarray, edges: np.ndarray, weights: np.ndarray, convexity: np.ndarray
 ) -> float:
+    """Returns the σ of `pairwise_radius` for one array of constraints."""
     n, constraints, dim = A.shape
     K = np.zeros((n * dim, n * dim))
-    for part in _batches(len(edges), (2 * dim) ** 2):
+    size = max(1, _VALUES_AT_ONCE // (2 * dim) ** 2)
+    for part in (slice(first, first + size) for first in range(0, len(edges), size)):
         pairs = np.concatenate(A[edges[part].T], axis=2)
         normals = np.linalg.qr(pairs.swapaxes(1, 2))[0]
         projections = np.eye(2 * dim) - normals @ normals.swapaxes(1, 2)
-        places = (edges[part, :, None] * dim + np.arange(dim)).reshape(len(pairs), -1)
+        indices = (edges[part, :, None] * dim + np.arange(dim)).reshape(len(pairs), -1)
         terms = weights[part, None, None] * projections
-        np.add.at(K, (places[:, :, None], places[:, None]), terms)
+        np.add.at(K, (indices[:, :, None], indices[:, None]), terms)
     roots = np.repeat(np.sqrt(convexity), dim)
     values = np.linalg.eigvalsh(roots[:, None] * K * roots)
     if values[constraints] <= 1e-12 * values[-1]:
         raise InputError("the radius is lost in rounding: scale the blocks more evenly")
     return float(values[constraints])  # each constraint gives one zero
-
-
-def _batches(count: int, size: int) -> Iterator[slice]:
-    length = max(1, _VALUES_AT_ONCE // size)
-    return (slice(first, first + length) for first in range(0, count, length))
 
 
 def _blocks(problem: Problem) -> BlockProblem:
@@ -222,21 +222,22 @@ def _smooth_blocks(problem: Problem) -> BlockProblem:
     return problem
 
 
-def _convexity(problem: BlockProblem, given: ArrayLike) -> np.ndarray:
+def _convexity(problem: BlockProblem, strong_convexity: ArrayLike) -> np.ndarray:
     smoothness = np.asarray(problem.smoothness, float)
-    values = as_constants("strong_convexity", given, len(smoothness), float)
+    values = as_constants("strong_convexity", strong_convexity, len(smoothness), float)
     if values is None or not np.all((values > 0) & (values <= smoothness * (1 + 1e-6))):
-        shown = "[...]" if np.ndim(given) else given
+        shown = "[...]" if np.ndim(strong_convexity) else strong_convexity
         raise ArgumentError("strong_convexity", shown, "must be above 0, and at most each L_i")
     return np.asarray(values, float)
 
 
 def _least_smoothness(problem: BlockProblem) -> float:
-    """At most any L_i + L_j."""
+    """Returns a lower bound on every L_i + L_j."""
     return float(np.sort(np.asarray(problem.smoothness))[:2].sum())
 
 
-def _first_gap(problem: BlockProblem) -> float:
+def _initial_gap(problem: BlockProblem) -> float:
+    """Returns Δ₀, the objective at the start less its minimum."""
     solution = problem.solution()
     if not solution.certified:
         raise InputError(f"{UNCERTIFIED}, so no bound can be trusted: {HINT}")
