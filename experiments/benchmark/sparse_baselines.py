@@ -89,7 +89,8 @@ def c_loop(case: Case) -> Loop:
 
         tiles = [
             _Tiles(
-                m.bands.shape[1], *map(address, (m.columns, m.bands, np.int32(m.places), m.count))
+                m.slices.shape[1],
+                *map(address, (m.columns, m.slices, np.int32(m.positions), m.count)),
             )
             for m in (local.features.by_rows, local.features.by_columns)
         ]

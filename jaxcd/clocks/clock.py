@@ -34,7 +34,7 @@ class Times(NamedTuple, Generic[ClockState]):
     own: ClockState
 
 
-class StepContext(NamedTuple):
+class ClockContext(NamedTuple):
     """What a clock may read before a step.
 
     Attributes:
@@ -63,12 +63,12 @@ class Clock(Pytree, abc.ABC):
         """Returns the times before the first step."""
         return Times(jnp.zeros(graph.n), jnp.zeros(()), None)
 
-    def wake(self, times: Times, moment: StepContext, turn: Turn) -> tuple[Times, Turn]:
+    def wake(self, times: Times, moment: ClockContext, turn: Turn) -> tuple[Times, Turn]:
         """Advances to the next step. Returns the times, and the turn with its actor decided."""
         return times, turn
 
     @abc.abstractmethod
-    def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
+    def account(self, times: Times, moment: ClockContext, turn: Turn, info: Info) -> Times:
         """Returns the times after the exchange that the step made."""
 
 

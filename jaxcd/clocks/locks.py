@@ -10,7 +10,7 @@ from jaxcd._arrays import Index, Number, Scalar, where
 from jaxcd._pytree import static
 from jaxcd._xla.indexing import row, set_row
 from jaxcd._xla.loops import settled
-from jaxcd.clocks.clock import Clock, StepContext, Times, checked_loss
+from jaxcd.clocks.clock import Clock, ClockContext, Times, checked_loss
 from jaxcd.errors import InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
 from jaxcd.protocol.abilities import Overlaps, has
@@ -78,7 +78,7 @@ class Workers(Clock):
         pending = PendingUpdates(jnp.full(self.slots, -1, jnp.int32), idle, idle)
         return super().init(graph)._replace(own=pending)
 
-    def wake(self, times: Times, moment: StepContext, turn: Turn) -> tuple[Times, Turn]:
+    def wake(self, times: Times, moment: ClockContext, turn: Turn) -> tuple[Times, Turn]:
         """Gives the step to the first idle worker. Only the others' latest updates overlap it."""
         single = self.locking == "single"
         landings = times.own.landings if single else times.own
@@ -125,7 +125,7 @@ class Workers(Clock):
         free = set_row(set_row(times.free, master, between), slave, end)
         return Times(free, jnp.maximum(times.elapsed, end), pending), unseen
 
-    def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
+    def account(self, times: Times, moment: ClockContext, turn: Turn, info: Info) -> Times:
         return times
 
 

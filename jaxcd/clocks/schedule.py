@@ -13,8 +13,8 @@ from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import for_range
 from jaxcd.clocks.clock import (
     Clock,
+    ClockContext,
     RandomBits,
-    StepContext,
     Times,
     checked_loss,
     exponential,
@@ -38,7 +38,7 @@ class Recursion(Clock):
             raise InputError(f"compute has shape {self.compute.shape}: give one, or {graph.n}")
         return with_delays(rule, self.delay, graph)
 
-    def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
+    def account(self, times: Times, moment: ClockContext, turn: Turn, info: Info) -> Times:
         graph, gradients = moment.graph, jnp.asarray(info.gradients)
         # A step's gradients are divided among its nodes, which compute them in parallel.
         if info.reach is Reach.ALL:
@@ -48,7 +48,7 @@ class Recursion(Clock):
             ready = jnp.maximum(*(row(times.free, i) + each * self._compute_at(i) for i in ends))
         return schedule_exchange(times, graph, info, ready, self._duration(moment, turn, info))
 
-    def _duration(self, moment: StepContext, turn: Turn, info: Info) -> ArrayLike:
+    def _duration(self, moment: ClockContext, turn: Turn, info: Info) -> ArrayLike:
         delays = link_delays(self.delay, moment.graph)
         if delays is None:
             return self.delay * (_random_delays(moment, turn, info) if self.random else info.rounds)
@@ -66,7 +66,7 @@ class Recursion(Clock):
         return row(self.compute, node) if self.compute.ndim else self.compute
 
 
-def _random_delays(moment: StepContext, turn: Turn, info: Info) -> Scalar:
+def _random_delays(moment: ClockContext, turn: Turn, info: Info) -> Scalar:
     """Draws the slowest link's delay in each round, and returns their sum in units of the mean."""
     graph = cast(Graph, moment.graph)
     later_links = graph.real_edges if info.reach is Reach.ALL else 1

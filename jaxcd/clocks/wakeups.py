@@ -14,8 +14,8 @@ from jaxcd._random import fold_in_bits, random_fraction
 from jaxcd._xla.indexing import row
 from jaxcd.clocks.clock import (
     Clock,
+    ClockContext,
     RandomBits,
-    StepContext,
     Times,
     checked_loss,
     exponential,
@@ -68,7 +68,7 @@ class Poisson(Clock):
         own = _PoissonState(jnp.zeros(()), means.min(), jnp.sum(1 / means))
         return super().init(graph)._replace(own=own)
 
-    def wake(self, times: Times, moment: StepContext, turn: Turn) -> tuple[Times, Turn]:
+    def wake(self, times: Times, moment: ClockContext, turn: Turn) -> tuple[Times, Turn]:
         if moment.rule.actor is Actor.ALL:
             bits = fold_in_bits(jnp.stack([moment.word] * 2), jnp.arange(moment.graph.n))[:, 0]
             now = times.elapsed + jnp.max(self.mean * exponential(bits))
@@ -86,7 +86,7 @@ class Poisson(Clock):
             turn = turn.replace(actor=actor)
         return times._replace(own=times.own._replace(now=now)), turn
 
-    def account(self, times: Times, moment: StepContext, turn: Turn, info: Info) -> Times:
+    def account(self, times: Times, moment: ClockContext, turn: Turn, info: Info) -> Times:
         delays = link_delays(self.delay, moment.graph)
         duration = (
             self.delay * info.rounds
@@ -95,7 +95,7 @@ class Poisson(Clock):
         )
         return schedule_exchange(times, moment.graph, info, times.own.now, duration)
 
-    def _first_free_wakeup(self, times: Times, moment: StepContext, turn: Turn) -> _Wakeup:
+    def _first_free_wakeup(self, times: Times, moment: ClockContext, turn: Turn) -> _Wakeup:
         """Draws wake-ups until one finds its node free, and returns that one.
 
         Uneven rates are simulated by thinning: all actors tick at the fastest node's rate, and
@@ -125,7 +125,7 @@ class Poisson(Clock):
         return lax.while_loop(lambda last: last.missed & (last.number < _MOST_MISSES), retry, first)
 
 
-def _first_free_token(times: Times, moment: StepContext, rule: Walks) -> tuple[Scalar, Index]:
+def _first_free_token(times: Times, moment: ClockContext, rule: Walks) -> tuple[Scalar, Index]:
     """Returns the earliest time at which a token's holder is free, and that token."""
     tokens = jnp.arange(moment.rule.actors(moment.graph), dtype=jnp.int32)
     free = jax.vmap(lambda token: row(times.free, rule.holder(moment.state, token)))(tokens)

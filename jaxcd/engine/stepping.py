@@ -11,7 +11,7 @@ from jaxcd._arrays import Index, full_precision, where
 from jaxcd._random import fold_in_bits, random_fraction
 from jaxcd._xla.indexing import add_row, row
 from jaxcd._xla.loops import apply_if
-from jaxcd.clocks.clock import StepContext, Times
+from jaxcd.clocks.clock import ClockContext, Times
 from jaxcd.engine.run import Run
 from jaxcd.engine.totals import CostTotal
 from jaxcd.networks import Links
@@ -127,7 +127,7 @@ def transition(
     turn = Turn(iteration, actor, random_fraction(bits[1], run.problem.dtype), bits[:2])
     turn = turn.replace(links=Links.at(graph, run.seed, iteration))
     if clock is not None and times is not None:
-        context = StepContext(rule, graph, before, bits[2], run.activations is not None)
+        context = ClockContext(rule, graph, before, bits[2], run.activations is not None)
         times, turn = clock.wake(times, context, turn)
         if clock.loss is not None:
             turn = turn.replace(delivered=random_fraction(bits[3], jnp.float32) >= clock.loss)

@@ -1,10 +1,10 @@
 """Networks in which a node has one partner at a time."""
 
-from typing import Self
+from typing import Self, cast
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from jaxcd._arrays import Flag, Index, Number, is_concrete
 from jaxcd._random import random_index
@@ -34,9 +34,8 @@ class Matchings(NetworkModel):
         return self.replace(table=colours, colours=colours.max() + np.int32(1))
 
     def up(self, graph: Graph, seed: Seed, step: Index, link: Link) -> tuple[Flag, Flag]:
-        assert self.table is not None and self.colours is not None
-        colour = row(self.table, link.edge)
-        chosen = colour == random_index(random_bits(seed, 0, step)[0], self.colours)
+        colour, colours = row(cast(Array, self.table), link.edge), cast(Index, self.colours)
+        chosen = colour == random_index(random_bits(seed, 0, step)[0], colours)
         return chosen, chosen
 
 
@@ -54,15 +53,14 @@ class OnePeer(NetworkModel):
         counts = np.bincount(sources, minlength=graph.n)
         ranks = np.argsort(np.lexsort(((targets - sources) % graph.n, sources)))
         table = np.zeros((graph.num_edges, 2, 2), np.int32)
-        places = ranks - (np.cumsum(counts) - counts)[sources]
-        table[np.asarray(graph.arc_mask)] = np.column_stack([places, counts[sources]])
+        positions = ranks - (np.cumsum(counts) - counts)[sources]
+        table[np.asarray(graph.arc_mask)] = np.column_stack([positions, counts[sources]])
         return self.replace(table=table)
 
     def up(self, graph: Graph, seed: Seed, step: Index, link: Link) -> tuple[Flag, Flag]:
-        assert self.table is not None
-        places, counts = row(self.table, link.edge).T
+        positions, counts = row(cast(Array, self.table), link.edge).T
         is_arc = counts > 0
-        due = is_arc & (lax.rem(jnp.full_like(counts, step), jnp.maximum(counts, 1)) == places)
+        due = is_arc & (lax.rem(jnp.full_like(counts, step), jnp.maximum(counts, 1)) == positions)
         return due[0], due[1]
 
 

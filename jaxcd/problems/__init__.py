@@ -1,9 +1,10 @@
-"""What a network minimises."""
+"""The problems that a network minimises, and the non-smooth terms that they can take."""
 
 from jaxcd.problems.consensus.custom import from_function, from_loss
+from jaxcd.problems.consensus.least_squares import least_squares
 from jaxcd.problems.consensus.logistic import logistic
 from jaxcd.problems.consensus.penalized import penalized
-from jaxcd.problems.consensus.quadratics import averaging, least_squares, quadratic
+from jaxcd.problems.consensus.quadratics import averaging, quadratic
 from jaxcd.problems.consensus.softmax import softmax
 from jaxcd.problems.constraints.constrained import constrained
 from jaxcd.problems.constraints.lasso import generalized_lasso

@@ -1,16 +1,16 @@
-"""The non-smooth terms that a user can ask for."""
+"""The constructors of non-smooth terms: l1, boxes, elastic nets and a user's own."""
 
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxcd._arrays import Number, Scalar, full_precision, is_concrete
+from jaxcd._arrays import Number, Scalar, full_precision, is_concrete, namespace
 from jaxcd._pytree import static
 from jaxcd._user_code import user_function
 from jaxcd.errors import ArgumentError, require_number
@@ -19,6 +19,8 @@ from jaxcd.solvers.penalty import ElasticBox, Penalty
 
 
 class UserPenalty(Penalty):
+    """A term given by a user's `function` for its value and `operator` for its prox."""
+
     function: Callable[[Array], Scalar] = static()
     operator: Callable[[Array, Number], Array] = static()
 
@@ -46,33 +48,34 @@ def elastic_net(
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
 ) -> Penalty:
-    """g(x) = l1 |x|₁ + l2 |x|², within bounds that are numbers or have one entry per entry of x.
+    """Returns the term g(x) = l1 |x|₁ + l2 |x|², restricted to lower ≤ x ≤ upper.
 
-    For `penalized`, any of the four may have a row for each node, as in `l1=[[0.1], [0.0], [0.3]]`.
+    Each bound is a number, or has one number for each entry of x. For `penalized`, any of the four
+    may have a row for each node, as in `l1=[[0.1], [0.0], [0.3]]`.
 
     >>> elastic_net(l1=1.0, upper=1.5).prox(jnp.array([-3.0, 0.5, 4.0]), 1.0).tolist()
     [-2.0, 0.0, 1.5]
     """
-    weights = _weight("l1", l1), _weight("l2", l2)
-    low, high = _bound("lower", lower, math.inf), _bound("upper", upper, -math.inf)
+    weights = _checked_weight("l1", l1), _checked_weight("l2", l2)
+    low, high = _checked_bound("lower", lower, math.inf), _checked_bound("upper", upper, -math.inf)
     _require_ordered(low, high)
     return ElasticBox(*weights, low, high)
 
 
-def _weight(key: str, weight: Any) -> Any:
+def _checked_weight(key: str, weight: ArrayLike) -> Number:
     if not isinstance(weight, list | tuple | np.ndarray):
         require_number(key, weight, least=0)
-        return weight * 1.0
+        return cast(Number, weight * 1.0)
     # A flat list could mean the nodes or the entries, and nothing would show which when n = d.
     if (rows := np.asarray(weight, object)).ndim != 2:
         hint = "give one number, or a row for each node, all equally long, as in [[0.1],[0.2]]"
         raise ArgumentError(key, _shown(weight), hint)
     for entry in rows.flat:
         require_number(key, entry, least=0)
-    return np.asarray(weight, float) if is_concrete(weight) else jnp.asarray(weight, float)
+    return namespace(weight).asarray(weight, float)
 
 
-def _require_ordered(low: Any, high: Any) -> None:
+def _require_ordered(low: Array, high: Array) -> None:
     try:
         np.broadcast_shapes(low.shape, high.shape)
     except ValueError:
@@ -83,34 +86,37 @@ def _require_ordered(low: Any, high: Any) -> None:
         raise ArgumentError("lower", least, f"must be at most the upper bound, {most}")
 
 
-def _shown(given: Any) -> Any:
-    """An array would print on many lines."""
-    is_array = isinstance(given, np.ndarray | jax.Array) and given.ndim
-    return f"[{' × '.join(map(str, given.shape))} numbers]" if is_array else given
+def _shown(given: object) -> object:
+    """Returns a value for a message, with an array replaced by its shape so that it fits a line."""
+    if isinstance(given, np.ndarray | jax.Array) and given.ndim:
+        return f"[{' × '.join(map(str, given.shape))} numbers]"
+    return given
 
 
-def _bound(key: str, bound: Any, empty: float) -> Any:
-    if not is_concrete(bound):
-        return jnp.asarray(bound, float)
-    entries = np.asarray(bound, object).ravel().tolist()
+def _checked_bound(key: str, bound: ArrayLike, empty: float) -> Array:
+    """Checks a bound, and returns it as an array. A bound equal to `empty` would admit no point."""
+    entries = np.asarray(bound, object).ravel().tolist() if is_concrete(bound) else []
     if not all(type(entry) is not bool and isinstance(entry, numbers.Real) for entry in entries):
         hint = f"must be a number, or a list of numbers, in equally long rows; {-empty} is no bound"
         raise ArgumentError(key, _shown(bound), hint)
     if any(math.isnan(entry) or entry == empty for entry in entries):
         raise ArgumentError(key, _shown(bound), "leaves no point to choose; give a finite bound")
-    return np.asarray(bound, float)
+    return namespace(bound).asarray(bound, float)
 
 
 def l1(weight: ArrayLike) -> Penalty:
-    """g(x) = weight · |x|₁."""
+    """Returns the term g(x) = weight · |x|₁."""
     return elastic_net(l1=weight)
 
 
 def box(lower: ArrayLike, upper: ArrayLike) -> Penalty:
-    """The constraint lower ≤ x ≤ upper."""
+    """Returns the constraint lower ≤ x ≤ upper as a term."""
     return elastic_net(lower=lower, upper=upper)
 
 
 def penalty(value: Callable[[Array], Scalar], prox: Callable[[Array, Number], Array]) -> Penalty:
-    """Your own g, from `value(x)` and `prox(centre, step)`. A constraint's value is 0."""
+    """Returns your own term g, from `value(x)` and `prox(centre, step)`.
+
+    The value of a constraint is 0.
+    """
     return UserPenalty(value, prox)

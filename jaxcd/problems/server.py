@@ -6,7 +6,6 @@ The network is `graphs.from_sets`, or any graph, whose edges then stand for the 
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,12 +27,12 @@ Blocks = Float[Array, "E d"]
 
 
 class Server(Problem):
-    """Minimise F(x), where each coordinate of x is a number or a block of `dim` numbers.
+    """The problem of minimising F(x), where each coordinate of x is a block of `dim` numbers.
 
     Attributes:
-        start: x at the start.
+        start: The initial x.
         smoothness: Each coordinate's L_ℓ, or None if unknown.
-        strong_convexity: That of F, or None if unknown.
+        strong_convexity: The strong convexity of F, or None if unknown.
     """
 
     start: Blocks
@@ -56,11 +55,11 @@ class Server(Problem):
         return jax.grad(self.value)(x)
 
     def partial(self, x: Blocks, coordinate: Index, block: Vector) -> Vector:
-        """The coordinate's gradient if it were set to `block`."""
+        """Returns the gradient in one coordinate, with that coordinate set to `block`."""
         return row(self.gradient(set_row(x, coordinate, block)), coordinate)
 
     def refresh(self, gradient: Blocks, x: Blocks, coordinate: Index) -> Blocks:
-        """The gradient at x, given the one from before the coordinate moved."""
+        """Returns the gradient at x, given the gradient from before the coordinate moved."""
         return self.gradient(x)
 
     @abc.abstractmethod
@@ -97,7 +96,7 @@ class SeparableServer(Server):
 
 
 class JointServer(Server):
-    """A user's F. A step takes its whole gradient."""
+    """A user's F, which need not be separable. A step takes its whole gradient."""
 
     function: Callable[[Array], Scalar] = static()
     shape: tuple[int, ...] = static()
@@ -129,11 +128,11 @@ class JointServer(Server):
 
 
 def separable(weights: ArrayLike, start: ArrayLike, power: int = 2) -> Server:
-    """F(x) = Σ a_ℓ x_ℓ^power for a parameter server, as in Costantini et al., Figures 2 and 4.
+    """Returns F(x) = Σ a_ℓ x_ℓ^power for a parameter server (Costantini et al., Figures 2 and 4).
 
     Args:
         weights: Each coordinate's a_ℓ > 0.
-        start: x at the start: one number, or one per coordinate.
+        start: The initial x: one number, or one per coordinate.
         power: 2 or 4. L_ℓ is the curvature at the start, which no later point exceeds.
     """
     require_choice("power", power, (2, 4))
@@ -156,14 +155,14 @@ def parameter_server(
     smoothness: ArrayLike | None = None,
     strong_convexity: float | None = None,
 ) -> Server:
-    """Any twice differentiable, strictly convex JAX function F(x), for a parameter server.
+    """Returns the parameter-server problem of a twice differentiable, strictly convex F(x).
 
     Args:
-        function: Maps x, shaped like `start`, to a scalar.
-        start: x at the start: (E,) for scalar coordinates, or (E, d) for blocks.
+        function: A JAX function that maps x, shaped like `start`, to a scalar.
+        start: The initial x: (E,) for scalar coordinates, or (E, d) for blocks.
         smoothness: L_ℓ, one number or one per coordinate. Without it, only rules that search their
             step or are given one can run.
-        strong_convexity: That of F. Only the guaranteed rates use it.
+        strong_convexity: The strong convexity of F. Only the guaranteed rates use it.
 
     >>> import jaxcd
     >>> problem = parameter_server(lambda x: jnp.sum(jnp.cosh(x - 1)) + x[0] * x[2] / 2, [0.0] * 3)
@@ -172,13 +171,12 @@ def parameter_server(
     >>> bool(jnp.allclose(result.theta, problem.optimum()))
     True
     """
-    xp = namespace(start)
-    x = as_floats(start, xp)
+    x = as_floats(start)
     if x.ndim not in (1, 2) or not x.size:
         raise InputError(f"start must have shape (E,) or (E, d), not {x.shape}")
     require_finite("start", x)
     function = scalar_function(function, x)
-    lowest: Any = as_constants("strong_convexity", strong_convexity, 1, x.dtype)
+    lowest = as_constants("strong_convexity", strong_convexity, 1, x.dtype)
     return JointServer(
         x.reshape(len(x), -1),
         as_constants("smoothness", smoothness, len(x), x.dtype),

@@ -1,162 +1,161 @@
-"""A node's function as the mean of one function for each of its rows, of which batches are drawn.
+"""Minibatches of a node's samples, whatever the way in which the problem stores them.
 
-With m_i rows that each weigh w, row j stands for f_ij(θ) = m_i w loss_j(θ) + l2 |θ|².
+A node's function is the mean of one function for each of its samples. With m_i samples that each
+weigh w, sample j stands for f_ij(θ) = m_i w loss_j(θ) + l2 |θ|².
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcd._arrays import Index, Scalar
 from jaxcd._xla.indexing import dot, read, row
-from jaxcd.problems.consensus.custom import has_row_losses
+from jaxcd.problems.consensus.custom import LossData
+from jaxcd.problems.consensus.estimates import power_iteration
 from jaxcd.problems.consensus.least_squares import LeastSquares
-from jaxcd.problems.consensus.linear import LinearModel
+from jaxcd.problems.consensus.linear import LinearModel, SampleLoss
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.problems.consensus.samples.features import Features, SparseFeatures, combine, predict
+from jaxcd.problems.consensus.samples.features import Features, SparseFeatures, matvec, rmatvec
 from jaxcd.problems.consensus.samples.node_samples import FlatSamples
 from jaxcd.problems.consensus.samples.sliced_ell import take
-from jaxcd.problems.consensus.samples.sparse_batch import at_node, band_starts, pick_rows
+from jaxcd.problems.consensus.samples.sparse_batch import select_rows, slice_starts
 from jaxcd.problems.problem import known
+from jaxcd.solvers.objective import Objective
 
 _POWER_ITERATIONS = 20
 
 
 class RowIndex(NamedTuple):
-    """Where each node's rows lie.
+    """Where each node's samples are stored.
 
     Attributes:
-        counts: m_i.
-        shares: m_i w.
-        firsts: Where its first row comes among `stored_samples`.
-        bands: For sparse rows, the tile at which each band begins.
+        counts: Each node's number of samples, m_i.
+        shares: Each node's total weight, m_i w.
+        firsts: The index of each node's first sample among all `stored_samples`.
+        slices: For sparse features, the tile at which each slice begins.
     """
 
     counts: Int[Array, " n"]
     shares: Float[Array, " n"]
     firsts: Int[Array, " n"]
-    bands: Int[Array, "n bands"] | None = None
+    slices: Int[Array, "n slices"] | None = None
 
 
 def has_samples(problem: Consensus) -> bool:
-    objectives = problem.objectives
-    return problem.rows is not None or has_row_losses(objectives) or hasattr(objectives, "features")
+    """Returns whether the nodes' functions are sums over samples."""
+    return problem.rows is not None or isinstance(_data(problem.objectives), SampleLoss | LossData)
 
 
 def is_linear(problem: Consensus) -> bool:
-    """Whether the gradient of a row's loss is the row times one number, its slope."""
+    """Returns whether a sample's gradient is its features times the derivative of its loss."""
     return problem.rows is not None or isinstance(problem.objectives, LinearModel)
 
 
 def stored_samples(problem: Consensus) -> int:
-    """How many rows the nodes hold, with their padding."""
-    return _weights(problem).size if problem.rows is None else len(problem.rows.targets)
+    """Returns how many samples the nodes hold in all, padding included."""
+    flat = problem.rows
+    return _data(problem.objectives).weights.size if flat is None else len(flat.targets)
 
 
-def loss_derivatives(problem: Consensus, theta: PerNodeVectors) -> Float[Array, " rows"]:
-    """For a linear model, each row's slope at its node's θ."""
+def loss_derivatives(problem: Consensus, theta: PerNodeVectors) -> Float[Array, " samples"]:
+    """Returns the derivative of each sample's loss at its node's θ, for a linear model."""
     if (flat := problem.rows) is not None:
-        return 2 * (dot(flat.features, _by_row(flat, theta)) - flat.targets)
-    return problem.objectives.each(
-        lambda f, x: f.derivatives(predict(f.features, x)), theta
-    ).ravel()
+        return 2 * (dot(flat.features, _per_sample(flat, theta)) - flat.targets)
+    per_node = problem.objectives.each(lambda f, x: f.derivatives(matvec(f.features, x)), theta)
+    return per_node.ravel()
 
 
 def l2_weights(problem: Consensus) -> Float[Array, " n"]:
-    """For a linear model, each node's l2."""
-    holder: Any = problem.objectives if problem.rows is None else problem.rows
-    return jnp.asarray(holder.l2)
+    """Returns each node's l2, for a linear model."""
+    return jnp.asarray((problem.rows or _data(problem.objectives)).l2)
 
 
 def row_index_of(problem: Consensus) -> RowIndex:
+    """Returns where each node's samples are stored in a problem that has samples."""
     if problem.rows is not None:
         counts = jnp.asarray(problem.rows.counts, jnp.int32)
         shares = counts.astype(problem.dtype) * (problem.n / len(problem.rows.targets))
         return RowIndex(counts, shares, (jnp.cumsum(counts) - counts).astype(jnp.int32))
-    weights, features = _weights(problem), getattr(problem.objectives, "features", None)
-    bands = band_starts(features.by_rows) if isinstance(features, SparseFeatures) else None
+    data = _data(problem.objectives)
+    weights, features = jnp.asarray(data.weights), data.features
+    slices = slice_starts(features.by_rows) if isinstance(features, SparseFeatures) else None
     firsts = weights.shape[1] * jnp.arange(problem.n, dtype=jnp.int32)
-    return RowIndex((weights > 0).sum(axis=1, dtype=jnp.int32), weights.sum(axis=1), firsts, bands)
+    return RowIndex((weights > 0).sum(axis=1, dtype=jnp.int32), weights.sum(axis=1), firsts, slices)
 
 
-def batch_of(problem: Consensus, row_index: RowIndex, node: Index, picks: Int[Array, " b"]) -> Any:
-    """The mean of f_ij over the picked rows j of node i, as an `Objective`."""
-    weights = jnp.full(len(picks), row(row_index.shares, node) / len(picks))
-    whole: Any = problem.objectives
+def batch_of(problem: Consensus, row_index: RowIndex, node: Index, indices: Array) -> Objective:
+    """Returns the mean of f_ij over the samples j of node i that `indices` lists."""
+    weights = jnp.full(len(indices), row(row_index.shares, node) / len(indices))
     if (flat := problem.rows) is not None:
-        places = row(row_index.firsts, node) + picks
-        features, targets = take(flat.features, places), take(flat.targets, places)
-        return LeastSquares(features.T, targets, weights, row(flat.l2, node))
-    if has_row_losses(whole):
-        features, targets = (at_node(each, node, picks) for each in whole.data[:2])
-        return whole.replace(data=(features, targets, weights, row(whole.data[3], node)))
-    if isinstance(whole.features, SparseFeatures):
-        assert row_index.bands is not None
-        features = pick_rows(whole.features, row_index.bands, node, picks)
+        flat_indices = row(row_index.firsts, node) + indices
+        X, y = take(flat.features, flat_indices), take(flat.targets, flat_indices)
+        return LeastSquares(X.T, y, weights, row(flat.l2, node))
+    if isinstance(data := _data(problem.objectives), LossData):
+        X, y = take(data.features, node, indices), take(data.targets, node, indices)
+        return problem.objectives.replace(data=LossData(X, y, weights, row(data.l2, node)))
+    features: Features
+    if isinstance(data.features, SparseFeatures):
+        features = select_rows(data.features, cast(Array, row_index.slices), node, indices)
     else:
-        where = jnp.asarray(node, jnp.uint32), slice(None), picks.astype(jnp.uint32)
-        features = jnp.asarray(whole.features).at[where].get(mode="clip").T
-    targets = jax.tree.map(lambda each: at_node(each, node, picks), whole.targets)
-    return whole.replace(
-        features=features, targets=targets, weights=weights, l2=row(whole.l2, node)
-    )
+        features = take(data.features, node, slice(None), indices).T
+    y = jax.tree.map(lambda targets: take(targets, node, indices), data.targets)
+    return data.replace(features=features, targets=y, weights=weights, l2=row(data.l2, node))
 
 
 def row_smoothness(problem: Consensus) -> Scalar:
-    """The largest smoothness constant of an f_ij, and no less than any M_i."""
+    """Returns the largest smoothness constant of an f_ij, or of an f_i if that is larger."""
     whole = jnp.asarray(known(problem, "smoothness"))
     if not has_samples(problem):
         return whole.max()
     if (flat := problem.rows) is not None:
-        shares, l2 = _by_row(flat, row_index_of(problem).shares), _by_row(flat, flat.l2)
+        shares, l2 = _per_sample(flat, row_index_of(problem).shares), _per_sample(flat, flat.l2)
         each = 2 * (shares * dot(flat.features, flat.features) + l2)
     else:
-        each = problem.objectives.each(_stiffest_row, whole)
+        each = problem.objectives.each(_sample_smoothness, whole)
     return jnp.maximum(each.max(), whole.max())
 
 
-def _by_row(flat: FlatSamples, by_node: Array) -> Array:
+def _per_sample(flat: FlatSamples, by_node: Array) -> Array:
+    """Repeats each node's entry once for each of its samples."""
     counts, total = jnp.asarray(flat.counts), len(flat.targets)
     return jnp.repeat(jnp.asarray(by_node), counts, axis=0, total_repeat_length=total)
 
 
-def _weights(problem: Consensus) -> Array:
-    whole: Any = problem.objectives
-    return jnp.asarray(whole.data[2] if has_row_losses(whole) else whole.weights)
+def _data(objectives: Objective) -> SampleLoss | LossData:
+    """Returns what holds the features, the targets, the weights and l2 of a sum over samples."""
+    return cast(SampleLoss | LossData, getattr(objectives, "data", objectives))
 
 
-def _stiffest_row(local: Any, smoothness: Scalar) -> Scalar:
-    if has_row_losses(local):
-        features, _, weights, l2 = local.data
-        features = features.T
-    else:
-        features, weights, l2 = local.features, local.weights, local.l2
-    if isinstance(local, LinearModel):  # its losses bend most at a score of 0
-        bend = local.losses(jnp.zeros_like(weights))[2].max()
-    else:  # the bend of the loss that would give the node its M_i
-        spread = _largest_eigenvalue(features, weights)
-        bend = jnp.where(spread > 0, (smoothness - 2 * l2) / spread, 0)
-    return bend * weights.sum() * _squared_norms(features, weights.dtype).max() + 2 * l2
+def _sample_smoothness(local: Objective, smoothness: Scalar) -> Scalar:
+    """Returns the largest smoothness constant among one node's f_ij."""
+    data = _data(local)
+    features = data.features.T if isinstance(data, LossData) else data.features
+    weights = data.weights
+    if isinstance(local, LinearModel):  # these losses are most curved at a score of 0
+        curvature = local.losses(jnp.zeros_like(weights))[2].max()
+    else:  # take the curvature of the linear model that would have this node's M_i
+        largest = _largest_eigenvalue(features, weights)
+        curvature = jnp.where(largest > 0, (smoothness - 2 * data.l2) / largest, 0)
+    return curvature * weights.sum() * _squared_norms(features, weights).max() + 2 * data.l2
 
 
-def _squared_norms(features: Features, dtype: Any) -> Array:
+def _squared_norms(features: Features, weights: Array) -> Array:
+    """Returns each sample's |x|², in the precision of the weights."""
     if not isinstance(features, SparseFeatures):
         return jnp.sum(features**2, axis=0)
-    tiles = read(features.by_rows)
-    squares = tiles.replace(values=None if tiles.values is None else tiles.values**2)
-    return squares @ jnp.ones(tiles.width, dtype)
+    matrix = read(features.by_rows)
+    squares = matrix.replace(values=None if matrix.values is None else matrix.values**2)
+    return squares @ jnp.ones(matrix.width, weights.dtype)
 
 
 def _largest_eigenvalue(features: Features, weights: Array) -> Scalar:
-    """Of X Xᵀ diag(weights), from below, which errs towards a short step."""
+    """Estimates λ_max(X Xᵀ diag(weights)) from below, which errs towards a short step."""
 
-    def once(_: Index, scores: Array) -> Array:
-        unit = scores / jnp.maximum(jnp.linalg.norm(scores), jnp.finfo(scores.dtype).tiny)
-        return roots * predict(features, combine(features, roots * unit))
+    def product(vector: Array) -> Array:
+        return roots * matvec(features, rmatvec(features, roots * vector))
 
     roots = jnp.sqrt(weights)
     start = jnp.sin(jnp.arange(1, len(weights) + 1, dtype=weights.dtype))
-    return jnp.linalg.norm(lax.fori_loop(0, _POWER_ITERATIONS, once, start))
+    return power_iteration(product, start, _POWER_ITERATIONS)

@@ -1,13 +1,13 @@
-"""Adding non-smooth terms to a problem: one that all nodes share, or one for each."""
+"""Adds non-smooth terms to a problem: one that all nodes share, or one for each node."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
-from jaxcd._arrays import cast_floats, is_concrete, namespace
+from jaxcd._arrays import Number, cast_floats, is_concrete, namespace
 from jaxcd.errors import ArgumentError, InputError
 from jaxcd.problems.consensus.node_terms import NodeTerms
 from jaxcd.problems.consensus.problem import Consensus
@@ -18,7 +18,7 @@ _KEYS = ("l1", "l2", "lower", "upper")
 
 
 def penalized(problem: Problem, term: Penalty | Sequence[Penalty | None]) -> Consensus:
-    """Add a convex term g, which need not be smooth, to every node's function.
+    """Returns the problem with a convex term g, which need not be smooth, added at every node.
 
     For a g_i that differs by node, give a list with a term or None for each node, or one term
     whose numbers have a row for each. These must come from `l1`, `elastic_net` or `box`.
@@ -49,7 +49,8 @@ def penalized(problem: Problem, term: Penalty | Sequence[Penalty | None]) -> Con
     return problem.replace(penalty=term.marked(theta))
 
 
-def _stacked(terms: Sequence[Any], n: int, theta: jax.ShapeDtypeStruct) -> ElasticBox:
+def _stacked(terms: Sequence[Penalty | None], n: int, theta: jax.ShapeDtypeStruct) -> ElasticBox:
+    """Checks a list with a term for each node, and stacks the terms into one."""
     if len(terms) != n:
         raise InputError(f"term lists {len(terms)} terms: give one, or None, for each of {n} nodes")
     terms = [ElasticBox() if term is None else term for term in terms]
@@ -69,19 +70,18 @@ def _stacked(terms: Sequence[Any], n: int, theta: jax.ShapeDtypeStruct) -> Elast
 
 
 def _with_node_terms(problem: Consensus, term: ElasticBox) -> NodeTerms:
-    rows = (_rows(key, getattr(term, key), problem) for key in _KEYS)
-    terms = ElasticBox(*rows)
+    terms = ElasticBox(*(_per_node(key, getattr(term, key), problem) for key in _KEYS))
     if is_concrete(terms):
         _require_common_point(*np.broadcast_arrays(terms.lower, terms.upper))
     xp = namespace(problem.smoothness)
     total = 0.0 if problem.smoothness is None else problem.smoothness.sum()
-    added = {"penalty": terms, "stiffness": xp.where(total > 0, total, float(problem.n))}
+    added = {"penalty": terms, "curvature": xp.where(total > 0, total, float(problem.n))}
     kept = {each.name: getattr(problem, each.name) for each in dataclasses.fields(problem)}
     return NodeTerms(**kept | cast_floats(added, problem.dtype))
 
 
-def _rows(key: str, numbers: Any, problem: Consensus) -> Any:
-    """A row for each node, of one number if that serves all entries."""
+def _per_node(key: str, numbers: Number, problem: Consensus) -> Array:
+    """Broadcasts a term's parameter to a row for each node, which holds one number or d."""
     n, dim, shape = problem.n, 1 if key == "l2" else problem.dim, np.shape(numbers)
     if shape not in ((), (dim,), (n, 1), (n, dim)):
         given = f"[{' × '.join(map(str, shape))} numbers]"
@@ -92,11 +92,11 @@ def _rows(key: str, numbers: Any, problem: Consensus) -> Any:
 
 
 def _require_common_point(lower: np.ndarray, upper: np.ndarray) -> None:
-    if len(apart := np.flatnonzero(lower.max(axis=0) > upper.min(axis=0))):
-        lows, highs = lower[:, apart[0]], upper[:, apart[0]]
-        raise ArgumentError(
-            "lower",
-            f"{lows.max()} at node {lows.argmax()}",
-            f"is above node {highs.argmin()}'s upper bound of {highs.min()} on entry {apart[0]}, "
-            "so no θ is in every box; widen one of the two",
+    if len(disjoint := np.flatnonzero(lower.max(axis=0) > upper.min(axis=0))):
+        entry = disjoint[0]
+        lows, highs = lower[:, entry], upper[:, entry]
+        hint = (
+            f"is above node {highs.argmin()}'s upper bound of {highs.min()} on entry {entry}, "
+            "so no θ is in every box; widen one of the two"
         )
+        raise ArgumentError("lower", f"{lows.max()} at node {lows.argmax()}", hint)

@@ -16,8 +16,7 @@ from jaxcd._pytree import optional, static
 from jaxcd._xla.indexing import dot, rows_at
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Network
-from jaxcd.problems.consensus.samples.held_out import HeldOut
-from jaxcd.problems.consensus.samples.node_samples import FlatSamples
+from jaxcd.problems.consensus.samples.node_samples import FlatSamples, HeldOut
 from jaxcd.problems.problem import Errors, Problem, checked
 from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Objective

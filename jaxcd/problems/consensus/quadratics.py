@@ -1,25 +1,17 @@
-"""Quadratic problems, whose per-node argmin has a closed form."""
+"""Quadratic objectives, whose argmin has a closed form, and the two problems without data."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxcd._arrays import Matrix, Scalar, Vector, full_precision, is_concrete, namespace
+from jaxcd._arrays import Matrix, Scalar, Vector, namespace
 from jaxcd._xla.indexing import dot
 from jaxcd._xla.linalg import solve_positive
 from jaxcd.errors import InputError, require_count, require_number
-from jaxcd.problems.consensus import least_squares as wide
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.problems.consensus.samples.held_out import Test, held_out
-from jaxcd.problems.consensus.samples.node_samples import NodeSamples, PerNode, node_samples
 from jaxcd.problems.validation import as_floats, require_finite
-from jaxcd.solvers.newton import WIDEST_HESSIAN, Expansion
 from jaxcd.solvers.objective import Objective, Sum
 
-_ENTRIES_AT_ONCE = 2**20
 _WIDEST_WRITTEN_OUT = 6
 
 
@@ -53,7 +45,7 @@ class Isotropic(Objective):
 
 
 class Averaging(Isotropic):
-    """Every node's curvature is 1. The type tells the gossip rules so, even under `jit`."""
+    """An `Isotropic` whose curvature is 1, which gossip rules can tell by type under `jit`."""
 
 
 class Quadratic(Objective):
@@ -82,23 +74,12 @@ class Quadratic(Objective):
         shift, hessian = theta - base, self.hessian
         if len(shift) > _WIDEST_WRITTEN_OUT:
             return dot(dot(hessian, shift), shift) / 2
-        # Term by term over one triangle, a record of a small problem costs a third less.
+        # Summing one triangle term by term makes a record of a small problem a third cheaper.
         total = jnp.zeros((), shift.dtype)
         for i, own in enumerate(shift):
-            total += own * sum(
-                (hessian[i, j] * shift[j] for j in range(i)), hessian[i, i] * own / 2
-            )
+            below = (hessian[i, j] * shift[j] for j in range(i))
+            total += own * sum(below, hessian[i, i] * own / 2)
         return total
-
-
-class QrLeastSquares(wide.LeastSquares):
-    """All rows of a least squares problem, as the d + 1 rows of their QR factor.
-
-    A sum of Hessians would square the condition number, and lose features like year and year².
-    """
-
-    def model(self, theta: Vector) -> Expansion:
-        return self.expansion(theta)
 
 
 def quadratic(
@@ -110,7 +91,9 @@ def quadratic(
     stiff_every: int | None = None,
     dual_init: float = 10.0,
 ) -> Consensus:
-    """f_i(θ) = c_i |θ|² + 1. The defaults are those of Costantini et al., Figure 2.
+    """Returns the problem with f_i(θ) = c_i |θ|² + 1.
+
+    The defaults are those of Costantini et al., Figure 2.
 
     Args:
         n: The number of nodes.
@@ -133,7 +116,9 @@ def quadratic(
 
 
 def averaging(values: ArrayLike) -> Consensus:
-    """f_i(θ) = |θ - values[i]|² / 2, solved by the mean. `values` is (n, d), or (n,) for d = 1.
+    """Returns the problem with f_i(θ) = |θ - values[i]|² / 2, which the mean solves.
+
+    `values` has shape (n, d), or (n,) for d = 1.
 
     >>> averaging([1.0, 2.0, 6.0]).optimum().tolist()
     [3.0]
@@ -147,74 +132,3 @@ def averaging(values: ArrayLike) -> Consensus:
     ones = xp.ones(len(centres), centres.dtype)
     objectives = Averaging(ones, centres, 0 * ones)
     return Consensus(objectives, ones, ones, len(centres), dim=centres.shape[1])
-
-
-def least_squares(
-    X: PerNode, y: PerNode, l2: ArrayLike = 0.0, *, test: Test | None = None
-) -> Consensus:
-    """f_i(θ) = (n/m) Σ (xᵀθ - y)² + l2 |θ|², summed over node i's share of all m rows.
-
-    Args:
-        X: Features of shape (n, rows, d), or a list of n arrays that may differ in rows.
-        y: Targets of shape (n, rows), or a list likewise.
-        l2: The penalty at each node.
-        test: Rows (X, y) on which the nodes' mean θ is tested at every record.
-    """
-    rows = node_samples(X, y, l2, sparse_from=WIDEST_HESSIAN + 1)
-    problem = wide.least_squares(rows) if wide.is_wide(rows) else _narrow(rows)
-    return problem.replace(test=held_out(test, rows, wide.squares_of))
-
-
-def _narrow(rows: NodeSamples) -> Consensus:
-    n, height, dim = rows.features.shape
-    if is_concrete(rows):  # a block of nodes at a time, so that no temporary rivals the data
-        size = max(1, _ENTRIES_AT_ONCE // (max(height, dim) * dim))
-        spans = [slice(first, first + size) for first in range(0, n, size)]
-        blocks = [_summarise(rows, nodes) for nodes in spans]
-        objectives, lowest, highest = jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
-    else:
-        spans = [slice(None)]
-        objectives, lowest, highest = _summarise(rows, slice(None))
-    total = _compress(rows, spans)
-    return Consensus(
-        objectives, lowest, highest, n, compressed=total, rows=rows.flat(), **rows.sizes
-    )
-
-
-def _compress(rows: NodeSamples, spans: list[slice]) -> QrLeastSquares:
-    xp, width = namespace(rows), rows.dim + 1
-    factor = xp.zeros((width, width), rows.features.dtype)
-    for nodes in spans:
-        table = xp.concatenate([rows.features[nodes], rows.targets[nodes, :, None]], axis=-1)
-        weighted = (xp.sqrt(rows.weights[nodes])[..., None] * table).reshape(-1, width)
-        factor = xp.linalg.qr(xp.concatenate([factor, weighted]), mode="r")
-    ones = xp.ones(width, factor.dtype)
-    return QrLeastSquares(factor[:, :-1].T, factor[:, -1], ones, xp.asarray(rows.l2.sum()))
-
-
-@full_precision
-def _summarise(rows: NodeSamples, nodes: slice) -> tuple[Quadratic, Any, Any]:
-    """These nodes' functions, with their μ_i and M_i."""
-    xp = namespace(rows)
-    features, targets, weights, l2 = (array[nodes] for array in rows[:4])
-    identity = xp.eye(rows.dim, dtype=features.dtype)
-    weighted = 2 * (weights[..., None] * features).mT
-    hessians = weighted @ features + 2 * l2[:, None, None] * identity
-    lowest, highest = _extreme_eigenvalues(hessians, xp)
-    invertible = (lowest > 0)[:, None, None]
-    inverses = xp.linalg.inv(xp.where(invertible, hessians, identity))
-    objectives = Quadratic(
-        hessian=hessians,
-        inverse=xp.where(invertible, inverses, np.nan),
-        linear=(weighted @ targets[..., None])[..., 0],
-        offset=xp.sum(weights * targets**2, axis=1),
-    )
-    return objectives, lowest, highest
-
-
-def _extreme_eigenvalues(matrices: Any, xp: Any) -> tuple[Any, Any]:
-    """Each matrix's lowest and highest eigenvalue, with a lowest that is only rounding set to 0."""
-    eigenvalues = xp.linalg.eigvalsh(matrices)
-    lowest, highest = eigenvalues[:, 0], eigenvalues[:, -1]
-    rounding = matrices.shape[-1] * xp.finfo(matrices.dtype).eps * highest
-    return xp.where(lowest > rounding, lowest, 0), highest

@@ -1,1 +1,1 @@
-"""Blocks under linear constraints, and the SVM."""
+"""Problems whose nodes own blocks under linear constraints, including the SVM and the lasso."""

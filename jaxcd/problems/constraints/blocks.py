@@ -1,17 +1,17 @@
-"""Minimise f(x) + Σ h_i(x_i) subject to Σ A_i x_i = 0, where node i owns the block x_i."""
+"""Problems that minimise f(x) + Σ h_i(x_i) subject to Σ A_i x_i = 0, where node i owns x_i."""
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxcd._arrays import Flag, Index, Scalar, Vector, full_precision
 from jaxcd._pytree import static
-from jaxcd._xla.indexing import add_row, row
+from jaxcd._xla.indexing import add_row, row, rows_at
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.cliques import Clique
@@ -24,7 +24,7 @@ from jaxcd.solvers.penalty import Penalty
 
 
 class StaleRead(NamedTuple):
-    """x as a reader saw it: less the `missed` changes to the blocks at `nodes`."""
+    """The x that a worker read, which lacks the `missed` changes to the blocks at `nodes`."""
 
     x: Blocks
     nodes: Int[Array, " count"] | None = None
@@ -43,7 +43,7 @@ class StaleRead(NamedTuple):
 
 
 class Constrained(Problem):
-    """What pairwise descent solves.
+    """A problem that pairwise coordinate descent can solve.
 
     Attributes:
         smoothness: L_i, the Lipschitz constant of each block's gradient in that block.
@@ -54,29 +54,27 @@ class Constrained(Problem):
     @property
     @abc.abstractmethod
     def is_composite(self) -> bool:
-        """Whether there is an h."""
+        """Whether the problem has a non-smooth term h."""
 
     def require_fit(self, graph: Network) -> None:
         if not isinstance(graph, Graph | Clique):
             raise InputError("this problem needs a graph with edges, such as graphs.clique")
-        if (n := len(self.smoothness)) != graph.n:
-            raise InputError(
-                f"the problem has {n} blocks and the graph {graph.n} nodes: match them"
-            )
+        if (n := len(self.smoothness)) != (nodes := graph.n):
+            raise InputError(f"the problem has {n} blocks and the graph {nodes} nodes: match them")
 
 
 class BlockProblem(Constrained):
-    """A user's f, A and h.
+    """A constrained problem from a user's f, A and h.
 
     Attributes:
         penalty: The h_i, stacked over the blocks.
-        shape: That of x as `function` takes it.
+        shape: The shape in which `function` takes x.
     """
 
     start: Blocks
     coupling: Coupling
     penalty: Penalty | None
-    data: Any
+    data: PyTree
     function: Callable[..., Scalar] = static()
     shape: tuple[int, ...] = static()
 
@@ -86,14 +84,14 @@ class BlockProblem(Constrained):
 
     @abc.abstractmethod
     def smooth(self, x: Blocks) -> Scalar:
-        """f(x)."""
+        """Returns f(x)."""
 
     def gradient(self, x: Blocks) -> Blocks:
         return jax.grad(self.smooth)(x)
 
-    def partial(self, view: StaleRead, node: Index, sample: Index | None) -> Vector:
-        """The node's block of the gradient: of f, or of one of its terms if `sample` names it."""
-        return row(self.gradient(view.whole()), node)
+    def partial(self, read: StaleRead, node: Index, sample: Index | None) -> Vector:
+        """Returns a node's block of the gradient of f, or of the term that `sample` names."""
+        return row(self.gradient(read.whole()), node)
 
     def value(self, point: Blocks) -> Scalar:
         point = point.reshape(self.start.shape)
@@ -107,25 +105,25 @@ class BlockProblem(Constrained):
         return descent.minimise(self.gradient, self.coupling, self.penalty, self.start, metric)
 
     def certifies(self, optimum: Blocks) -> Flag:
-        """Bounds the suboptimality by the Hessian along the constraints, in units of the L_i."""
-        metric, slope = 1 / self.smoothness[:, None], self.gradient(optimum)
-        moved = descent.descend(self.coupling, self.penalty, optimum, slope, 1.0, metric)
-        landed, product = jax.linearize(self.gradient, moved)
-        units = jnp.sqrt(metric)
+        """Bounds the suboptimality by Newton's decrement along the constraints, scaled by L_i."""
+        metric, grad = 1 / self.smoothness[:, None], self.gradient(optimum)
+        moved = descent.descend(self.coupling, self.penalty, optimum, grad, 1.0, metric)
+        moved_grad, product = jax.linearize(self.gradient, moved)
+        scales = jnp.sqrt(metric)
 
-        def projected(force: Blocks) -> Blocks:
-            return self.coupling.project(metric * force, metric) / units
+        def projected(vector: Blocks) -> Blocks:
+            return self.coupling.project(metric * vector, metric) / scales
 
         def curvature(shift: Blocks) -> Blocks:
-            return projected(product(self.coupling.project(units * shift, metric)))
+            return projected(product(self.coupling.project(scales * shift, metric)))
 
-        residual = projected(landed - slope + (optimum - moved) / metric)
-        doubt = jnp.vdot(residual, central.solve_by_products(curvature, residual)) / 2
-        doubt += jnp.sum((optimum - moved) ** 2 / metric)
-        return central.is_negligible(doubt, self.value(optimum), self.value(self.start))
+        residual = projected(moved_grad - grad + (optimum - moved) / metric)
+        bound = jnp.vdot(residual, central.solve_by_products(curvature, residual)) / 2
+        bound += jnp.sum((optimum - moved) ** 2 / metric)
+        return central.is_negligible(bound, self.value(optimum), self.value(self.start))
 
     def is_nonconvex(self, optimum: Blocks) -> Flag:
-        """Only the directions that keep the constraints matter."""
+        """Tests for negative curvature in the directions that keep the constraints."""
 
         def along_constraints(x: Vector) -> Scalar:
             shift = x.reshape(optimum.shape) - optimum
@@ -135,15 +133,18 @@ class BlockProblem(Constrained):
         return convexity.has_negative_curvature(along_constraints, point, start)
 
     def errors(self, theta: Blocks, optimum: Blocks, *, dual: bool) -> Errors:
-        """The gap is the Lagrangian's: the same on the constraints, and free of their rounding."""
+        """Measures the Lagrangian's gap.
+
+        It equals F - F* on the constraints, and is not affected by rounding errors in them.
+        """
         flat = Custom(self, lambda x, problem: problem.smooth(x.reshape(theta.shape)))
         gap = flat.divergence(theta.ravel(), optimum.ravel())
         if self.penalty is not None:
-            slope, steps = self.gradient(optimum), 1 / self.smoothness[:, None]
+            grad, steps = self.gradient(optimum), 1 / self.smoothness[:, None]
             _, multiplier = descent.descend_with_penalty(
-                self.coupling, self.penalty, optimum, slope, steps
+                self.coupling, self.penalty, optimum, grad, steps
             )
-            subgradient = self.coupling.spread(multiplier) - slope
+            subgradient = self.coupling.adjoint(multiplier) - grad
             each = jax.vmap(lambda penalty, *points: penalty.divergence(*points))
             gap += each(self.penalty, theta, optimum, subgradient).sum()
         return Errors(gap, gap, residual=self.coupling.residual(theta))
@@ -152,7 +153,7 @@ class BlockProblem(Constrained):
         return {"x": theta, "objective": self.value(theta)}
 
     @full_precision
-    def _call(self, x: Array, shape: tuple[int, ...], *data: Any) -> Scalar:
+    def _call(self, x: Array, shape: tuple[int, ...], *data: PyTree) -> Scalar:
         return jnp.asarray(self.function(x.reshape(shape), *data), x.dtype)
 
 
@@ -169,10 +170,10 @@ class SeparableBlocks(BlockProblem):
     def smooth(self, x: Blocks) -> Scalar:
         return jax.vmap(self._term)(x, self.data).sum()
 
-    def partial(self, view: StaleRead, node: Index, sample: Index | None) -> Vector:
-        return jax.grad(self._term)(view.block(node), _entry(self.data, node))
+    def partial(self, read: StaleRead, node: Index, sample: Index | None) -> Vector:
+        return jax.grad(self._term)(read.block(node), rows_at(self.data, node))
 
-    def _term(self, block: Vector, data: Any) -> Scalar:
+    def _term(self, block: Vector, data: PyTree) -> Scalar:
         return self._call(block, self.shape[1:], data)
 
 
@@ -182,14 +183,10 @@ class FiniteSum(BlockProblem):
     def smooth(self, x: Blocks) -> Scalar:
         return jax.vmap(self._term, (None, 0))(x, self.data).mean()
 
-    def partial(self, view: StaleRead, node: Index, sample: Index | None) -> Vector:
+    def partial(self, read: StaleRead, node: Index, sample: Index | None) -> Vector:
         if sample is None:
-            return super().partial(view, node, sample)
-        return row(jax.grad(self._term)(view.whole(), _entry(self.data, sample)), node)
+            return super().partial(read, node, sample)
+        return row(jax.grad(self._term)(read.whole(), rows_at(self.data, sample)), node)
 
-    def _term(self, x: Blocks, data: Any) -> Scalar:
+    def _term(self, x: Blocks, data: PyTree) -> Scalar:
         return self._call(x, self.shape, data)
-
-
-def _entry(data: Any, index: Index) -> Any:
-    return jax.tree.map(lambda leaf: row(leaf, index), data)

@@ -1,19 +1,18 @@
-"""A user's problem with linear constraints, checked."""
+"""Checks and builds a user's problem with linear constraints."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxcd._arrays import Scalar, cast_floats, is_concrete, namespace
 from jaxcd.errors import InputError
 from jaxcd.problems.constraints.blocks import BlockProblem, FiniteSum, JointBlocks, SeparableBlocks
 from jaxcd.problems.constraints.coupling import Coupling, DenseCoupling, as_coupling
 from jaxcd.problems.problem import Problem
-from jaxcd.problems.validation import as_floats, require_finite, scalar_function
+from jaxcd.problems.validation import as_floats, require_finite, scalar_function, stack_length
 from jaxcd.solvers.penalty import Penalty
 
 
@@ -23,11 +22,13 @@ def constrained(
     A: ArrayLike | None = None,
     *,
     smoothness: ArrayLike,
-    blocks: Any = None,
-    samples: Any = None,
+    blocks: PyTree = None,
+    samples: PyTree = None,
     penalty: Penalty | None = None,
 ) -> Problem:
-    """Minimise f(x) + Σ h_i(x_i) subject to Σ A_i x_i = 0, with `rules.pairwise`.
+    """Returns the problem of minimising f(x) + Σ h_i(x_i) subject to Σ A_i x_i = 0.
+
+    `rules.pairwise` solves it.
 
     Args:
         function: A smooth, convex JAX function. By default f(x) = function(x).
@@ -50,7 +51,7 @@ def constrained(
     >>> np.round(result.theta[:, 0].tolist(), 4).tolist()
     [-2.0, -1.0, 3.0]
     """
-    given = as_floats(start, namespace(start))
+    given = as_floats(start)
     if given.ndim not in (1, 2) or len(given) < 2 or not given.size:
         raise InputError(f"start must have shape (n,) or (n, d) with n ≥ 2, not {given.shape}")
     require_finite("start", given)
@@ -60,52 +61,41 @@ def constrained(
     if blocks is not None and samples is not None:
         raise InputError("blocks and samples are two forms of f: give one")
     if blocks is not None:
-        kind, (data, count) = SeparableBlocks, _as_data("blocks", blocks, x.dtype)
+        kind, (data, count) = SeparableBlocks, _as_data("blocks", blocks, x)
         if count != len(x):
             raise InputError(f"blocks has {count} entries and the start {len(x)}: match them")
         function = scalar_function(function, argument.update(shape=given.shape[1:]), data)
     elif samples is not None:
-        kind, (data, count) = FiniteSum, _as_data("samples", samples, x.dtype)
+        kind, (data, count) = FiniteSum, _as_data("samples", samples, x)
         function = scalar_function(function, argument, data)
     else:
         kind, data = JointBlocks, None
         function = scalar_function(function, argument)
     coupling = as_coupling(A, x)
-    return kind(
-        _as_smoothness(smoothness, x),
-        x,
-        coupling,
-        None if penalty is None else _per_block(penalty, coupling, x, given.shape),
-        data,
-        function,
-        given.shape,
-        dim=x.shape[1],
-        samples=None if samples is None else count,
-    )
+    constants = _as_smoothness(smoothness, x)
+    penalty = None if penalty is None else _per_block(penalty, coupling, x, given.shape)
+    fields = constants, x, coupling, penalty, data, function, given.shape
+    return kind(*fields, dim=x.shape[1], samples=None if samples is None else count)
 
 
-def _as_data(name: str, data: Any, dtype: Any) -> tuple[Any, int]:
-    data = cast_floats(data, dtype)
-    lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(data)}
-    if len(lengths) != 1 or lengths & {(), (0,)}:
-        raise InputError(f"{name} must be arrays of one length along their first axis")
-    for leaf in jax.tree.leaves(data):
-        require_finite(name, leaf)
-    return data, lengths.pop()[0]
+def _as_data(name: str, data: PyTree, x: Array) -> tuple[PyTree, int]:
+    """Returns the data in the precision of x, and its length."""
+    complaint = f"{name} must be arrays of one length along their first axis"
+    data = cast_floats(data, x.dtype)
+    return data, stack_length(name, data, complaint)
 
 
-def _as_smoothness(smoothness: ArrayLike, x: Any) -> Any:
+def _as_smoothness(smoothness: ArrayLike, x: Array) -> Array:
     xp = namespace(smoothness)
     values = xp.asarray(smoothness, x.dtype)
-    if values.shape not in ((), (len(x),)) or (
-        is_concrete(values) and not np.all(np.isfinite(values) & (values > 0))
-    ):
+    is_positive = not is_concrete(values) or np.all(np.isfinite(values) & (values > 0))
+    if values.shape not in ((), (len(x),)) or not is_positive:
         raise InputError(f"smoothness must be one positive number, or {len(x)} of them")
     return xp.broadcast_to(values, len(x))
 
 
-def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, ...]) -> Penalty:
-    """Stack the penalty over the blocks, and refuse one under which pairs would stall."""
+def _per_block(penalty: Penalty, coupling: Coupling, x: Array, shape: tuple[int, ...]) -> Penalty:
+    """Stacks the penalty over the blocks, and refuses one under which pairs would stall."""
     if not isinstance(penalty, Penalty):
         raise InputError("penalty must be one of jaxcd's, such as l1(0.1) or penalty(value, prox)")
     if isinstance(coupling, DenseCoupling) and coupling.basis.shape[1] > 1:
@@ -114,7 +104,7 @@ def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, .
             "keep one constraint, make each A_i diagonal, or drop the penalty"
         )
 
-    def stacked(leaf: Any) -> Any:
+    def stacked(leaf: Array) -> Array:
         if leaf.shape == shape:
             return leaf.reshape(x.shape)
         if leaf.shape not in ((), x.shape[1:]):
@@ -124,7 +114,7 @@ def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, .
             )
         return namespace(leaf).broadcast_to(leaf, (len(x), *leaf.shape))
 
-    def the_penalty(block: Any, own: Penalty) -> Scalar:
+    def the_penalty(block: Array, own: Penalty) -> Scalar:
         return own.value(own.prox(block, 1.0).reshape(block.shape))
 
     penalty = jax.tree.map(stacked, cast_floats(penalty, x.dtype))
@@ -132,10 +122,9 @@ def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, .
     scalar_function(the_penalty, block, penalty)
     penalty = penalty.marked(block)
     if is_concrete(penalty, x):
+        noise = np.random.default_rng(0).normal(size=x.shape[1])
         with jax.ensure_compile_time_eval():
-            outside, entrywise = _probe(
-                penalty, x, np.random.default_rng(0).normal(size=x.shape[1])
-            )
+            outside, entrywise = _probe(penalty, x, noise)
         if len(nodes := np.flatnonzero(outside)):
             raise InputError(
                 f"the start is infeasible: {len(nodes)} of {len(x)} blocks are outside the "
@@ -150,8 +139,8 @@ def _per_block(penalty: Penalty, coupling: Coupling, x: Any, shape: tuple[int, .
 
 
 @jax.jit
-def _probe(penalty: Penalty, x: Any, noise: Any) -> tuple[Any, Any]:
-    """Which blocks are outside the domain, and whether the prox seems to keep entries apart."""
+def _probe(penalty: Penalty, x: Array, noise: np.ndarray) -> tuple[Array, Array]:
+    """Returns which blocks are outside the domain, and whether the prox seems to be entrywise."""
     eps = jnp.finfo(x.dtype).eps
     # With a vanishing step, a prox is the projection on the domain.
     nearest = jax.vmap(lambda h, block: h.prox(block, eps**2))(penalty, x)

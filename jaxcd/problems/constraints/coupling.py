@@ -3,28 +3,28 @@
 import abc
 import functools
 import itertools
-from typing import Any, Self
+from typing import Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import Index, Number, Scalar, is_concrete
+from jaxcd._arrays import Index, Number, Scalar, Tree, is_concrete
 from jaxcd._pytree import Pytree
-from jaxcd._xla.indexing import dot, row, set_row
-from jaxcd._xla.linalg import solve_positive
+from jaxcd._xla.indexing import dot, row
+from jaxcd._xla.linalg import invert_positive, solve_positive
 from jaxcd.errors import InputError
 from jaxcd.problems.validation import as_floats, require_finite
 
 Blocks = Float[Array, "blocks d"]
 Multiplier = Float[Array, " m"]
 
-_MOST_DOUBTFUL = 32
+_MOST_SINGULAR = 32
 
 
-def pair_of(stack: Any, node: Index, partner: Index) -> Any:
-    """Two rows of every array in a pytree."""
+def pair_of(stack: Tree, node: Index, partner: Index) -> Tree:
+    """Returns the rows `node` and `partner` of every array in a pytree, stacked."""
     return jax.tree.map(lambda leaf: jnp.stack([row(leaf, node), row(leaf, partner)]), stack)
 
 
@@ -33,42 +33,42 @@ class Coupling(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def apply(self, x: Blocks) -> Multiplier:
-        """Σ A_i x_i."""
+        """Returns Σ A_i x_i."""
 
     @abc.abstractmethod
-    def spread(self, multiplier: Multiplier) -> Blocks:
-        """A_iᵀ ν for each block."""
+    def adjoint(self, multiplier: Multiplier) -> Blocks:
+        """Returns A_iᵀ ν for each block."""
 
     @abc.abstractmethod
     def solve(self, vector: Multiplier, metric: Number = 1.0) -> Multiplier:
-        """(Σ s_i A_i A_iᵀ)⁻¹ times a vector."""
+        """Returns (Σ s_i A_i A_iᵀ)⁻¹ times a vector."""
 
     @abc.abstractmethod
     def pair(self, node: Index, partner: Index, inverse: Array | None = None) -> Self:
-        """The constraints on two blocks. With their stored `inverse`, the metric must be 1."""
+        """Returns the constraints on two blocks. With a stored `inverse`, the metric must be 1."""
 
     @abc.abstractmethod
     def residual(self, x: Blocks) -> Scalar:
-        """|Σ A_i x_i|, for the matrices as the user gave them."""
+        """Returns |Σ A_i x_i|, for the matrices as the user gave them."""
 
     def project(self, shift: Blocks, metric: Number = 1.0) -> Blocks:
-        """The nearest shift that keeps the constraints."""
+        """Returns the nearest shift that keeps the constraints."""
         # Near the optimum one pass cancels nearly all of a gradient, and leaves the same rounding
         # error at every visit, which would add up. A second pass removes it.
         for _ in range(2):
-            shift -= metric * self.spread(self.solve(self.apply(shift), metric))
+            shift -= metric * self.adjoint(self.solve(self.apply(shift), metric))
         return shift
 
 
 class DiagonalCoupling(Coupling):
-    """A_i = diag(a_i), as with a plain sum or scalar blocks."""
+    """The constraints with A_i = diag(a_i), as for a plain sum or for scalar blocks."""
 
     weights: Blocks
 
     def apply(self, x: Blocks) -> Multiplier:
         return jnp.sum(self.weights * x, axis=0)
 
-    def spread(self, multiplier: Multiplier) -> Blocks:
+    def adjoint(self, multiplier: Multiplier) -> Blocks:
         return self.weights * multiplier
 
     def solve(self, vector: Multiplier, metric: Number = 1.0) -> Multiplier:
@@ -95,7 +95,7 @@ class DenseCoupling(Coupling):
     def apply(self, x: Blocks) -> Multiplier:
         return jnp.sum(dot(self.basis, x[:, None]), axis=0)
 
-    def spread(self, multiplier: Multiplier) -> Blocks:
+    def adjoint(self, multiplier: Multiplier) -> Blocks:
         return jnp.sum(self.basis * multiplier[:, None], axis=1)
 
     def solve(self, vector: Multiplier, metric: Number = 1.0) -> Multiplier:
@@ -111,35 +111,23 @@ class DenseCoupling(Coupling):
         return jnp.linalg.norm(dot(self.mixing, self.apply(x)))
 
     def edge_inverses(self, edges: Array) -> Float[Array, "E m m"]:
+        """Returns the inverse Gram matrix of the constraints on each edge's pair of blocks."""
         # Batched LAPACK calls wait on XLA's threads, and hang if each thread is a device.
-        return jax.vmap(_inverse)(jnp.asarray(self.grams)[edges].sum(axis=1))
+        return jax.vmap(invert_positive)(jnp.asarray(self.grams)[edges].sum(axis=1))
 
 
-def _inverse(matrix: Float[Array, "m m"]) -> Float[Array, "m m"]:
-    """Gauss-Jordan elimination, which needs no pivoting on a positive definite matrix."""
-    size = len(matrix)
-
-    def eliminate(pivot: Index, system: Array) -> Array:
-        column = row(system.T, pivot)
-        scaled = row(system, pivot) / row(column, pivot)
-        return set_row(system - column[:, None] * scaled, pivot, scaled)
-
-    system = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)])
-    return jax.lax.fori_loop(0, size, eliminate, system)[:, size:]
-
-
-def as_coupling(A: ArrayLike | None, start: Any) -> Coupling:
-    """Check a user's constraints, in any of their forms, against a start of shape (n, d)."""
+def as_coupling(A: ArrayLike | None, start: Array) -> Coupling:
+    """Checks a user's constraints, in any of their forms, against a start of shape (n, d)."""
     n, dim = start.shape
     if not is_concrete(A):
         raise InputError("A is factored on the host: build the problem outside jit and vmap")
-    given = np.ones(n) if A is None else as_floats(A, np)
+    given = np.ones(n) if A is None else np.asarray(as_floats(A))
     if given.shape == (n,):
         require_finite("A", given)
         _require_spanning(np.where(given != 0, dim, 0), dim)
-        weights: Any = np.broadcast_to(given[:, None], start.shape).astype(start.dtype)
+        weights = np.broadcast_to(given[:, None], start.shape).astype(start.dtype)
         _require_feasible(weights[..., None], start[..., None], "nmd,nmd->m")
-        return DiagonalCoupling(weights)
+        return DiagonalCoupling(cast(Array, weights))
     if given.ndim == 2 and given.shape[1] == n * dim:
         given = given.reshape(-1, n, dim).swapaxes(0, 1)
     if given.ndim != 3 or given.shape[::2] != (n, dim) or not given.size:
@@ -154,44 +142,46 @@ def as_coupling(A: ArrayLike | None, start: Any) -> Coupling:
 
 
 def _orthonormal(given: np.ndarray) -> Coupling:
+    """Returns the coupling of matrices of shape (n, m, d), without redundant constraints."""
     n, count, dim = given.shape
     if not given.any():
         raise InputError("A is zero, so nothing couples the blocks: give a constraint")
-    diagonals: Any = np.diagonal(given, axis1=1, axis2=2)
+    diagonals = np.diagonal(given, axis1=1, axis2=2)
     if count == dim and np.count_nonzero(given) == np.count_nonzero(diagonals) == n * dim:
-        return DiagonalCoupling(diagonals)
+        return DiagonalCoupling(cast(Array, diagonals))
     matrix = given.swapaxes(0, 1).reshape(count, -1).astype(float)
     scales = np.linalg.norm(matrix, axis=1, keepdims=True)
     left, values, right = np.linalg.svd(matrix / np.where(scales, scales, 1), full_matrices=False)
     noise = np.finfo(given.dtype).eps * 16 * count
     rank = np.sum(values > noise * values[0])
-    basis: Any = right[:rank].reshape(rank, n, dim).swapaxes(0, 1)
+    basis = right[:rank].reshape(rank, n, dim).swapaxes(0, 1)
     grams = basis @ basis.swapaxes(1, 2)
     _require_spanning(_block_ranks(basis, grams, noise) * given.any(axis=(1, 2)), rank)
-    return DenseCoupling(basis, grams, (scales * left * values)[:, :rank])
+    return DenseCoupling(cast(Array, basis), grams, (scales * left * values)[:, :rank])
 
 
 def _block_ranks(basis: np.ndarray, grams: np.ndarray, noise: float) -> np.ndarray:
-    """Among thousands of random square A_i, a few have full rank and a singular Gram matrix.
+    """Returns the rank of each block's constraints.
 
-    A step inverts only the sum of two, so those count in full if no such sum is singular.
+    Among thousands of random square A_i, a few have full rank and a numerically singular Gram
+    matrix. A step inverts only the sum of two, so those count in full if no such sum is singular.
     """
     full = grams.shape[-1]
     rank_of = functools.partial(
         np.linalg.matrix_rank, hermitian=True, rtol=np.finfo(float).eps * 4 * full
     )
     ranks = rank_of(grams)
-    doubtful = np.flatnonzero(ranks < full)
-    pairs = itertools.combinations(doubtful, 2)
-    if 0 < len(doubtful) <= _MOST_DOUBTFUL and all(
+    singular = np.flatnonzero(ranks < full)
+    pairs = itertools.combinations(singular, 2)
+    if 0 < len(singular) <= _MOST_SINGULAR and all(
         rank_of(grams[i] + grams[j]) == full for i, j in pairs
     ):
-        ranks[doubtful] = np.linalg.matrix_rank(basis[doubtful], rtol=max(noise, 1e-11))
+        ranks[singular] = np.linalg.matrix_rank(basis[singular], rtol=max(noise, 1e-11))
     return ranks
 
 
 def _require_spanning(ranks: np.ndarray, rank: int) -> None:
-    """A block moves only as far as its partner can offset it, so each must span every row."""
+    """Refuses a block without full row rank, since it could not offset its partner's moves."""
     if len(short := np.flatnonzero(ranks < rank)):
         raise InputError(
             f"{len(short)} of {len(ranks)} blocks cannot move freely in pairs: A_{short[0]} has "
@@ -200,11 +190,11 @@ def _require_spanning(ranks: np.ndarray, rank: int) -> None:
         )
 
 
-def _require_feasible(matrices: np.ndarray, start: Any, product: str) -> None:
+def _require_feasible(given: np.ndarray, start: Array, product: str) -> None:
     if not is_concrete(start):
         return
-    total = np.einsum(product, matrices, start, dtype=float)
-    scale = np.einsum(product, np.abs(matrices), np.abs(start), dtype=float)
+    total = np.einsum(product, given, start, dtype=float)
+    scale = np.einsum(product, np.abs(given), np.abs(start), dtype=float)
     if np.any(np.abs(total) > np.finfo(start.dtype).eps ** 0.75 * scale):
         raise InputError(
             f"the start is infeasible: |Σ A_i x_i| = {np.linalg.norm(total):.3g}, which no step "

@@ -4,11 +4,11 @@ Reddi et al. split |Dβ|₁ by two constraints for each row of D, under which pa
 cannot move. The dual has only a box, and one slack variable turns its free moves into pairs.
 """
 
-from typing import Any
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxcd import limits
 from jaxcd._arrays import Index, Scalar, Vector, is_concrete
@@ -18,7 +18,7 @@ from jaxcd.graphs import Network
 from jaxcd.problems.constraints.blocks import BlockProblem, StaleRead
 from jaxcd.problems.constraints.coupling import Blocks, DiagonalCoupling
 from jaxcd.problems.problem import Errors, Problem
-from jaxcd.problems.validation import as_floats
+from jaxcd.problems.validation import SparseMatrix, as_floats
 from jaxcd.solvers.penalty import ElasticBox
 
 _ORDERS = {"identity": 0, "fused": 1, "trend": 2}  # of the differences that D takes
@@ -50,15 +50,15 @@ class GeneralizedLasso(BlockProblem):
             )
         super().require_fit(graph)
 
-    def partial(self, view: StaleRead, node: Index, sample: Index | None) -> Vector:
+    def partial(self, read: StaleRead, node: Index, sample: Index | None) -> Vector:
         gram, linear = self.data
-        return (dot(row(gram, node), view.whole()[:, 0]) - row(linear, node))[None]
+        return (dot(row(gram, node), read.whole()[:, 0]) - row(linear, node))[None]
 
     def smooth(self, x: Blocks) -> Scalar:
         return self._call(x, self.shape, *self.data)
 
     def optimum(self) -> Scalar:
-        """A stand-in, as for the SVM: the duality gap needs no central solution."""
+        """Returns a placeholder, since the duality gap needs no central solution."""
         return jnp.zeros((), self.dtype)
 
     def certifies(self, optimum: Scalar) -> Array:
@@ -75,20 +75,27 @@ class GeneralizedLasso(BlockProblem):
         u = theta[:, 0]
         shift = dot(self.responses.T, u)
         beta = self.unpenalised - shift
-        jumps = dot(self.D, beta)
+        differences = dot(self.D, beta)
         loss = self.least_loss + dot(u, dot(self.D, shift)) / 2
         return {
             "beta": beta,
-            "objective": loss + self.weight * jnp.abs(jumps).sum(),
+            "objective": loss + self.weight * jnp.abs(differences).sum(),
             # No term is negative, so nothing cancels.
-            "duality_gap": jnp.sum((self.weight - jnp.sign(jumps) * u) * jnp.abs(jumps)),
+            "duality_gap": jnp.sum(
+                (self.weight - jnp.sign(differences) * u) * jnp.abs(differences)
+            ),
         }
 
 
 def generalized_lasso(
-    X: Any, y: ArrayLike, weight: float, D: Any = "fused", *, l2: float = 0.0
+    X: ArrayLike | SparseMatrix | None,
+    y: ArrayLike,
+    weight: float,
+    D: ArrayLike | SparseMatrix | str = "fused",
+    *,
+    l2: float = 0.0,
 ) -> Problem:
-    """Minimise |y - Xβ|²/2 + λ |Dβ|₁ + l2 |β|².
+    """Returns the problem of minimising |y - Xβ|²/2 + λ |Dβ|₁ + l2 |β|².
 
     `rules.pairwise` solves its dual on `graphs.clique(q + 1)`, where D has q rows. A result's
     `details` hold β, its objective and the duality gap, which is also the trace's gap.
@@ -121,9 +128,8 @@ def generalized_lasso(
     root, beta = _factor(X, y, l2)
     whitened = D @ root
     gram = whitened @ whitened.T
-    bounds: Any = np.r_[np.full(len(D) - 1, weight), np.inf]
-    zeros: Any = np.zeros(len(D))
-    fields: dict[str, Any] = {
+    bounds, zeros = np.r_[np.full(len(D) - 1, weight), np.inf], cast(Array, np.zeros(len(D)))
+    fields: dict[str, PyTree] = {
         "smoothness": np.diag(gram),
         "start": zeros[:, None],
         "coupling": DiagonalCoupling(zeros[:, None] + 1),
@@ -143,7 +149,7 @@ def _dual(u: Vector, gram: Float[Array, "n n"], linear: Vector) -> Scalar:
 
 
 def _factor(X: np.ndarray, y: np.ndarray, l2: float) -> tuple[np.ndarray, np.ndarray]:
-    """A square root of H⁻¹, and β₀. Working on X keeps its condition number from being squared."""
+    """Returns a square root of H⁻¹, and β₀. Factoring X avoids squaring its condition number."""
     stacked = np.vstack([X, np.sqrt(2 * l2) * _identity(X.shape[1])])
     scales = np.linalg.norm(stacked, axis=0)
     left, values, right = np.linalg.svd(stacked / np.where(scales, scales, 1), full_matrices=False)
@@ -154,7 +160,7 @@ def _factor(X: np.ndarray, y: np.ndarray, l2: float) -> tuple[np.ndarray, np.nda
     return root, root @ (y @ left[: len(y)])
 
 
-def _penalty_matrix(D: Any, columns: int) -> np.ndarray:
+def _penalty_matrix(D: object, columns: int) -> np.ndarray:
     if isinstance(D, str):
         require_choice("D", D, _ORDERS)
         if columns <= _ORDERS[D]:
@@ -177,10 +183,10 @@ def _require_room(size: int) -> None:
     limits.require_within(size**2, limits.KEPT_VALUES, what, hint)
 
 
-def _as_array(key: str, values: Any, axes: int) -> np.ndarray:
+def _as_array(key: str, values: object, axes: int) -> np.ndarray:
     wanted = f"must be a {'vector' if axes == 1 else 'matrix'} of finite numbers"
     try:
-        array = as_floats(values, np).astype(float, copy=False)
+        array = np.asarray(as_floats(values), float)
     except InputError:
         raise
     except (TypeError, ValueError):

@@ -1,7 +1,5 @@
 """The linear support vector machine with a bias, through its dual."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,18 +11,19 @@ from jaxcd.errors import InputError, require_number
 from jaxcd.problems.constraints.blocks import Constrained
 from jaxcd.problems.constraints.svm_examples import Examples, PerSample, as_examples
 from jaxcd.problems.problem import Errors, Problem
-from jaxcd.problems.validation import as_floats
+from jaxcd.problems.validation import SparseMatrix, as_floats, is_sparse
 
 Duals = Float[Array, "n 1"]
 
-_STRIP = 32
+_CHUNK = 32
 
 
 class Svm(Constrained):
     """Minimise |w|²/2 - Σ α_i with w = Σ α_i y_i z_i, over 0 ≤ α_i ≤ C and Σ y_i α_i = 0.
 
     Attributes:
-        smoothness: |z_i|².
+        smoothness: Each |z_i|².
+        positives: The number of labels that are 1.
         known: The minimum, if the user gave it.
     """
 
@@ -43,10 +42,11 @@ class Svm(Constrained):
         return True
 
     def weights(self, alpha: Duals) -> Vector:
-        return self.examples.combine(alpha.ravel() * self.labels, self.dim)
+        """Returns the primal weights w = Σ α_i y_i z_i."""
+        return self.examples.weighted_sum(alpha.ravel() * self.labels, self.dim)
 
     def margins(self, w: Vector) -> tuple[PerSample, Scalar]:
-        """y_i (<w, z_i> + b), and the bias b that gives this w the least hinge loss."""
+        """Returns each y_i (<w, z_i> + b), and the bias b that gives w the least hinge loss."""
         scores = self.examples.scores(w, len(self.labels))
         bias = _split_after(self.labels - scores, self.positives)
         return self.labels * (scores + bias), bias
@@ -56,7 +56,7 @@ class Svm(Constrained):
         return dot(w, w) / 2 - point.sum()
 
     def optimum(self) -> Scalar:
-        """A stand-in: solving centrally would cost as much as the run, and the gap needs none."""
+        """Returns a placeholder. A central solve costs as much as a run, and the gap needs none."""
         return jnp.zeros((), self.dtype)
 
     def minimum(self, optimum: Scalar) -> Scalar:
@@ -83,33 +83,33 @@ class Svm(Constrained):
         }
 
     def _duality_gap(self, alpha: Duals, margins: PerSample) -> Scalar:
-        """The primal objective less the dual's, as terms that are never negative."""
+        """Returns the primal objective less the dual's, summed from terms that are nonnegative."""
         alpha, shortfall = alpha.ravel(), 1 - margins
         return jnp.sum(jnp.where(shortfall > 0, self.C - alpha, -alpha) * shortfall)
 
 
 def _split_after(values: PerSample, count: Index) -> Scalar:
-    """Midway from the `count`-th smallest value to the next.
+    """Returns the point midway between the `count`-th smallest value and the next.
 
     A sort would leave the native loop, so this bisects. Each end snaps to the nearest value, which
     ends the search at once on a tie.
     """
-    strips = jnp.pad(values, (0, -len(values) % _STRIP), constant_values=jnp.inf)
-    largest = jnp.full(_STRIP, jnp.finfo(values.dtype).max)
+    chunks = jnp.pad(values, (0, -len(values) % _CHUNK), constant_values=jnp.inf)
+    largest = jnp.full(_CHUNK, jnp.finfo(values.dtype).max)
 
     def halve(ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         low, high = ends
         middle = low / 2 + high / 2
         middle = jnp.where((low < middle) & (middle < high), middle, low)
 
-        def signature(found: tuple[Array, ...], strip: Array) -> tuple[tuple[Array, ...], None]:
-            under = strip <= middle
-            before = jnp.where(under, jnp.maximum(found[1], strip), found[1])
-            after = jnp.where(under, found[2], jnp.minimum(found[2], strip))
+        def tally(found: tuple[Array, ...], chunk: Array) -> tuple[tuple[Array, ...], None]:
+            under = chunk <= middle
+            before = jnp.where(under, jnp.maximum(found[1], chunk), found[1])
+            after = jnp.where(under, found[2], jnp.minimum(found[2], chunk))
             return (found[0] + under, before, after), None
 
-        nothing: tuple[Array, ...] = jnp.zeros(_STRIP, jnp.int32), -largest, largest
-        found, _ = lax.scan(signature, nothing, strips.reshape(-1, _STRIP))
+        initial: tuple[Array, ...] = jnp.zeros(_CHUNK, jnp.int32), -largest, largest
+        found, _ = lax.scan(tally, initial, chunks.reshape(-1, _CHUNK))
         below, before, after = found[0].sum(), found[1].max(), found[2].min()
         closer = where(below < count, (after, high), (low, before))
         return where(below == count, ((before + after) / 2,) * 2, closer)
@@ -117,8 +117,10 @@ def _split_after(values: PerSample, count: Index) -> Scalar:
     return lax.while_loop(lambda ends: ends[0] < ends[1], halve, (-largest[0], largest[0]))[0]
 
 
-def svm(X: Any, y: ArrayLike, C: Number = 1.0, *, optimum: Number | None = None) -> Problem:
-    """The linear SVM with a bias: minimise |w|²/2 + C Σ max(0, 1 - y_i (<w, z_i> + b)).
+def svm(
+    X: ArrayLike | SparseMatrix, y: ArrayLike, C: Number = 1.0, *, optimum: Number | None = None
+) -> Problem:
+    """Returns the linear SVM, which minimises |w|²/2 + C Σ max(0, 1 - y_i (<w, z_i> + b)).
 
     `rules.pairwise` solves its dual on `graphs.clique(rows)`, where each row is a node that owns
     one α_i. A result's `theta` is α, and its `details` hold w, b, the duality gap and the accuracy.
@@ -140,10 +142,10 @@ def svm(X: Any, y: ArrayLike, C: Number = 1.0, *, optimum: Number | None = None)
     require_number("C", C, above=0)
     if optimum is not None:
         require_number("optimum", optimum, below=0)
-    if sparse := hasattr(X, "tocsr"):
+    if is_sparse(X):
         X = X if X.dtype == np.float32 else X.astype(float, copy=False)
     else:
-        X = as_floats(X, namespace(X))
+        X = as_floats(X)
     labels = namespace(y).asarray(y)
     if X.ndim != 2 or 0 in X.shape or labels.shape != X.shape[:1]:
         raise InputError(
@@ -153,19 +155,11 @@ def svm(X: Any, y: ArrayLike, C: Number = 1.0, *, optimum: Number | None = None)
         raise InputError("y must hold both -1 and 1, and nothing else: relabel the two classes")
     with np.errstate(over="ignore"):
         examples, norms = as_examples(X)
-    if (sparse or is_concrete(X)) and len(bad := np.flatnonzero(~np.isfinite(norms))):
+    if is_concrete(X) and len(bad := np.flatnonzero(~np.isfinite(norms))):
         raise InputError(
             f"X holds NaN, infinite or huge values, first in row {bad[0]}: drop, fill or scale them"
         )
-    numbers: Any = (
-        None if each is None else namespace(each).asarray(each, X.dtype) for each in (C, optimum)
-    )
-    return Svm(
-        norms,
-        examples,
-        labels.astype(X.dtype),
-        (labels > 0).sum(dtype=np.int32),
-        *numbers,
-        dim=X.shape[1],
-        samples=X.shape[0],
-    )
+    weight = namespace(C).asarray(C, X.dtype)
+    known = None if optimum is None else namespace(optimum).asarray(optimum, X.dtype)
+    signs, positives = labels.astype(X.dtype), (labels > 0).sum(dtype=np.int32)
+    return Svm(norms, examples, signs, positives, weight, known, dim=X.shape[1], samples=len(signs))

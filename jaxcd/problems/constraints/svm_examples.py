@@ -1,9 +1,8 @@
-"""An SVM's feature rows z_i, dense or sparse, in the forms that a native loop can read."""
+"""An SVM's examples z_i, dense or sparse, stored so that a native loop can read one at a time."""
 
 import abc
-from typing import Any
+from typing import cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,6 +12,7 @@ from jaxcd._arrays import Flag, Index, Scalar, Vector, full_precision
 from jaxcd._pytree import Pytree
 from jaxcd._xla.indexing import add_row, dot, row, set_row
 from jaxcd._xla.loops import for_range, settled
+from jaxcd.problems.validation import SparseMatrix, is_sparse
 
 PerSample = Float[Array, " n"]
 
@@ -20,24 +20,26 @@ _WINDOW = 16
 
 
 class Examples(Pytree, abc.ABC):
+    """The feature vectors z_i of an SVM."""
+
     @abc.abstractmethod
     def score(self, index: Index, w: Vector) -> Scalar:
-        """<w, z_i>."""
+        """Returns <w, z_i>."""
 
     @abc.abstractmethod
     def add(self, w: Vector, index: Index, weight: Scalar) -> Vector:
-        """w + weight · z_i."""
+        """Returns w + weight · z_i."""
 
     @abc.abstractmethod
     def inner(self, first: Index, second: Index, scratch: Vector) -> tuple[Scalar, Vector]:
-        """<z_i, z_j>, worked out on a vector of zeros that is handed back as it came."""
+        """Returns <z_i, z_j>, and `scratch`, a vector of zeros that it uses and then clears."""
 
     @abc.abstractmethod
-    def combine(self, weights: PerSample, dim: int) -> Vector:
-        """Σ weight_i z_i."""
+    def weighted_sum(self, weights: PerSample, dim: int) -> Vector:
+        """Returns Σ weight_i z_i."""
 
     def scores(self, w: Vector, count: int) -> PerSample:
-        """<w, z_i> for every row. One by one, since a large reduction leaves the native loop."""
+        """Returns every <w, z_i>, one at a time, since a large reduction ends the native loop."""
         return lax.map(lambda index: self.score(index, w), jnp.arange(count, dtype=jnp.int32))
 
 
@@ -54,12 +56,12 @@ class DenseExamples(Examples):
         return self.score(first, row(self.rows, second)), scratch
 
     @full_precision
-    def combine(self, weights: PerSample, dim: int) -> Vector:
+    def weighted_sum(self, weights: PerSample, dim: int) -> Vector:
         return weights @ self.rows
 
 
 class SparseExamples(Examples):
-    """Compressed rows, padded at the end so that a window never runs out of entries."""
+    """Examples in CSR format, padded at the end so that a window never runs out of entries."""
 
     offsets: Int[Array, " n+1"]
     columns: Int[Array, " entries"]
@@ -74,9 +76,8 @@ class SparseExamples(Examples):
                 lax.dynamic_slice_in_dim(array, at.astype(jnp.uint32), _WINDOW)
                 for array in (self.columns, self.values)
             )
-            terms = values * w.at[columns].get(
-                mode="promise_in_bounds", wrap_negative_indices=False
-            )
+            entries = w.at[columns].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            terms = values * entries
             real = jnp.arange(_WINDOW, dtype=jnp.int32) < end - at
             return at + _WINDOW, total + jnp.sum(jnp.where(real, terms, 0))
 
@@ -97,7 +98,7 @@ class SparseExamples(Examples):
         inner, span = settled((self.score(second, scratch), self._span(first)))
         return inner, for_range(*span, clear, scratch)
 
-    def combine(self, weights: PerSample, dim: int) -> Vector:
+    def weighted_sum(self, weights: PerSample, dim: int) -> Vector:
         def add_example(index: Index, w: Vector) -> Vector:
             return self.add(w, index, row(weights, index))
 
@@ -107,15 +108,12 @@ class SparseExamples(Examples):
         return row(self.offsets, index), row(self.offsets, index + 1)
 
 
-def as_examples(X: Any) -> tuple[Examples, PerSample]:
-    """The rows of a float array or a SciPy sparse matrix, and their squared norms."""
-    if isinstance(X, np.ndarray | jax.Array):
-        return DenseExamples(X), (X * X).sum(axis=1)  # type: ignore[arg-type]
+def as_examples(X: Array | SparseMatrix) -> tuple[Examples, PerSample]:
+    """Returns the rows of a float array or a SciPy sparse matrix, and their squared norms."""
+    if not is_sparse(X):
+        return DenseExamples(X), (X * X).sum(axis=1)
     X = X.tocsr(copy=True)
     X.sum_duplicates()
-    arrays: Any = (
-        X.indptr.astype(np.int32),
-        np.pad(X.indices.astype(np.int32), (0, _WINDOW)),
-        np.pad(X.data, (0, _WINDOW)),
-    )
-    return SparseExamples(*arrays), X.power(2) @ np.ones(X.shape[1], X.dtype)
+    entries = (cast(Array, np.pad(a, (0, _WINDOW))) for a in (X.indices.astype(np.int32), X.data))
+    examples = SparseExamples(X.indptr.astype(np.int32), *entries)
+    return examples, X.power(2) @ np.ones(X.shape[1], X.dtype)

@@ -17,8 +17,9 @@ from jaxcd._xla.native import map_rows
 from jaxcd.errors import InputNotice
 from jaxcd.problems.consensus import batches
 from jaxcd.problems.consensus.batches import RowIndex, batch_of, has_samples, is_linear
+from jaxcd.problems.consensus.linear import LinearModel
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.problems.consensus.samples.features import combine, predict
+from jaxcd.problems.consensus.samples.features import matvec, rmatvec
 
 # The calls that draw rows, those that give a gradient, and all that need the problem's rows.
 _DRAWS = {"batch_gradient", "saga_gradient"}
@@ -128,8 +129,9 @@ def _read(problem: Consensus, row_index: RowIndex, node: Index, picks: Array, th
         )
         return notes, lambda notes: notes.sum(axis=0), 0
     batch, share = batch_of(problem, row_index, node, picks), row(row_index.shares, node)
-    slopes = batch.derivatives(predict(batch.features, theta))
-    return slopes, lambda notes: combine(batch.features, share * notes), 2 * batch.l2 * theta
+    assert isinstance(batch, LinearModel)
+    slopes = batch.derivatives(matvec(batch.features, theta))
+    return slopes, lambda notes: rmatvec(batch.features, share * notes), 2 * batch.l2 * theta
 
 
 def _nodes(problem: Consensus) -> Int[Array, " n"]:

@@ -10,7 +10,7 @@ from jaxcd import problems
 from jaxcd._xla import native
 from jaxcd.kernels.mixing import disagreement
 from jaxcd.problems.consensus.samples import sliced_ell
-from jaxcd.problems.consensus.samples.features import SparseFeatures, combine, predict, stack_sparse
+from jaxcd.problems.consensus.samples.features import SparseFeatures, matvec, rmatvec, stack_sparse
 from tests import cases
 
 RNG = np.random.default_rng(0)
@@ -37,10 +37,10 @@ def test_products_equal_dense_ones(binary):
     @jax.jit
     def products(features):
         return (
-            jax.vmap(jax.vmap(predict), (None, 0))(features, thetas),  # lanes that share the data
+            jax.vmap(jax.vmap(matvec), (None, 0))(features, thetas),  # lanes that share the data
             jax.vmap(sliced_ell._scattered_product)(features.by_rows, thetas[0]),
-            jax.vmap(combine)(features, errors),
-            jax.grad(lambda theta: jnp.vdot(errors, jax.vmap(predict)(features, theta)))(thetas[0]),
+            jax.vmap(rmatvec)(features, errors),
+            jax.grad(lambda theta: jnp.vdot(errors, jax.vmap(matvec)(features, theta)))(thetas[0]),
         )
 
     back = np.einsum("nrd,nr->nd", dense, errors)
@@ -53,7 +53,7 @@ def test_indices_widen_and_repeated_entries_add():
     entries = [1.0, 1.0, 1.0], ([0, 0, 1], [2**16, 2**16, 3])
     features = stack_sparse([sparse.coo_array(entries, (2, 2**16 + 1))], 2)
     np.testing.assert_array_equal(
-        jax.vmap(predict)(features, np.arange(2.0**16 + 1)[None]), [[2**17, 3]]
+        jax.vmap(matvec)(features, np.arange(2.0**16 + 1)[None]), [[2**17, 3]]
     )
 
 

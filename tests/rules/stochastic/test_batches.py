@@ -92,11 +92,11 @@ def test_the_products_for_a_gpu_read_the_same_rows(kind):
 
     @jax.jit
     def products(features):
-        rows = sparse_batch.pick_rows(
-            features, sparse_batch.band_starts(features.by_rows), 0, picks
+        rows = sparse_batch.select_rows(
+            features, sparse_batch.slice_starts(features.by_rows), 0, picks
         ).by_rows
-        rows = rows if kind == "binary" else rows.listed()
-        return rows @ x, sparse_batch._scattered(rows, coefficients)
+        rows = rows if kind == "binary" else rows.padded_rows()
+        return rows @ x, sparse_batch._scattered_rmatvec(rows, coefficients)
 
     scores, total = products(problem.objectives.features)
     assert_close(scores, X[0][picks] @ x)

@@ -1,7 +1,6 @@
-"""A node's matrix of features, dense or sparse, and the products that a linear model needs."""
+"""A node's feature matrix X, dense or sparse, and the products that a linear model needs."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,17 +10,18 @@ from jaxtyping import Array, Float
 from jaxcd._arrays import Matrix, Vector, power_of_two
 from jaxcd._pytree import Pytree, static
 from jaxcd._xla.linalg import weighted_gram
-from jaxcd.problems.consensus.samples.sliced_ell import SlicedEll, stack_tiles
+from jaxcd.problems.consensus.samples.sliced_ell import SlicedEll, stack_sliced
+from jaxcd.problems.validation import SparseMatrix
 
-PerSample = Float[Array, " rows"]
+PerSample = Float[Array, " samples"]
 
-_LANES = 16
+_VECTORS_AT_ONCE = 16
 
 
 class SparseFeatures(Pytree):
-    """A (rows, d) matrix and its transpose, so that neither product scatters.
+    """A sparse (samples, d) matrix stored beside its transpose, so that no product scatters.
 
-    No row has more entries than `longest`, if that is known.
+    `longest` is an upper bound on the number of entries in a row, or None if unknown.
     """
 
     by_rows: SlicedEll
@@ -29,56 +29,64 @@ class SparseFeatures(Pytree):
     longest: int | None = static(default=None, repr=False)
 
 
-# Dense rows lie along the last axis, which the CPU vectorises.
-Features = SparseFeatures | Float[Array, "d rows"]
+# Dense features have the samples along the last axis, which the CPU vectorises.
+Features = SparseFeatures | Float[Array, "d samples"]
 
 
-def predict(features: Features, theta: Vector) -> PerSample:
-    """X θ."""
-    return (
-        features.by_rows @ theta if isinstance(features, SparseFeatures) else times(theta, features)
-    )
+def matvec(features: Features, theta: Vector) -> PerSample:
+    """Returns X θ."""
+    if isinstance(features, SparseFeatures):
+        return features.by_rows @ theta
+    return matmul(theta, features)
 
 
-def combine(features: Features, coefficients: PerSample) -> Vector:
-    """Xᵀ coefficients."""
+def rmatvec(features: Features, coefficients: PerSample) -> Vector:
+    """Returns Xᵀ times the coefficients."""
     if isinstance(features, SparseFeatures):
         return features.by_columns @ coefficients
-    return times(features, coefficients)
+    return matmul(features, coefficients)
+
+
+def gram_product(features: Features, weights: PerSample, vector: Vector) -> Vector:
+    """Returns Xᵀ diag(weights) X times a vector."""
+    return rmatvec(features, weights * matvec(features, vector))
 
 
 def feature_gram(features: Features, weights: PerSample, *, looped: bool = False) -> Matrix:
-    """Xᵀ diag(weights) X. A small or `looped` one is built by rows, which the CPU loop allows."""
+    """Returns Xᵀ diag(weights) X.
+
+    A small or `looped` matrix is built one row at a time, which keeps the CPU's loop native.
+    """
     if isinstance(features, SparseFeatures):
         identity = jnp.eye(features.by_rows.width, dtype=weights.dtype)
-        return _in_lanes(lambda v: combine(features, weights * predict(features, v)), identity)
+        return _map_batched(lambda vector: gram_product(features, weights, vector), identity)
     return weighted_gram(features, weights, looped=looped)
 
 
-def row_gram(features: Features, scales: PerSample) -> Float[Array, "rows rows"]:
-    """diag(scales) X Xᵀ diag(scales), built by rows."""
+def sample_gram(features: Features, scales: PerSample) -> Float[Array, "samples samples"]:
+    """Returns diag(scales) X Xᵀ diag(scales), built one row at a time."""
 
     def product(v: PerSample) -> PerSample:
-        return scales * predict(features, combine(features, v))
+        return scales * matvec(features, rmatvec(features, v))
 
     if isinstance(features, SparseFeatures):
-        return _in_lanes(product, jnp.diag(scales))
+        return _map_batched(product, jnp.diag(scales))
     return lax.map(product, jnp.diag(scales))
 
 
-def _in_lanes(product: Callable[[Array], Array], vectors: Matrix) -> Matrix:
-    """Map a sparse product over vectors, several to each pass over the entries."""
-    padded = jnp.pad(vectors, ((0, -len(vectors) % _LANES), (0, 0)))
-    return lax.map(product, padded, batch_size=_LANES)[: len(vectors)]
+def _map_batched(product: Callable[[Array], Array], vectors: Matrix) -> Matrix:
+    """Maps a sparse product over vectors, with several in each pass over the entries."""
+    padded = jnp.pad(vectors, ((0, -len(vectors) % _VECTORS_AT_ONCE), (0, 0)))
+    return lax.map(product, padded, batch_size=_VECTORS_AT_ONCE)[: len(vectors)]
 
 
-def times(a: Array, b: Array) -> Array:
-    """`a @ b` in full precision. Over many rows, XLA compiles it far better than a sum."""
+def matmul(a: Array, b: Array) -> Array:
+    """Returns `a @ b` in full precision. Over many samples XLA compiles it better than a sum."""
     return jnp.matmul(a, b, precision="highest")
 
 
-def stack_sparse(parts: Sequence[Any], height: int) -> SparseFeatures:
-    """Each node's SciPy matrix, padded to one height, along a first axis."""
+def stack_sparse(parts: Sequence[SparseMatrix], height: int) -> SparseFeatures:
+    """Converts each node's SciPy matrix, padded to one height, and stacks them."""
     from scipy import sparse
 
     n, width = len(parts), parts[0].shape[1]
@@ -88,12 +96,11 @@ def stack_sparse(parts: Sequence[Any], height: int) -> SparseFeatures:
     rows, columns = entries.row - (np.cumsum(counts) - counts)[nodes], entries.col
     values = entries.data.astype(np.float32 if entries.dtype == np.float32 else float, copy=False)
 
-    def tiled(rows: np.ndarray, columns: np.ndarray, height: int, width: int) -> SlicedEll:
-        whole = sparse.csr_array((values, (nodes * height + rows, columns)), (n * height, width))
-        whole.eliminate_zeros()
-        return stack_tiles(whole, n)
+    def sliced(rows: np.ndarray, columns: np.ndarray, height: int, width: int) -> SlicedEll:
+        matrix = sparse.csr_array((values, (nodes * height + rows, columns)), (n * height, width))
+        matrix.eliminate_zeros()
+        return stack_sliced(matrix, n)
 
     longest = power_of_two(np.bincount(entries.row).max(initial=1))
-    return SparseFeatures(
-        tiled(rows, columns, height, width), tiled(columns, rows, width, height), longest
-    )
+    by_rows, by_columns = sliced(rows, columns, height, width), sliced(columns, rows, width, height)
+    return SparseFeatures(by_rows, by_columns, longest)
