@@ -1,4 +1,4 @@
-"""Every number that a verdict uses: rates, costs to a level, intervals and rankings."""
+"""The statistics behind a verdict: rates, costs to a threshold, intervals and rankings."""
 
 from jaxcd.analysis.intervals import Estimate, mean_interval, ratio_interval
 from jaxcd.analysis.rates import fit_decay, fit_rate

@@ -1,6 +1,4 @@
-"""Where runs stand once their budget is spent."""
-
-from typing import Any
+"""The errors that runs are left with once their budget is spent."""
 
 import numpy as np
 
@@ -11,16 +9,16 @@ from jaxcd.engine.trace import Status
 ERROR = "error"
 
 
-def rounding_floor(dtype: Any) -> float:
-    """The share of the first error below which rounding may decide, so that all errors tie.
+def rounding_floor(dtype: np.dtype) -> float:
+    """Returns the fraction of the first error below which all errors tie, as rounding may decide.
 
     A rule's own floor starts near eps², and rises with the conditioning and with a smaller step.
     """
     return float(np.finfo(dtype).eps)
 
 
-def errors_left(final: Any, first: Any) -> np.ndarray:
-    """Each run's last error as a share of the first, no less than rounding allows."""
+def errors_left(final: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Returns each run's last error as a fraction of the first, raised to the rounding floor."""
     with np.errstate(all="ignore"):
         shares = np.where(first > 0, np.divide(final, first, dtype=float), final)
     return np.maximum(np.nan_to_num(shares, nan=np.inf, posinf=np.inf), rounding_floor(final.dtype))
@@ -32,15 +30,23 @@ def is_at_rounding(runs: FinishedRuns) -> np.ndarray:
 
 
 def is_lost_in_rounding(share: float, dtype: np.dtype) -> bool:
-    """Whether an error, as a share of the first, is too small to be worth a number.
+    """Returns whether an error, as a fraction of the first, is too small to be worth printing.
 
     Errors are squares, so rounding leaves about eps² of them, and bad conditioning raises that.
     """
     return abs(share) < float(np.finfo(dtype).eps) ** 1.5
 
 
+def is_consensus_at_rounding(error: float, runs: FinishedRuns, mean_theta: np.ndarray) -> bool:
+    """Returns whether a consensus error is tiny beside both its first value and the square of θ."""
+    with np.errstate(all="ignore"):
+        first = np.median(runs.trace.metrics["consensus"][:, 0])
+        size = max(np.median((mean_theta**2).sum(axis=1)), first)
+        return is_lost_in_rounding(error / size, runs.trace.gap.dtype)
+
+
 def at_budget(runs: FinishedRuns) -> CostToTarget:
-    """Runs with their errors in place of costs. Those that did not diverge count as arrived."""
+    """Returns the runs' errors in place of costs. A run counts as `reached` unless it diverged."""
     errors = errors_left(runs.final_error, runs.first_error)
     reached = (runs.status != Status.DIVERGED) & np.isfinite(errors)
     status = np.where(reached, runs.status, Status.DIVERGED)
@@ -48,10 +54,10 @@ def at_budget(runs: FinishedRuns) -> CostToTarget:
 
 
 def underspent(runs: FinishedRuns | CostToTarget) -> bool:
-    """Whether some run ended for another reason than its budget or divergence."""
+    """Returns whether some run ended for another reason than its budget or divergence."""
     return bool(np.isin(runs.status, (Status.MAX_STEPS, Status.STALLED)).any())
 
 
 def overspent(runs: FinishedRuns, cost: str) -> bool:
-    """Whether some run's start alone cost more than its budget."""
+    """Returns whether some run's start alone cost more than its budget."""
     return bool((costs_in(runs.trace)[cost][:, -1] > runs.budget).any())

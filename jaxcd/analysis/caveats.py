@@ -1,14 +1,13 @@
-"""What qualifies the ranking of a comparison: runs that fell short, and unlike units or starts."""
+"""The caveats on a ranking: runs that fell short, and units or starts that differ by rule."""
 
 import enum
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxcd.analysis.budgets import underspent
 from jaxcd.analysis.comparison import Comparison, RankedBy
-from jaxcd.analysis.costs import FinishedRuns, costs_in
+from jaxcd.analysis.costs import FinishedRuns, per_unit
 from jaxcd.analysis.ranking import RESOLUTION
 from jaxcd.engine.trace import Status
 
@@ -16,8 +15,8 @@ from jaxcd.engine.trace import Status
 _UNLIKE_UNITS, _UNLIKE_STARTS = 1.1, 1.01
 
 
-class CaveatKind(enum.Enum):
-    """The kinds of caveat. The comments say what a caveat's `values` hold for each job."""
+class Caveat(enum.Enum):
+    """The reasons to qualify a ranking. The comments say which number each has for a job."""
 
     DIVERGED = enum.auto()  # how many runs ended so, for this and the next three
     STALLED = enum.auto()
@@ -34,68 +33,62 @@ class CaveatKind(enum.Enum):
     UNLIKE_VECTORS = enum.auto()  # the bits in a vector
     UNLIKE_GRADIENTS = enum.auto()  # the samples in a gradient
     UNLIKE_ITERATIONS = enum.auto()
+    UNLIKE_ROUNDS = enum.auto()  # 1 for each rule whose rounds use one edge, or one node's edges
     UNLIKE_OUTAGES = enum.auto()  # the iterations in an outage
     ARGMIN_AS_GRADIENT = enum.auto()
     START_AS_GRADIENT = enum.auto()
 
 
-class Caveat(NamedTuple):
-    """A kind, with a number for each job that it is about."""
-
-    kind: CaveatKind
-    values: dict[int, float]
-
+# The caveats that apply to a comparison, each with a number for every job that it concerns.
+Caveats = dict[Caveat, dict[int, float]]
 
 _SHORTFALLS = {
-    Status.DIVERGED: CaveatKind.DIVERGED,
-    Status.STALLED: CaveatKind.STALLED,
-    Status.GAVE_UP: CaveatKind.STOPPED,
-    Status.MAX_STEPS: CaveatKind.OUT_OF_STEPS,
+    Status.DIVERGED: Caveat.DIVERGED,
+    Status.STALLED: Caveat.STALLED,
+    Status.GAVE_UP: Caveat.STOPPED,
+    Status.MAX_STEPS: Caveat.OUT_OF_STEPS,
 }
 
 
-def caveats_of(comparison: Comparison) -> list[Caveat]:
-    found = [*_about_runs(comparison), *_about_fairness(comparison)]
-    return [caveat for caveat in found if caveat.values]
+def caveats_of(comparison: Comparison) -> Caveats:
+    """Returns the caveats that apply to a comparison."""
+    found = (*_about_runs(comparison), *_about_fairness(comparison))
+    return {kind: values for kind, values in found if values}
 
 
-def _about_runs(comparison: Comparison) -> Iterator[Caveat]:
+def _about_runs(comparison: Comparison) -> Iterator[tuple[Caveat, dict[int, float]]]:
     results, participants = comparison.results, comparison.participants
     for status, kind in _SHORTFALLS.items():
-        counts = {
-            job: np.sum(~own.reached & (own.status == status)) for job, own in results.items()
-        }
-        yield Caveat(kind, {job: int(count) for job, count in counts.items() if count})
-    if comparison.ranked_by is RankedBy.BUDGET:
-        spent = {
-            job: costs_in(own.runs.trace)[comparison.cost] for job, own in participants.items()
-        }
-        unable = {job: float(own[:, 0].max()) for job, own in spent.items() if job not in results}
-        yield Caveat(CaveatKind.CANNOT_START, unable)
+        ended = {job: ~own.reached & (own.status == status) for job, own in results.items()}
+        yield kind, _counts(ended)
+    if comparison.has_budget:
+        spent = {job: own.runs.trace.costs[comparison.cost] for job, own in participants.items()}
+        unable = [job for job in spent if job not in results]
+        yield Caveat.CANNOT_START, {job: float(spent[job][:, 0].max()) for job in unable}
         short = [job for job, own in results.items() if underspent(own)]
-        yield Caveat(CaveatKind.UNDERSPENT, {job: float(spent[job][:, -1].min()) for job in short})
+        yield Caveat.UNDERSPENT, {job: float(spent[job][:, -1].min()) for job in short}
         idle = [job for job in results if not participants[job].runs.trace.iteration.any()]
-        yield Caveat(CaveatKind.NO_STEP, dict.fromkeys(idle, 1))
+        yield Caveat.NO_STEP, dict.fromkeys(idle, 1)
     if comparison.ranked_by is RankedBy.TARGET:
-        counts = {job: _unconfirmed(participants[job].runs) for job in results}
-        yield Caveat(
-            CaveatKind.UNCONFIRMED, {job: int(each) for job, each in counts.items() if each}
-        )
-    yield Caveat(
-        CaveatKind.UNRANKED, {job: 1 for job, p in participants.items() if not p.is_ranked}
-    )
-    yield Caveat(CaveatKind.OUTDATED, {job: 1 for job, p in participants.items() if p.is_outdated})
+        unconfirmed = {job: _is_unconfirmed(participants[job].runs) for job in results}
+        yield Caveat.UNCONFIRMED, _counts(unconfirmed)
+    yield Caveat.UNRANKED, {job: 1 for job, own in participants.items() if not own.is_ranked}
+    yield Caveat.OUTDATED, {job: 1 for job, own in participants.items() if own.is_outdated}
     rounded = {job: own.rounded_up for job, own in results.items() if own.rounded_up > RESOLUTION}
-    yield Caveat(CaveatKind.ROUNDED_UP, rounded)
+    yield Caveat.ROUNDED_UP, rounded
 
 
-def _unconfirmed(runs: FinishedRuns) -> np.integer:
-    """Counts the runs whose lower bound is a crossing, and not all that they spent."""
+def _counts(masks: Mapping[int, np.ndarray]) -> dict[int, float]:
+    return {job: int(mask.sum()) for job, mask in masks.items() if mask.any()}
+
+
+def _is_unconfirmed(runs: FinishedRuns) -> np.ndarray:
+    """Returns which runs have a crossing as their lower bound, and not all that they spent."""
     bound = runs.target_bound.get("iterations", np.inf)
-    return np.sum(np.isinf(runs.to_target["iterations"]) & (bound < runs.trace.iteration[:, -1]))
+    return np.isinf(runs.to_target["iterations"]) & np.less(bound, runs.trace.iteration[:, -1])
 
 
-def _about_fairness(comparison: Comparison) -> Iterator[Caveat]:
+def _about_fairness(comparison: Comparison) -> Iterator[tuple[Caveat, dict[int, float]]]:
     cost = comparison.cost
     ranked = {job: own for job, own in comparison.participants.items() if own.is_ranked}
     ranked = {job: own for job, own in ranked.items() if job in comparison.results}
@@ -107,23 +100,25 @@ def _about_fairness(comparison: Comparison) -> Iterator[Caveat]:
     at_shared = [job for job, error in starts.items() if abs(error - 1) < _UNLIKE_STARTS - 1]
     is_tuned = any(own.tried_both_starts for own in ranked.values())
     if not (is_tuned and all(ranked[job].tried_both_starts for job in at_shared)):
-        yield Caveat(CaveatKind.UNLIKE_STARTS, starts)
+        yield Caveat.UNLIKE_STARTS, starts
 
     if cost in ("vectors", "time"):
-        sizes = {job: _per_unit(own, "bits", "vectors") for job, own in runs.items()}
-        yield Caveat(CaveatKind.UNLIKE_VECTORS, _unlike(sizes, _UNLIKE_UNITS))
+        sizes = {job: per_unit(own, "bits", "vectors") for job, own in runs.items()}
+        yield Caveat.UNLIKE_VECTORS, _unlike(sizes, _UNLIKE_UNITS)
     if cost == "gradients":
-        sizes = {job: _per_unit(own, "samples", "gradients") for job, own in runs.items()}
-        yield Caveat(CaveatKind.UNLIKE_GRADIENTS, _unlike(sizes, _UNLIKE_UNITS))
+        sizes = {job: per_unit(own, "samples", "gradients") for job, own in runs.items()}
+        yield Caveat.UNLIKE_GRADIENTS, _unlike(sizes, _UNLIKE_UNITS)
     if cost in ("gradients", "samples"):
         if len({own.is_dual for own in ranked.values()}) > 1:
-            yield Caveat(CaveatKind.ARGMIN_AS_GRADIENT, everyone)
+            yield Caveat.ARGMIN_AS_GRADIENT, everyone
         local = [job for job, own in ranked.items() if own.starts_locally and not own.is_dual]
-        yield Caveat(CaveatKind.START_AS_GRADIENT, dict.fromkeys(local, 1.0))
+        yield Caveat.START_AS_GRADIENT, dict.fromkeys(local, 1.0)
+    if cost == "rounds" and not all(own.has_local_rounds for own in ranked.values()):
+        yield Caveat.UNLIKE_ROUNDS, {job: 1 for job, own in ranked.items() if own.has_local_rounds}
     if len({own.iteration_kind for own in ranked.values()}) > 1:
         if cost == "iterations":
-            yield Caveat(CaveatKind.UNLIKE_ITERATIONS, everyone)
-        yield Caveat(CaveatKind.UNLIKE_OUTAGES, {j: p.burst for j, p in ranked.items() if p.burst})
+            yield Caveat.UNLIKE_ITERATIONS, everyone
+        yield Caveat.UNLIKE_OUTAGES, {j: p.burst for j, p in ranked.items() if p.burst}
 
 
 def _unlike(values: Mapping[int, float], factor: float) -> dict[int, float]:
@@ -133,15 +128,7 @@ def _unlike(values: Mapping[int, float], factor: float) -> dict[int, float]:
 
 
 def _start_error(runs: FinishedRuns) -> float:
+    """Returns the median error at the runs' own start, as a fraction of that at the shared one."""
     if runs.trace.error is None or not (runs.first_error > 0).all():
         return np.nan
     return float(np.median(np.asarray(runs.trace.error)[:, 0] / runs.first_error))
-
-
-def _per_unit(runs: FinishedRuns, cost: str, unit: str) -> float:
-    """Returns the steps' mean `cost` for each `unit`, which leaves the start out."""
-    costs = costs_in(runs.trace)
-    if cost not in costs:
-        return np.nan
-    amount, units = (np.sum(costs[c][:, -1] - costs[c][:, 0], dtype=float) for c in (cost, unit))
-    return float(amount / units) if units else np.nan

@@ -1,15 +1,14 @@
-"""The rules that ran under one condition, and what they are judged by."""
+"""The rules that ran under one condition, and the quantity by which they are ranked."""
 
 import enum
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from jaxcd.analysis.budgets import ERROR
 from jaxcd.analysis.costs import CostToTarget, FinishedRuns
 
 
 class RankedBy(enum.Enum):
-    """What the rules of a comparison are ranked by."""
+    """The quantities by which the rules of a comparison can be ranked."""
 
     TARGET = "the cost to a fraction of the error at the shared start"
     TOL = "the cost to a fraction of each rule's own first gap"
@@ -21,18 +20,20 @@ class Participant(NamedTuple):
     """One setting of a comparison that has finished runs.
 
     Attributes:
-        iteration_kind: Equal for two settings whose iterations mean the same.
+        iteration_kind: A value that is equal for two settings whose iterations mean the same.
+        has_local_rounds: Whether each of its rounds uses only one edge, or one node's edges.
         is_dual: Whether the rule works on the dual, where a gradient is a whole local solve.
-        is_stochastic: Whether it samples its gradients.
-        tried_both_starts: Whether a search chose between the two initial points.
+        is_stochastic: Whether the rule samples its gradients.
+        tried_both_starts: Whether tuning chose between the two initial points.
         starts_locally: Whether `initial_point` is the nodes' own minimisers.
-        is_ranked: False if its costs are known to be too low.
-        is_outdated: Whether its runs were stored under rules that have since been corrected.
-        burst: For how many of its iterations a failure lasts, if for more than one.
+        is_ranked: False if the rule's costs are known to be too low.
+        is_outdated: Whether the runs were stored under a protocol that has since been corrected.
+        burst: The number of iterations for which a failure lasts, if that is more than one.
     """
 
     runs: FinishedRuns
     iteration_kind: Hashable
+    has_local_rounds: bool = False
     is_dual: bool = False
     is_stochastic: bool = False
     tried_both_starts: bool = False
@@ -43,7 +44,7 @@ class Participant(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """Settings that differ only in their rule, by their job numbers.
+    """Settings that differ only in their rule. Each is identified by its job number.
 
     Attributes:
         jobs: All of the settings, including those that have not run.
@@ -67,6 +68,10 @@ class Comparison(NamedTuple):
         return self.ranked_by in (RankedBy.TARGET, RankedBy.TOL)
 
     @property
-    def ranked_quantity(self) -> str:
-        """The key of `CostToTarget.costs` that is ranked."""
-        return ERROR if self.ranked_by is RankedBy.BUDGET else self.cost
+    def has_budget(self) -> bool:
+        return self.ranked_by is RankedBy.BUDGET
+
+    @property
+    def has_like_iterations(self) -> bool:
+        """Whether an iteration means the same for all of the rules."""
+        return len({own.iteration_kind for own in self.participants.values()}) < 2

@@ -1,4 +1,4 @@
-"""What a comparison shows. Every verdict, table and ranking figure renders a `Finding`."""
+"""The judgement of a comparison. Every verdict, table and ranking figure renders a `Finding`."""
 
 import enum
 import math
@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.analysis.budgets import is_at_rounding
-from jaxcd.analysis.caveats import Caveat, CaveatKind, caveats_of
+from jaxcd.analysis.budgets import ERROR, is_at_rounding
+from jaxcd.analysis.caveats import Caveat, Caveats, caveats_of
 from jaxcd.analysis.comparison import Comparison, RankedBy
 from jaxcd.analysis.intervals import BLANK, Estimate
 from jaxcd.analysis.ranking import RESOLUTION, Ranking, rank
@@ -16,7 +16,7 @@ from jaxcd.engine.trace import Status
 
 
 class Conclusion(enum.Enum):
-    """How a comparison came out."""
+    """The ways in which a comparison can come out."""
 
     WINNER = "the leader is shown to beat every other rule"
     NO_CLEAR_WINNER = "some rule is not shown to be behind the leader"
@@ -33,7 +33,7 @@ class Conclusion(enum.Enum):
 
 
 class Remedy(enum.Enum):
-    """What to change in the command in order to learn more."""
+    """The changes to a command that could settle an open comparison."""
 
     USE_BUDGET = enum.auto()
     USE_TARGET = enum.auto()
@@ -47,7 +47,7 @@ class Remedy(enum.Enum):
 
 
 class Finding(NamedTuple):
-    """The judgement of one comparison. Rules go by their job numbers.
+    """The judgement of one comparison. Each rule is identified by its job number.
 
     Attributes:
         leader: The best of the rules whose runs all reached the threshold, or did not diverge.
@@ -60,7 +60,7 @@ class Finding(NamedTuple):
 
     comparison: Comparison
     conclusion: Conclusion
-    caveats: list[Caveat]
+    caveats: Caveats
     leader: int | None = None
     score: Estimate = BLANK
     ratios: dict[int, Estimate] = {}  # noqa: RUF012
@@ -75,24 +75,23 @@ class Finding(NamedTuple):
 
     @property
     def tied_at_rounding(self) -> list[int]:
-        """The leader and those of its rivals whose runs, like its own, all end at rounding."""
-        if self.comparison.ranked_by is not RankedBy.BUDGET or self.leader is None:
+        """The leader and the undecided rules whose runs, like the leader's, all end at rounding."""
+        if not self.comparison.has_budget or self.leader is None:
             return []
         participants, close = self.comparison.participants, (self.leader, *self.undecided)
         exact = [job for job in close if is_at_rounding(participants[job].runs).all()]
         return exact if self.leader in exact and len(exact) > 1 else []
 
-    def caveat(self, kind: CaveatKind) -> dict[int, float]:
-        """Returns the values of one kind of caveat, which are empty if it does not apply."""
-        return next((each.values for each in self.caveats if each.kind is kind), {})
+    def caveat(self, kind: Caveat) -> dict[int, float]:
+        """Returns the jobs that a caveat concerns, with their numbers. It is empty if none does."""
+        return self.caveats.get(kind, {})
 
 
 def judge(comparison: Comparison) -> Finding:
+    """Ranks the rules of a comparison, and finds the caveats and the remedies."""
     finding = Finding(comparison, Conclusion.NOT_RANKED, caveats_of(comparison))
-    if (obstacle := _obstacle(comparison)) is not None:
-        finding = finding._replace(conclusion=obstacle)
-    else:
-        finding = _ranked(finding)
+    obstacle = _obstacle(comparison)
+    finding = _ranked(finding) if obstacle is None else finding._replace(conclusion=obstacle)
     return finding._replace(remedies=tuple(_remedies(finding)))
 
 
@@ -107,7 +106,7 @@ def _obstacle(comparison: Comparison) -> Conclusion | None:
         is_own_gap = comparison.ranked_by is RankedBy.TOL
         if ((own.runs.trace.gap[:, 0] if is_own_gap else own.runs.first_error) <= 0).any():
             return Conclusion.STARTS_AT_OPTIMUM
-    if comparison.ranked_by is RankedBy.BUDGET:
+    if comparison.has_budget:
         is_able = any(comparison.participants[job].is_ranked for job in results)
         return None if is_able else Conclusion.NO_START
     if not any(own.reached.any() for own in results.values()):
@@ -116,20 +115,21 @@ def _obstacle(comparison: Comparison) -> Conclusion | None:
 
 
 def _ranked(finding: Finding) -> Finding:
-    comparison, quantity = finding.comparison, finding.comparison.ranked_quantity
-    unranked = finding.caveat(CaveatKind.UNRANKED)
+    comparison = finding.comparison
+    quantity = ERROR if comparison.has_budget else comparison.cost
+    unranked = finding.caveat(Caveat.UNRANKED)
     results = {job: own for job, own in comparison.results.items() if job not in unranked}
     ranking = rank(results, quantity)
     if (leader := ranking.leader) is None:
         return finding._replace(conclusion=Conclusion.NO_LEADER)
     score = results[leader].typical(quantity)
-    if comparison.ranked_by is RankedBy.BUDGET:
+    if comparison.has_budget:
         ranking = _with_rounding(ranking, comparison)
 
     cases = [
         (len(comparison.jobs) - len(unranked) == 1, Conclusion.SINGLE_RULE),
-        (comparison.ranked_by is RankedBy.BUDGET and score.value >= 1, Conclusion.NO_PROGRESS),
-        (bool(finding.caveat(CaveatKind.UNDERSPENT)), Conclusion.BUDGET_UNSPENT),
+        (comparison.has_budget and score.value >= 1, Conclusion.NO_PROGRESS),
+        (bool(finding.caveat(Caveat.UNDERSPENT)), Conclusion.BUDGET_UNSPENT),
         (len(comparison.participants) < len(comparison.jobs), Conclusion.RULES_MISSING),
         (ranking.winner is None, Conclusion.NO_CLEAR_WINNER),
     ]
@@ -139,24 +139,24 @@ def _ranked(finding: Finding) -> Finding:
         score=score,
         ratios=ranking.ratios,
         runner_up=_runner_up(ranking.ratios, comparison),
-        undecided=tuple(ranking.close),
+        undecided=tuple(ranking.undecided),
     )
 
 
 def _with_rounding(ranking: Ranking, comparison: Comparison) -> Ranking:
-    """An error at rounding is only known to be small, so a ratio to it is a lower bound."""
+    """Turns ratios to an error at rounding into lower bounds, as it is only known to be small."""
     exact = [
         job for job in comparison.results if is_at_rounding(comparison.participants[job].runs).any()
     ]
     if ranking.leader not in exact:
         return ranking
     ratios = {job: ratio._replace(high=math.inf) for job, ratio in ranking.ratios.items()}
-    tied = [job for job in ratios if job in exact and job not in ranking.close]
-    return Ranking(ranking.leader, ratios, tied + ranking.close)
+    tied = [job for job in ratios if job in exact and job not in ranking.undecided]
+    return Ranking(ranking.leader, ratios, tied + ranking.undecided)
 
 
 def _runner_up(ratios: dict[int, Estimate], comparison: Comparison) -> int | None:
-    """The ratios are sorted. The first is second best if it is measured, or has no rival."""
+    """Returns the first of the sorted ratios, unless it is a lower bound and there are others."""
     first = next(iter(ratios), None)
     if first is None or len(ratios) == 1 or comparison.results[first].reached.all():
         return first
@@ -167,10 +167,10 @@ def _remedies(finding: Finding) -> Iterator[Remedy]:
     comparison, conclusion = finding.comparison, finding.conclusion
     if conclusion in (Conclusion.UNCERTIFIED, Conclusion.STARTS_AT_OPTIMUM, Conclusion.NOT_RANKED):
         return
-    if comparison.ranked_by is RankedBy.BUDGET:
+    if comparison.has_budget:
         specific = _budget_remedy(finding)
     else:
-        short = finding.caveat(CaveatKind.STALLED) | finding.caveat(CaveatKind.STOPPED)
+        short = finding.caveat(Caveat.STALLED) | finding.caveat(Caveat.STOPPED)
         if any(comparison.participants[job].is_stochastic for job in short):
             yield Remedy.USE_BUDGET
         specific = _threshold_remedy(finding)
@@ -184,9 +184,9 @@ def _remedies(finding: Finding) -> Iterator[Remedy]:
 
 def _budget_remedy(finding: Finding) -> Remedy | None:
     participants = finding.comparison.participants
-    if finding.caveat(CaveatKind.UNDERSPENT):
+    if finding.caveat(Caveat.UNDERSPENT):
         return Remedy.DROP_STEPS
-    if finding.caveat(CaveatKind.CANNOT_START) or finding.score.value >= 1:
+    if finding.caveat(Caveat.CANNOT_START) or finding.score.value >= 1:
         return Remedy.RAISE_BUDGET
     if finding.leader is None:
         return Remedy.TUNE_STEPS

@@ -1,4 +1,4 @@
-"""95% intervals over seeds, from Student's t. A bootstrap covers far less with few seeds."""
+"""95% intervals over seeds, from Student's t. With few seeds, a bootstrap would cover far less."""
 
 import functools
 from typing import NamedTuple
@@ -19,7 +19,7 @@ BLANK = Estimate(np.nan, np.nan, np.nan)
 
 
 def mean_interval(values: ArrayLike) -> Estimate:
-    """The mean of the finite values."""
+    """Returns the mean of the finite values, with its 95% interval."""
     (values,) = _finite(values)
     if not len(values):
         return BLANK
@@ -28,7 +28,7 @@ def mean_interval(values: ArrayLike) -> Estimate:
 
 
 def ratio_interval(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
-    """The ratio of two means, over the seeds at which both values are finite.
+    """Returns the ratio of two means, over the seeds at which both values are finite.
 
     The values are paired, since two rules at one seed share their graph, data and wake-ups. The
     interval is that of the ratio's logarithm, so swapping the two inverts it.
@@ -41,17 +41,17 @@ def ratio_interval(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
         return _within_factor(ratio, _margin(top / top.mean() - bottom / bottom.mean()))
 
 
-def geometric_interval(values: np.ndarray, grain: float = 0.0) -> Estimate:
-    """The geometric mean, which suits costs: they are skewed, and are compared by their ratios.
+def geometric_interval(values: np.ndarray, granularity: float = 0.0) -> Estimate:
+    """Returns the geometric mean, which suits costs: they are skewed, and compared by ratios.
 
-    Values that are rounded to the share `grain` of themselves may agree by chance, so they are
-    taken to spread by at least their rounding.
+    Values that are rounded to the fraction `granularity` of themselves may agree by chance, so they
+    are taken to spread by at least their rounding.
     """
-    if not values.all():  # a logarithm has no use for a cost of 0
+    if not values.all():  # a cost of 0 has no logarithm
         mean, low, high = mean_interval(values)
         return Estimate(mean, np.maximum(low, 0), high)
     logs = np.log(values / values[0])
-    return _within_factor(values[0] * np.exp(logs.mean()), _margin(logs, grain / np.sqrt(12)))
+    return _within_factor(values[0] * np.exp(logs.mean()), _margin(logs, granularity / np.sqrt(12)))
 
 
 def _within_factor(value: float, log_margin: float) -> Estimate:
@@ -73,7 +73,7 @@ def _margin(values: np.ndarray, least_spread: float = 0.0) -> float:
 
 
 @functools.cache
-def _quantile(freedom: int) -> float:
+def _quantile(degrees_of_freedom: int) -> float:
     from scipy.special import stdtrit
 
-    return float(stdtrit(freedom, 0.975))
+    return float(stdtrit(degrees_of_freedom, 0.975))

@@ -1,7 +1,7 @@
-"""Which of several rules is cheapest, and whether the runs can tell."""
+"""The order of several rules by cost, and whether the runs can tell them apart."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,53 +11,57 @@ from jaxcd.analysis.intervals import Estimate
 # Costs are located to within this share, so a smaller difference is none.
 RESOLUTION = 0.02
 
+Key = TypeVar("Key")
+
 
 class Ranking(NamedTuple):
-    """Rules in order of cost, by their keys.
+    """Rules in order of cost. Each is identified by its job number.
 
     Attributes:
-        leader: The cheapest of those whose runs all reached the level, or None.
+        leader: The cheapest of the rules whose runs all reached the threshold, or None.
         ratios: Each other rule's cost over the leader's, cheapest first, unless it diverged.
-        close: The rules that the leader is not shown to beat. One that diverged is among them if
-            most of its runs arrived, and for less.
+        undecided: The rules that the leader is not shown to beat. One that diverged is among them
+            if most of its runs reached the threshold, and for less.
     """
 
     leader: int | None
     ratios: dict[int, Estimate]
-    close: list[int]
+    undecided: list[int]
 
     @property
     def winner(self) -> int | None:
-        """Each comparison must hold on its own, so their number needs no correction."""
-        return None if self.close else self.leader
+        """The leader, if it beats every other rule.
+
+        Each of these tests must pass on its own, so their number needs no correction.
+        """
+        return None if self.undecided else self.leader
 
 
-def rank(to_target: Mapping[int, CostToTarget], cost: str) -> Ranking:
-    complete = [key for key, own in to_target.items() if own.reached.all()]
+def rank(results: Mapping[int, CostToTarget], cost: str) -> Ranking:
+    """Ranks settings by the geometric mean of one of their costs."""
+    complete = [job for job, own in results.items() if own.reached.all()]
     if not complete:
         return Ranking(None, {}, [])
-    leader = min(complete, key=lambda key: to_target[key].typical(cost).value)
-    others = [key for key, own in to_target.items() if key != leader and not own.diverged.any()]
-    ratios = {key: to_target[key].over(to_target[leader], cost) for key in others}
-    others.sort(key=lambda key: np.nan_to_num(ratios[key].value))
+    leader = min(complete, key=lambda job: results[job].typical(cost).value)
+    others = [job for job, own in results.items() if job != leader and not own.diverged.any()]
+    ratios = {job: results[job].ratio_to(results[leader], cost) for job in others}
+    others.sort(key=lambda job: np.nan_to_num(ratios[job].value))
 
-    def is_beaten(key: int) -> bool:
-        value, low, _ = ratios[key]
-        return value > 1 + RESOLUTION and low * (1 - to_target[key].rounded_up) > 1
+    def is_beaten(job: int) -> bool:
+        value, low, _ = ratios[job]
+        return value > 1 + RESOLUTION and low * (1 - results[job].rounded_up) > 1
 
-    def is_out(key: int) -> bool:
-        own, lead = to_target[key], to_target[leader]
+    def is_out(job: int) -> bool:
+        own, lead = results[job], results[leader]
         if 2 * own.reached.sum() <= len(own.seeds):
             return len(lead.seeds) > 1
         return np.median(own.each(cost, np.inf)) > np.median(lead.costs[cost])
 
-    close = [key for key in others if not is_beaten(key)]
-    close += [key for key in to_target if key not in (leader, *others) and not is_out(key)]
-    return Ranking(leader, {key: ratios[key] for key in others}, close)
+    undecided = [job for job in others if not is_beaten(job)]
+    undecided += [job for job in results if job not in (leader, *others) and not is_out(job)]
+    return Ranking(leader, {job: ratios[job] for job in others}, undecided)
 
 
-def geometric_means(ratios: np.ndarray) -> np.ndarray:
-    """Down each column, over its finite entries."""
-    finite = np.isfinite(ratios)
-    with np.errstate(all="ignore"):
-        return np.exp(np.log(np.where(finite, ratios, 1)).sum(axis=0) / finite.sum(axis=0))
+def by_geometric_mean(ratios: Mapping[Key, Sequence[Estimate]]) -> list[Key]:
+    """Returns the keys in falling order of the geometric mean of their ratios."""
+    return sorted(ratios, key=lambda key: -np.mean(np.log([each.value for each in ratios[key]])))

@@ -1,6 +1,6 @@
 """The linear rate of a convergence curve, and whether the curve has one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ _MOST_RUNS_JUDGED = 64
 
 
 def fit_rate(iteration: ArrayLike, gap: ArrayLike, tol: float = 0.0) -> float:
-    """The ρ in gap ∝ (1 - ρ)^iteration, over the last third of one run's usable curve.
+    """Fits the ρ in gap ∝ (1 - ρ)^iteration, over the last third of one run's usable curve.
 
     The curve is usable until it reaches the tolerance or the rounding floor of its dtype. The
     result is NaN if fewer than two usable records are left, or if the gap is not finite.
@@ -26,12 +26,12 @@ def fit_rate(iteration: ArrayLike, gap: ArrayLike, tol: float = 0.0) -> float:
 
 
 def fit_decay(cost: ArrayLike, gap: ArrayLike, tol: float = 0.0) -> float:
-    """The r in gap ∝ exp(-r · cost), fitted as in `fit_rate`. The cost may be time or vectors."""
+    """Fits the r in gap ∝ exp(-r · cost), as `fit_rate` does. The cost may be time or vectors."""
     return float(fit_decays(np.asarray(cost)[None], np.asarray(gap)[None], np.array([tol]))[0])
 
 
 def fit_decays(costs: ArrayLike, gaps: ArrayLike, tolerances: np.ndarray) -> np.ndarray:
-    """`fit_decay` for each row. A row's result depends on no other, nor on repeats of its end."""
+    """Applies `fit_decay` to each row. No result depends on other rows, or on repeated records."""
     costs, gaps = np.asarray(costs), np.asarray(gaps)
     rows = max(1, _VALUES_AT_ONCE // gaps.shape[1])
     chunks = (slice(first, first + rows) for first in range(0, len(gaps), rows))
@@ -40,19 +40,22 @@ def fit_decays(costs: ArrayLike, gaps: ArrayLike, tolerances: np.ndarray) -> np.
 
 
 class CurveShape(NamedTuple):
-    """What a setting's curves show. Short or noisy ones may show neither."""
+    """Whether a setting's curves have settled to a linear rate, or clearly bend.
+
+    Short or noisy curves may show neither.
+    """
 
     settled: bool
     bent: bool
 
 
-def shape_of(iterations: Any, gaps: Any, tol: float) -> CurveShape:
-    """Whether a setting's curves are straight where their rate is fitted, and were so before.
+def shape_of(iterations: ArrayLike, gaps: ArrayLike, tol: float) -> CurveShape:
+    """Tests whether a setting's curves are straight where their rate is fitted, and before that.
 
     Single runs move in steps, so their slopes are averaged. They count as bent only beyond
     twice the standard error.
     """
-    iterations, gaps = iterations[:_MOST_RUNS_JUDGED], gaps[:_MOST_RUNS_JUDGED]
+    iterations, gaps = (np.asarray(each)[:_MOST_RUNS_JUDGED] for each in (iterations, gaps))
     with np.errstate(all="ignore"):
         steps, logs, usable, end = _usable(iterations, gaps, np.full(len(gaps), tol))
         middle, last = ((steps < end[:, None] * share).sum(axis=1) for share in (1 / 3, 2 / 3))
@@ -79,7 +82,7 @@ def _fit(costs: np.ndarray, gaps: np.ndarray, tolerances: np.ndarray) -> np.ndar
 
 
 def _usable(costs: np.ndarray, gaps: np.ndarray, tolerances: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The costs, the gaps' logarithms, how many records can be fitted, and the last one's cost."""
+    """Returns the costs, the log gaps, the number of records to fit, and the last one's cost."""
     eps = float(np.finfo(gaps.dtype).eps)
     steps, gaps = np.ascontiguousarray(costs, float), np.ascontiguousarray(gaps, float)
     records = steps.argmax(axis=1) + 1  # a run that stopped repeats its last
@@ -94,7 +97,10 @@ def _usable(costs: np.ndarray, gaps: np.ndarray, tolerances: np.ndarray) -> tupl
 def _plateau(
     steps: np.ndarray, relative: np.ndarray, records: np.ndarray, eps: float
 ) -> np.ndarray:
-    """A level just above where a curve has gone flat, which bad conditioning can raise, or 0."""
+    """Returns a value just above where a curve has gone flat from rounding, or else 0.
+
+    Bad conditioning can raise this floor.
+    """
     level = 100 * _at(relative, records - 1)
     reached = _count_above(relative, level, records)
     tail = _span(steps, (reached + records) // 2, records)
@@ -108,11 +114,11 @@ def _count_above(values: np.ndarray, level: np.ndarray, records: np.ndarray) -> 
     return np.minimum(np.where(below.any(axis=1), below.argmax(axis=1), records), records)
 
 
-def _at(values: np.ndarray, columns: Any) -> np.ndarray:
+def _at(values: np.ndarray, columns: np.ndarray | int) -> np.ndarray:
     return values[np.arange(len(values)), np.clip(columns, 0, values.shape[1] - 1)]
 
 
-def _span(like: np.ndarray, first: Any, end: np.ndarray) -> np.ndarray:
+def _span(like: np.ndarray, first: np.ndarray | int, end: np.ndarray) -> np.ndarray:
     columns = np.arange(like.shape[1])
     return (columns >= np.reshape(first, (-1, 1))) & (columns < end[:, None])
 
@@ -127,5 +133,8 @@ def _slope(x: np.ndarray, y: np.ndarray, within: np.ndarray) -> np.ndarray:
 
 
 def _sums(rows: np.ndarray) -> np.ndarray:
-    """Left to right. `sum` rounds by the rows' length, which depends on when a batch stopped."""
+    """Sums each row from left to right.
+
+    `sum` would round according to the rows' length, which depends on when a batch stopped.
+    """
     return rows.cumsum(axis=1)[:, -1]

@@ -1,1 +1,1 @@
-"""What a person reads of a sweep: the table in the terminal, the figures and the page."""
+"""The rendering of a sweep: its table, verdict, figures, HTML page and LaTeX."""

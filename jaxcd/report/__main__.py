@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxcd.errors import ArgumentError, InputError
+from jaxcd.report import publish
 from jaxcd.report.options import FigureOptions
-from jaxcd.report.publish import publish
-from jaxcd.results import Sweep, load, store
+from jaxcd.results import StoredSweep, load, store
 
 
 def main(words: Sequence[str] | None = None) -> None:
@@ -26,17 +26,20 @@ def main(words: Sequence[str] | None = None) -> None:
     folders = list(dict.fromkeys(arguments.folders))
     try:
         sweep = load(*folders)
-        publish(sweep, _destination(folders, arguments.out), _options(arguments, sweep))
+        folder, options = _destination(folders, arguments.out), _options(arguments, sweep)
+        publish.print_summary(sweep)
+        publish.write_report(sweep, folder, options)
+        publish.print_folder(folder)
     except (InputError, OSError) as error:
         cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else error
         print("error:", cause, file=sys.stderr)
         sys.exit(2)
 
 
-def _options(given: argparse.Namespace, sweep: Sweep) -> FigureOptions:
+def _options(given: argparse.Namespace, sweep: StoredSweep) -> FigureOptions:
     rules = [rule.strip() for word in given.rules or () for rule in word.split(",")]
     # A comma separates two names only where a rule and = follow it.
-    known = "|".join(re.escape(job["rule"]) for job in sweep.manifest["jobs"])
+    known = "|".join(re.escape(job.rule) for job in sweep.jobs)
     pairs = [pair for word in given.names or () for pair in re.split(f", ?(?=(?:{known})=)", word)]
     if bare := [pair for pair in pairs if "=" not in pair]:
         raise InputError(f'--names {bare[0]}: write RULE=NAME, as in "sgs=Greedy rule"')
@@ -51,6 +54,7 @@ def _options(given: argparse.Namespace, sweep: Sweep) -> FigureOptions:
 
 
 def _destination(folders: Sequence[Path], out: Path | None) -> Path:
+    """Returns the folder to write to, refusing one in which other files would be overwritten."""
     if len(folders) == 1 and (out is None or out.resolve() == folders[0].resolve()):
         return folders[0].expanduser()
     if out is None:

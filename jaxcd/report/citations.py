@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from importlib import resources
 
-from jaxcd.results.tables import Job
+from jaxcd.results.records import JobRecord
 
 _SETWISE, _BIANCHI = "costantini2025setwise", "bianchi2016coordinate"
 _OURS = "which is jaxcd's own: it builds on this paper, and is not from it"
@@ -70,13 +70,13 @@ DEFAULT_COMPRESSORS = {"choco": "top_k", "lead": "qsgd_max"}
 
 
 def entries() -> dict[str, str]:
-    """The text of every entry, by its key."""
+    """Returns the text of every BibTeX entry, by its key."""
     text = (resources.files("jaxcd.report") / "assets" / "papers.bib").read_text("utf-8")
     return {found[1]: found[0] for found in re.finditer(r"(?ms)^@\w+\{(\w+),$.*?^\}$", text)}
 
 
-def bibtex(jobs: Iterable[Job]) -> str:
-    """The jobs' papers, each once, under comments that say what it is cited for."""
+def bibtex(jobs: Iterable[JobRecord]) -> str:
+    """Returns the jobs' papers, each once, under comments that say what it is cited for."""
     comments: dict[str, str] = collections.defaultdict(str)
     for key, purpose in dict.fromkeys(each for job in jobs for each in _citations(job)):
         comments[key] += f"% For {purpose}.\n"
@@ -84,14 +84,14 @@ def bibtex(jobs: Iterable[Job]) -> str:
     return "\n".join(f"{comment}{texts[key]}\n" for key, comment in comments.items())
 
 
-def _citations(job: Job) -> Iterator[tuple[str, str]]:
-    """Each paper's key, and what it is cited for."""
+def _citations(job: JobRecord) -> Iterator[tuple[str, str]]:
+    """Yields the key of each of a job's papers, and what it is cited for."""
     # In `compare` a job's `rule` is whatever its user called it.
-    rule, _, arguments = job["setting"].get("rule.built_as", job["rule"]).partition(" (")
+    rule, _, arguments = job.setting.get("rule.built_as", job.rule).partition(" (")
     for key, remark in RULES.get(rule, {}).items():
         yield key, f"{rule}, {remark}" if remark else rule
     if rule in DEFAULT_COMPRESSORS:
         given = re.search(r"\bcompressor=([^,)]+)", arguments)
         kind = given[1] if given else DEFAULT_COMPRESSORS[rule]
-        if (kind := job["setting"].get("rule.compressor", kind)) in COMPRESSORS:
+        if (kind := job.setting.get("rule.compressor", kind)) in COMPRESSORS:
             yield COMPRESSORS[kind], f"the compressor {kind}"

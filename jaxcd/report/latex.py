@@ -4,10 +4,11 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 
-from jaxcd.report.table import Cell, SummaryTable
+from jaxcd.report.table import SummaryTable
 from jaxcd.report.verdict import Verdict
 
 _LONGEST_ON_A_PAGE = 40
+_SHRINK = r"\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 _SYMBOLS = {
     "\\": r"\textbackslash{}",
@@ -29,45 +30,39 @@ _SYMBOLS = {
 def as_latex(
     table: SummaryTable, verdict: Verdict, title: str, names: Mapping[str, str] = {}
 ) -> str:
-    """The table, shrunk if it is wider than the line, and the verdict as a paragraph under it."""
+    """Returns the table, shrunk if it is wider than the line, and the verdict under it.
+
+    `names` holds the text to print in place of a rule's name.
+    """
     rules = re.compile(rf"(?<![\w.])({'|'.join(map(re.escape, names)) or '(?!)'})(?!\.?\w)")
 
     def named(text: str) -> str:
         return rules.sub(lambda found: str(names[found[1]]), text)
 
-    def row(cells: Iterable[Cell]) -> str:
-        return _row(named(f"{cell.text} {cell.interval}".strip()) for cell in cells)
-
-    sentences = f"{title}.", *verdict.findings, *verdict.caveats
-    shown = {title: cells for title, cells in table.columns.items() if title not in table.minor}
-    table = table._replace(columns=shown)
-    long = len(table.rows) > _LONGEST_ON_A_PAGE
-    environment = "longtable" if long else "tabular"
-    alignment = "l" * table.names + "r" * (len(table.columns) - table.names)
-    return "\n".join(
-        [
-            rf"% \usepackage{{booktabs,{'longtable' if long else 'graphicx'}}}",
-            *[r"\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
-            * (not long),
-            rf"\begin{{{environment}}}{{{alignment}}}",
-            r"\toprule",
-            _row(map(named, table.columns)),
-            r"\midrule" + r" \endhead" * long,
-            *map(row, table.rows),
-            r"\bottomrule",
-            rf"\end{{{environment}}}" + "}" * (not long),
-            "",
-            r"{\raggedright",
-            *(_escaped(named(each)) for each in sentences),
-            r"\par}",
-            "",
+    table = table.narrowed()
+    alignment = "l" * table.text_columns + "r" * (len(table.columns) - table.text_columns)
+    if len(table.rows) > _LONGEST_ON_A_PAGE:
+        opening = [r"% \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{alignment}}}"]
+        rule, closing = r"\midrule \endhead", r"\end{longtable}"
+    else:
+        opening = [
+            r"% \usepackage{booktabs,graphicx}",
+            _SHRINK,
+            rf"\begin{{tabular}}{{{alignment}}}",
         ]
-    )
+        rule, closing = r"\midrule", r"\end{tabular}}"
+    head, *body = (_row(named(str(cell)) for cell in row) for row in (table.columns, *table.rows))
+    sentences = [
+        _escaped(named(each)) for each in (f"{title}.", *verdict.findings, *verdict.caveats)
+    ]
+    lines = [*opening, r"\toprule", head, rule, *body, r"\bottomrule", closing]
+    return "\n".join([*lines, "", r"{\raggedright", *sentences, r"\par}", ""])
 
 
 def _row(texts: Iterable[str]) -> str:
     row = " & ".join(map(_escaped, texts)) + r" \\"
-    return "{}" * row.startswith(("[", "*")) + row  # or the line before would take it as an option
+    # Without the braces, the line before would take a leading [ or * as its option.
+    return "{}" + row if row.startswith(("[", "*")) else row
 
 
 def _escaped(text: str) -> str:

@@ -1,33 +1,40 @@
-"""What a user may ask of a figure."""
+"""The options with which a user shapes figures."""
 
 import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxcd.errors import ArgumentError, first_line, require_choice, require_number, suggest
 from jaxcd.report import labels
-from jaxcd.results import Sweep
-from jaxcd.results.tables import Job
+from jaxcd.results import StoredSweep
+from jaxcd.results.records import JobRecord
+
+if TYPE_CHECKING:
+    from matplotlib import RcParams
 
 # Within a few per cent of the columns of IEEE, ACM and ICML.
 _COLUMNS = {"one": 3.4, "1": 3.4, "two": 7.0, "2": 7.0}
 _PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4, "pt": 72.27}
 
+# A matplotlib style: its name, its file or its settings.
+Style = str | Path | Mapping[str, object]
+
 
 @dataclasses.dataclass(frozen=True)
 class FigureOptions:
-    """See `Sweep.plot`."""
+    """The size, type, rules and names of figures. `Sweep.plot` describes each field."""
 
     width: str | int | None = None
     font_size: float | None = None
     rules: Sequence[str] | None = None
     names: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    style: Any = None
+    style: Style | None = None
 
-    def check(self, sweep: Sweep) -> None:
-        known = dict.fromkeys(job["rule"] for job in sweep.manifest["jobs"])
+    def check(self, sweep: StoredSweep) -> None:
+        """Raises `ArgumentError` for an option that is invalid or names an unknown rule."""
+        known = dict.fromkeys(job.rule for job in sweep.jobs)
         for key, rules in {"rules": self.rules or (), "names": self.names}.items():
             for rule in rules:
                 require_choice(key, rule, known)
@@ -39,6 +46,7 @@ class FigureOptions:
 
     @property
     def inches(self) -> float | None:
+        """The width in inches, or None if each figure chooses its own."""
         if self.width is None or str(self.width) in _COLUMNS:
             return _COLUMNS.get(str(self.width))
         if not (length := re.fullmatch(r"(\d*\.?\d+) ?(in|cm|mm|pt)", str(self.width))):
@@ -46,17 +54,17 @@ class FigureOptions:
             raise ArgumentError("width", self.width, hint)
         return float(length[1]) / _PER_INCH[length[2]]
 
-    def shows(self, job: Job) -> bool:
-        return not self.rules or job["rule"] in self.rules
+    def shows(self, job: JobRecord) -> bool:
+        return not self.rules or job.rule in self.rules
 
     def name(self, rule: str) -> str:
         return str(self.names.get(rule, rule))
 
-    def label(self, job: Job) -> str:
-        return labels.rule_label({**job, "rule": self.name(job["rule"])})
+    def label(self, job: JobRecord) -> str:
+        return labels.rule_label(job, self.name(job.rule))
 
-    def style_settings(self) -> Mapping[Any, Any]:
-        """The style's own settings, without matplotlib's defaults."""
+    def style_settings(self) -> "Mapping[str, object] | RcParams":
+        """Returns the style's own settings, without matplotlib's defaults."""
         if self.style is None or isinstance(self.style, Mapping):
             return self.style or {}
         import matplotlib.style
@@ -67,7 +75,7 @@ class FigureOptions:
             return library[self.style]
         path = Path(self.style).expanduser()
         if not path.is_file():
-            hint = suggest(self.style, matplotlib.style.available)
+            hint = suggest(str(self.style), matplotlib.style.available)
             raise ArgumentError("style", self.style, f"no such style or file; {hint}")
         try:
             return matplotlib.rc_params_from_file(path, True, use_default_template=False)

@@ -1,38 +1,33 @@
-"""`report.html`: one file that needs no network. Its table reads without JavaScript."""
+"""The page `report.html`, which needs no network, and whose table needs no JavaScript."""
 
 import collections
 import json
 import string
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib import resources
-from typing import Any
 
 from jaxcd.report import citations, labels
 from jaxcd.report.latex import as_latex
 from jaxcd.report.page_data import plot_data
 from jaxcd.report.table import as_html, make_table
 from jaxcd.report.verdict import verdict_of
-from jaxcd.results import Sweep
+from jaxcd.results import StoredSweep
 from jaxcd.results.comparisons import findings_of
-from jaxcd.results.tables import knobs_of
+from jaxcd.results.records import JobRecord, Provenance
 
 _SCRIPTS = ("chart.js", "network.js", "page.js")
 
 
-def render(sweep: Sweep) -> str:
-    return documents(sweep)["report.html"]
-
-
-def documents(sweep: Sweep, names: Mapping[str, str] = {}) -> dict[str, str]:
-    """The page, and the parts of it that a paper takes as files, by their names."""
-    manifest, preset = sweep.manifest, sweep.manifest["experiment"] or {}
-    findings = findings_of(sweep)
+def documents(sweep: StoredSweep, names: Mapping[str, str] = {}) -> dict[str, str]:
+    """Returns the text of the page, the LaTeX table and the BibTeX, by the names of their files."""
+    manifest, jobs, findings = sweep.metadata, sweep.jobs, findings_of(sweep)
     table, verdict = make_table(sweep, findings), verdict_of(sweep, findings)
-    title = preset.get("title") or _title(manifest["jobs"])
+    title = (manifest.experiment and manifest.experiment.title) or _title(jobs)
     data = json.dumps(plot_data(sweep), separators=(",", ":"), allow_nan=False)
     latex = as_latex(table, verdict, title, names)
-    papers = citations.bibtex(manifest["jobs"][job] for job in sweep.traces)
+    papers = citations.bibtex(jobs[job] for job in sweep.traces)
+    failed = [(jobs[each.job], each.error) for each in manifest.failures]
     page = string.Template(_asset("page.html")).substitute(
         title=escape(title),
         findings=_items(verdict.findings),
@@ -40,11 +35,11 @@ def documents(sweep: Sweep, names: Mapping[str, str] = {}) -> dict[str, str]:
         advice="".join(
             f"<p>{escape(text)}</p><pre>{escape(command)}</pre>" for text, command in verdict.advice
         ),
-        failures=_items(_failures(manifest)),
-        readings=_items(f"Read {line}" for line in sweep.metadata.readings),
+        failures=_items(f"{labels.describe(j.swept) or j.rule} failed: {why}" for j, why in failed),
+        readings=_items(f"Read {line}" for line in manifest.readings),
         table=as_html(table),
-        origins="".join(map(_origin, manifest.get("merged", [manifest]))),
-        config=escape(_config(manifest["jobs"])),
+        origins="".join(map(_origin, manifest.merged or [manifest.provenance])),
+        config=escape(_config(jobs)),
         latex=escape(latex),
         papers=escape(papers),
         papers_hidden="" if papers else " hidden",
@@ -63,42 +58,34 @@ def _items(lines: Iterable[str]) -> str:
     return "".join(f"<li>{escape(line)}</li>" for line in lines)
 
 
-def _title(jobs: list[dict[str, Any]]) -> str:
+def _title(jobs: Sequence[JobRecord]) -> str:
     def listed(group: str, plural: str) -> str:
         names = list(dict.fromkeys(filter(None, (labels.source(job, group) for job in jobs))))
         return ", ".join(names) if len(names) <= 5 else f"{len(names)} {plural}"
 
-    data = listed("data", "data sets")
-    problem = listed("problem", "problems") + f" ({data})" * bool(data)
-    graphs = listed("graph", "graphs")
-    return (
-        listed("rule", "rules")
-        + f" on {problem}" * bool(problem)
-        + f" over {graphs}" * bool(graphs)
-    )
+    problem, data = listed("problem", "problems"), listed("data", "data sets")
+    parts = {
+        " on ": f"{problem} ({data})" if data else problem,
+        " over ": listed("graph", "graphs"),
+    }
+    return listed("rule", "rules") + "".join(word + part for word, part in parts.items() if part)
 
 
-def _failures(manifest: Mapping[str, Any]) -> Iterator[str]:
-    for failure in manifest["failures"]:
-        job = manifest["jobs"][failure["job"]]
-        yield f"{labels.describe(job['swept']) or job['rule']} failed: {failure['error']}"
+def _origin(origin: Provenance) -> str:
+    versions = ", ".join(f"{name} {version}" for name, version in origin.versions.items())
+    text = f"{versions}; on {origin.device.count} × {origin.device.kind}."
+    return f"<pre>{escape(origin.command)}</pre><p>{escape(text)}</p>"
 
 
-def _origin(origin: Mapping[str, Any]) -> str:
-    versions = ", ".join(f"{name} {version}" for name, version in origin["versions"].items())
-    device = f"{origin['device']['count']} × {origin['device']['kind']}"
-    return f"<pre>{escape(origin['command'])}</pre><p>{escape(f'{versions}; on {device}.')}</p>"
-
-
-def _config(jobs: list[dict[str, Any]]) -> str:
-    """Every key with the values that it took, then the digest of each input file."""
+def _config(jobs: Sequence[JobRecord]) -> str:
+    """Lists every key with the values that it took, and the digest of each input file."""
     values: dict[str, dict[str, None]] = collections.defaultdict(dict)
     for job in jobs:
-        tuned = {labels.key_of(name): value for name, value in knobs_of(job).items()}
-        for key, value in (job["setting"] | tuned).items():
+        tuned = {labels.key_of(name): value for name, value in job.chosen_knobs.items()}
+        for key, value in {**job.setting, **tuned}.items():
             values[key][json.dumps(value, ensure_ascii=False).strip('"')] = None
-        for first, end in job["seeds"]:
+        for first, end in job.seeds:
             values["seeds"][f"{first} to {end - 1}"] = None
-        for name, digest in job["inputs"].items():
+        for name, digest in job.inputs.items():
             values[f"sha256 of {name}"][digest] = None
     return "\n".join(f"{key}: {', '.join(seen)}" for key, seen in sorted(values.items()))

@@ -1,120 +1,100 @@
-"""The data from which the page draws its plots, kept small enough to mail."""
+"""The JSON from which the page draws its plots, kept small enough to mail."""
 
 import math
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
-from jaxcd.analysis import Estimate
+from jaxcd.problems.metrics import METRICS
+from jaxcd.protocol.costs import COSTS
 from jaxcd.report import labels
-from jaxcd.report.axes import (
-    COST_TITLES,
-    MEASURES,
-    Band,
+from jaxcd.report.figures.layout import arrange
+from jaxcd.report.quantities import (
     band_of,
-    counted_costs,
-    error_range,
-    error_title,
-    measures_of,
+    meaningful_costs,
     needs_log_axis,
-    score_range,
+    plotted_metrics,
+    spec_of,
 )
-from jaxcd.report.figures.layout import Line, arrange
-from jaxcd.results import Sweep
+from jaxcd.results import StoredSweep
 from jaxcd.results.comparisons import comparable_speedups, error_of
 
 _POINTS = 80
-# Test scores differ by far less than errors do.
-_FINE_PARTS = 10**5
+# A value on a logarithmic axis is stored as a whole number of these parts of a decade.
+_PARTS = 100
+# The position of each distinct graph in the JSON, by its size, its nodes' names and its edges.
+_Graphs = dict[tuple[int | None, tuple[str, ...] | None, bytes], int]
 
 
-def plot_data(sweep: Sweep) -> dict[str, Any]:
-    """`jobs` has an entry for every job, with curves for those that have runs."""
-    preset = sweep.manifest["experiment"] or {}
-    lines = preset.get("figure", {}).get("lines", ())
-    jobs = [
-        {"rule": job["rule"], "swept": {key: _plain(value) for key, value in job["swept"].items()}}
-        for job in sweep.manifest["jobs"]
+def plot_data(sweep: StoredSweep) -> dict[str, object]:
+    """Returns the page's data. `jobs` has an entry for every job, with curves if it has runs."""
+    preset = sweep.metadata.experiment
+    lines = preset.figure.get("lines", ()) if preset else ()
+    jobs: list[dict[str, object]] = [
+        {"rule": job.rule, "swept": {key: _plain(value) for key, value in job.swept.items()}}
+        for job in sweep.jobs
     ]
-    costs, error, measures = counted_costs(sweep), error_of(sweep), measures_of(sweep)
+    costs, error, metrics = meaningful_costs(sweep), error_of(sweep), plotted_metrics(sweep)
     speedups = {name: comparable_speedups(sweep, name) for name in ("speedup", "time_speedup")}
-    graphs: dict[Any, int] = {}
+    graphs: _Graphs = {}
     for title, drawn in arrange(sweep, lines, most_panels=len(jobs)).panels.items():
-        traces = [sweep.traces[row["job"]] for line in drawn for row in line.rows]
-        logarithmic = {cost: needs_log_axis(traces, cost) for cost in costs}
-        for line in drawn:
-            for row in line.rows:
-                job = row["job"]
-                jobs[job] |= {
-                    "panel": title,
-                    **_look(line),
-                    "diverged": row["diverged"],
-                    "target": sweep.manifest["jobs"][job]["target"] if error == "error" else None,
-                    "rate": _estimate(labels.rate(row)),
-                    **{name: _estimate(own[job]) for name, own in speedups.items() if job in own},
-                    "curves": {
-                        cost: _curve(band_of(sweep, job, cost, error, log, _POINTS), log)
-                        for cost, log in logarithmic.items()
-                    },
-                    "measures": {
-                        name: _measure(sweep, job, costs[0], name, logarithmic[costs[0]])
-                        for name in measures
-                    },
-                    "network": _network(sweep, job, graphs),
-                }
+        members = [(line, job, row) for line in drawn for job, row in line.rows.items()]
+        traces = [sweep.traces[job] for _, job, _ in members]
+        axes = [(cost, needs_log_axis(traces, cost)) for cost in costs]
+        for line, job, row in members:
+            jobs[job] |= {
+                "panel": title,
+                "label": line.label,
+                "colour": line.style.colour,
+                "dashes": " ".join(f"{1.8 * length:g}" for length in line.style.dashes),
+                "diverged": row["diverged"],
+                "target": sweep.jobs[job].target if error == "error" else None,
+                "rate": _rounded(labels.rate(row)),
+                **{name: _rounded(own[job]) for name, own in speedups.items() if job in own},
+                "curves": {cost: _curve(sweep, job, error, cost, log) for cost, log in axes},
+                "metrics": {name: _curve(sweep, job, name, *axes[0]) for name in metrics},
+                "network": _network(sweep, job, graphs),
+            }
     return {
-        "costs": {cost: COST_TITLES[cost] for cost in costs},
-        "error": error_title(sweep, error),
-        "measures": {name: MEASURES[name] for name in measures},
+        "costs": {cost: COSTS[cost].title for cost in costs},
+        "error": spec_of(sweep, error).title,
+        "metrics": {name: METRICS[name]._asdict() for name in metrics},
         "jobs": jobs,
         "graphs": [{"n": n, "names": names, "ends": list(ends)} for n, names, ends in graphs],
     }
 
 
-def _plain(value: Any) -> Any:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return value if value is None or (is_number and math.isfinite(value)) else str(value)
+def _plain(value: object) -> object:
+    is_finite = labels.is_number(value) and math.isfinite(value)
+    return value if value is None or is_finite else str(value)
 
 
-def _look(line: Line) -> dict[str, Any]:
-    return {
-        "label": line.label,
-        "colour": line.style.colour,
-        "dashes": " ".join(f"{1.8 * length:g}" for length in line.style.dashes),
-    }
+def _rounded(values: Iterable[float], digits: int = 5) -> list[float | None]:
+    return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in values]
 
 
-def _estimate(values: Estimate) -> list[float | None]:
-    return [float(f"{value:.5g}") if math.isfinite(value) else None for value in values]
-
-
-def _measure(sweep: Sweep, job: int, cost: str, name: str, logarithmic: bool) -> dict[str, Any]:
-    band = band_of(sweep, job, cost, name, logarithmic, _POINTS)
-    if not name.startswith("test_"):
-        return _curve(band, logarithmic)
-    return _curve(band, logarithmic, _FINE_PARTS) | {"range": score_range(band) or []}
-
-
-def _curve(band: Band, logarithmic: bool, parts: int = 100) -> dict[str, Any]:
-    """Evenly spaced points, as whole `parts` of a decade."""
-    x, *quantiles = band
+def _curve(sweep: StoredSweep, job: int, metric: str, cost: str, log_x: bool) -> dict[str, object]:
+    """Returns a band at evenly spaced points. Without `parts`, its values are not logarithms."""
+    (x, *quantiles), limits = band_of(sweep, job, cost, metric, log_x, _POINTS)
+    parts = _PARTS if spec_of(sweep, metric).scale == "log" else None
     low, median, high = (
         [None if math.isnan(each) else round(each) for each in (parts * np.log10(values)).tolist()]
+        if parts
+        else _rounded(values, 6)
         for values in quantiles
     )
-    span = np.nan_to_num([x[0], x[-1]]).tolist()
-    frame = {"span": span, "log": logarithmic, "parts": parts, "range": error_range(band) or []}
-    return frame | {"low": low, "median": median, "high": high}
+    frame = {"span": np.nan_to_num(x[[0, -1]]).tolist(), "log": log_x, "parts": parts}
+    return {**frame, "range": limits, "low": low, "median": median, "high": high}
 
 
-def _network(sweep: Sweep, job: int, graphs: dict[Any, int]) -> dict[str, Any] | None:
-    """The first seed's graph, with the counts of all runs that were on it."""
+def _network(sweep: StoredSweep, job: int, graphs: _Graphs) -> dict[str, object] | None:
+    """Returns the first seed's graph, with how often the runs on that graph chose each edge."""
     if job not in sweep.edges or not sweep.edge_counts[job][0].any():  # a round chooses no edge
         return None
-    edges, entry = sweep.edges[job], sweep.manifest["jobs"][job]
+    edges, entry = sweep.edges[job], sweep.jobs[job]
     alike, real = (edges == edges[0]).all(axis=(1, 2)), edges[0, :, 0] != edges[0, :, 1]
-    names = entry["nodes"] and tuple(map(labels.shorten, entry["nodes"]))
-    graph = entry["n"], names, edges[0, real].astype(np.uint8).tobytes()
+    names = tuple(map(labels.shorten, entry.nodes)) if entry.nodes else None
+    graph = entry.n, names, edges[0, real].astype(np.uint8).tobytes()
     return {
         "graph": graphs.setdefault(graph, len(graphs)),
         "runs": int(alike.sum()),

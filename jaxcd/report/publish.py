@@ -1,31 +1,25 @@
-"""Everything that is made from a sweep's stored runs. Importing this loads no plotting library."""
+"""Prints and writes a sweep's report. Importing this module loads no plotting library."""
 
 import importlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from jaxcd.report.options import DEFAULT, FigureOptions
-from jaxcd.results import Sweep, store, tables
+from jaxcd.results import StoredSweep, store, tables
 from jaxcd.results.comparisons import findings_of
 
 Task = Callable[[], None]
 
 
 def warm_up() -> None:
-    """Load what `publish` needs, which takes about a second that can overlap with other work."""
+    """Imports what a report needs, which takes about a second that can overlap with other work."""
     for module in ("pandas", "scipy.special", "jaxcd.report.terminal", "jaxcd.report.page"):
         importlib.import_module(module)
     importlib.import_module("jaxcd.report.figures.style").warm_up()
 
 
-def publish(sweep: Sweep, folder: Path, options: FigureOptions = DEFAULT) -> None:
-    """Print the summary, which need not wait for the figures, and write the report."""
-    print_summary(sweep)
-    write_report(sweep, folder, options)
-    print_folder(folder)
-
-
-def print_summary(sweep: Sweep) -> None:
+def print_summary(sweep: StoredSweep) -> None:
+    """Prints the table and the verdict, if any run has finished."""
     from jaxcd.report import table, terminal, verdict
 
     if sweep.traces:
@@ -37,14 +31,16 @@ def print_folder(folder: Path) -> None:
     print(f"Results are in {folder}: open report.html")
 
 
-def write_report(sweep: Sweep, folder: Path, options: FigureOptions = DEFAULT) -> None:
-    """Write the tables, the page and the figures."""
+def write_report(sweep: StoredSweep, folder: Path, options: FigureOptions = DEFAULT) -> None:
+    """Writes the tables, the page and the figures."""
     for task in report_tasks(sweep, folder, options):
         task()
 
 
-def report_tasks(sweep: Sweep, folder: Path, options: FigureOptions = DEFAULT) -> Sequence[Task]:
-    """The parts of `write_report`, which are independent of one another."""
+def report_tasks(
+    sweep: StoredSweep, folder: Path, options: FigureOptions = DEFAULT
+) -> Sequence[Task]:
+    """Returns the parts of `write_report`, which are independent of one another."""
     from jaxcd.report import figures, page
 
     def write_text() -> None:

@@ -1,6 +1,5 @@
-"""A sweep that shows itself: in a terminal, in a notebook, on your axes or as a folder."""
+"""The public `Sweep`, which shows itself in a terminal, a notebook, a figure or a folder."""
 
-import dataclasses
 import html
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from jaxcd import results
 from jaxcd.files import PathLike
 from jaxcd.report import publish, table
-from jaxcd.report.options import FigureOptions
+from jaxcd.report.options import FigureOptions, Style
 from jaxcd.report.verdict import Verdict, verdict_of
 from jaxcd.results import store
 from jaxcd.results.comparisons import findings_of
@@ -18,16 +17,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Sweep(results.Sweep):
-    """What `compare` and `load` return. Printed, or in a notebook, it is its verdict and table."""
+class Sweep(results.StoredSweep):
+    """The results that `compare` and `load` return. Printing one shows its table and verdict."""
 
     @classmethod
-    def of(cls, stored: results.Sweep) -> Self:
-        return cls(*(getattr(stored, field.name) for field in dataclasses.fields(stored)))
+    def of(cls, stored: results.StoredSweep) -> Self:
+        """Wraps a stored sweep, so that it can be printed, plotted and saved."""
+        return cls(stored.metadata, stored.stored_runs)
 
     @property
     def verdict(self) -> str:
-        """The findings and what qualifies them, a sentence to a line."""
+        """The findings and their caveats, with one sentence on each line."""
         verdict = self._judged()[1]
         return "\n".join(verdict.findings + verdict.caveats)
 
@@ -40,12 +40,12 @@ class Sweep(results.Sweep):
         font_size: float | None = None,
         rules: Sequence[str] | None = None,
         names: Mapping[str, str] | None = None,
-        style: Any = None,
+        style: Style | None = None,
         path: PathLike | None = None,
         measure: str | None = None,
-        **where: Any,
+        **where: object,
     ) -> "Axes":
-        """Draw each setting's median error against a cost, with its 10th to 90th percentile.
+        """Draws each setting's median error against a cost, with its 10th to 90th percentile.
 
         Args:
             cost: A cost that the runs count, such as "vectors". By default the ranked one.
@@ -57,7 +57,8 @@ class Sweep(results.Sweep):
             style: A matplotlib style: its name, its file or a dict of settings.
             path: A file such as "fig.pdf" to save, with fonts embedded as publishers require.
                 The numbers that are drawn go beside it, in "fig.csv".
-            measure: "test_accuracy", "test_loss" or "consensus", in place of the error.
+            measure: A metric that the runs record, such as "test_accuracy" or "consensus", to draw
+                in place of the error.
             **where: Swept keys, each with the value or the list of values to keep, as in
                 `graph="ring"` or `degree=[8, 12]`.
         """
@@ -70,7 +71,7 @@ class Sweep(results.Sweep):
         return plot_convergence(self, cost, ax, where, options, file, measure)
 
     def save(self, folder: PathLike) -> None:
-        """Write the usual output folder, with its report. It must hold no results yet."""
+        """Writes the usual output folder, with its report. It must hold no results yet."""
         folder = Path(folder).expanduser()
         store.require_vacant(folder, "folder")
         store.write_sweep(folder, self.metadata, self.stored_runs)
@@ -103,7 +104,7 @@ class Sweep(results.Sweep):
 
 
 def load(folder: PathLike, *others: PathLike) -> Sweep:
-    """Open the output folder of a sweep. An unfinished one gives the runs that are done.
+    """Opens the output folder of a sweep. An unfinished one gives the runs that are done.
 
     Several folders give one sweep, in which equal settings pool their seeds.
     """

@@ -1,18 +1,21 @@
 """A stored sweep as comparisons between the rules that ran under each of its conditions."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 
 from jaxcd.analysis import budgets, costs
 from jaxcd.analysis.comparison import Comparison, Participant, RankedBy
-from jaxcd.analysis.costs import CostToTarget
 from jaxcd.analysis.findings import Finding, judge
 from jaxcd.analysis.intervals import Estimate
 from jaxcd.results.loading import StoredSweep
+from jaxcd.results.records import baselines_of, peer_groups
 from jaxcd.results.store import StoredRuns
-from jaxcd.results.tables import baselines_of, knobs_of, peer_groups
+
+# A row of a sweep's summary, by column.
+Row = Mapping[str, Any]
 
 # Rules whose first gaps differ by less than this are held to the same accuracy by `tol`.
 _ALIKE = 0.01
@@ -24,61 +27,69 @@ def findings_of(sweep: StoredSweep, target: float | None = None) -> list[Finding
 
 
 def comparisons_of(sweep: StoredSweep, target: float | None = None) -> list[Comparison]:
-    """Holds runs to their own budget or target, or else to `target` or a preset's, or to `tol`."""
-    jobs, preset = sweep.manifest["jobs"], sweep.manifest["experiment"] or {}
-    target = target or preset.get("figure", {}).get("target")
+    """Returns a comparison for each of the sweep's conditions.
+
+    Runs are ranked by the first of these that exists: their own budget, their own target, `target`,
+    the target of a preset's figure, and `tol`.
+    """
+    preset = sweep.metadata.experiment
+    target = target or (preset.figure.get("target") if preset else None)
 
     def comparison(peers: list[int]) -> Comparison:
-        first, cost = jobs[peers[0]], jobs[peers[0]]["cost"]
+        first = sweep.jobs[peers[0]]
         stored = {job: sweep.stored_runs[job] for job in peers if job in sweep.stored_runs}
-        participants = {job: _participant(sweep, job) for job in stored}
-        if first["budget"]:
-            able = {job: runs for job, runs in stored.items() if not budgets.overspent(runs, cost)}
-            results = {job: budgets.at_budget(runs) for job, runs in able.items()}
-            return Comparison(peers, participants, RankedBy.BUDGET, first["budget"], cost, results)
-        if first["target"]:
+        ranked_by, amount, results, is_shared = RankedBy.NONE, None, {}, True
+        if first.budget:
+            ranked_by, amount = RankedBy.BUDGET, first.budget
+            able = [job for job, runs in stored.items() if not budgets.overspent(runs, first.cost)]
+            results = {job: budgets.at_budget(stored[job]) for job in able}
+        elif first.target:
+            ranked_by, amount = RankedBy.TARGET, first.target
             results = {job: costs.at_target(runs) for job, runs in stored.items()}
-            return Comparison(peers, participants, RankedBy.TARGET, first["target"], cost, results)
-        if target:
-            results = _from_records(stored, error_of(sweep), float(target))
-            return Comparison(peers, participants, RankedBy.TARGET, float(target), cost, results)
-        if first["tol"]:
+        elif target:
+            ranked_by, amount = RankedBy.TARGET, float(target)
+            results = _from_records(stored, error_of(sweep), amount)
+        elif first.tol:
+            ranked_by, amount, is_shared = RankedBy.TOL, first.tol, _start_alike(stored)
             results = {job: costs.at_tolerance(runs) for job, runs in stored.items()}
-            is_shared = _start_alike(stored)
-            return Comparison(
-                peers, participants, RankedBy.TOL, first["tol"], cost, results, is_shared
-            )
-        return Comparison(peers, participants, RankedBy.NONE, None, cost, {})
+        participants = {job: _participant(sweep, job) for job in stored}
+        return Comparison(peers, participants, ranked_by, amount, first.cost, results, is_shared)
 
-    return list(map(comparison, peer_groups(jobs)))
+    return list(map(comparison, peer_groups(sweep.jobs)))
+
+
+def rows_of(sweep: StoredSweep) -> dict[int, Row]:
+    """Returns the rows of the summary by job number. A job without finished runs has none."""
+    return {row["job"]: row for row in sweep.summary.to_dict("records")}
 
 
 def error_of(sweep: StoredSweep) -> str:
     """Returns the field of the traces that means the same for all of the sweep's rules."""
-    jobs = sweep.manifest["jobs"]
-    if all(job["error"] for job in jobs):
+    if all(job.error for job in sweep.jobs):
         return "error"
-    return "gap" if all(job["dual"] for job in jobs) else "suboptimality"
+    return "gap" if all(job.dual for job in sweep.jobs) else "suboptimality"
 
 
 def iteration_kind(sweep: StoredSweep, job: int) -> Hashable:
-    """Equal for two jobs whose iterations mean the same: one edge's update, or one plain round."""
-    entry, runs = sweep.manifest["jobs"][job], sweep.stored_runs[job]
-    trace = runs.trace
+    """Returns a value that is equal for two jobs whose iterations mean the same.
+
+    Different rules share it only if each updates one edge, or each takes one plain round.
+    """
+    entry, runs, trace = sweep.jobs[job], sweep.stored_runs[job], sweep.traces[job]
     if (trace.edge >= 0).any():  # a step that finds no link up names none
         return "edge"
     taken = trace.iteration[:, -1].astype(float)
-    in_rounds = (trace.gradients[:, -1] - trace.gradients[:, 0] == entry["n"] * taken).all()
+    in_rounds = (trace.gradients[:, -1] - trace.gradients[:, 0] == (entry.n or 0) * taken).all()
     one_exchange = (trace.vectors[:, -1] - trace.vectors[:, 0] <= 4 * runs.edges * taken).all()
-    return "round" if in_rounds and one_exchange else (entry["rule"], in_rounds and job)
+    return "round" if in_rounds and one_exchange else (entry.rule, in_rounds and job)
 
 
 def comparable_speedups(sweep: StoredSweep, measure: str) -> dict[int, Estimate]:
     """Returns each job's speedup on its baseline, where both have settled and share its unit."""
-    jobs = sweep.manifest["jobs"]
-    baselines, found = baselines_of(jobs), {}
-    rows = {row["job"]: row for row in sweep.summary.to_dict("records") if row["settled"]}
-    rows = {job: row for job, row in rows.items() if not jobs[job]["unranked"]}
+    baselines, found, rows = baselines_of(sweep.jobs), {}, rows_of(sweep)
+    rows = {
+        job: row for job, row in rows.items() if row["settled"] and not sweep.jobs[job].unranked
+    }
     for job, row in rows.items():
         baseline = baselines[job]
         if job == baseline or baseline not in rows or not 0 < row.get(measure, 0) < math.inf:
@@ -89,28 +100,35 @@ def comparable_speedups(sweep: StoredSweep, measure: str) -> dict[int, Estimate]
 
 
 def _participant(sweep: StoredSweep, job: int) -> Participant:
-    entry, runs = sweep.manifest["jobs"][job], sweep.stored_runs[job]
-    is_stochastic = bool(entry["setting"].get("rule.stochastic"))
+    entry, runs = sweep.jobs[job], sweep.stored_runs[job]
+    is_stochastic = bool(entry.setting.get("rule.stochastic"))
     if (samples := runs.trace.samples) is not None:
         gradients = runs.trace.gradients[:, -1] - runs.trace.gradients[:, 0]
-        if_exact = gradients * ((entry["samples"] or 0) / entry["n"])
+        if_exact = gradients * ((entry.samples or 0) / (entry.n or 1))
         is_stochastic |= bool((samples[:, -1] - samples[:, 0] < 0.75 * if_exact).all())
-    start = (entry["setting"] | knobs_of(entry)).get("initial_point")
     return Participant(
         runs,
         iteration_kind(sweep, job),
-        is_dual=entry["dual"],
+        has_local_rounds=_has_local_rounds(runs, entry.n or 0),
+        is_dual=entry.dual,
         is_stochastic=is_stochastic,
-        tried_both_starts=bool(entry["tuning"]) and "initial_point" in entry["tuning"]["knobs"],
-        starts_locally=start == "local",
-        is_ranked=not entry["unranked"],
-        is_outdated=sweep.jobs[job].may_be_outdated(runs.status),
-        burst=entry["burst"],
+        tried_both_starts=entry.tuning is not None and "initial_point" in entry.tuning.knobs,
+        starts_locally={**entry.setting, **entry.chosen_knobs}.get("initial_point") == "local",
+        is_ranked=not entry.unranked,
+        is_outdated=entry.may_be_outdated(runs.status),
+        burst=entry.burst,
     )
 
 
-def _by_seed(stored: dict[int, StoredRuns], field: str) -> dict[int, list[float]]:
-    """Every rule's first value of a field, at each seed."""
+def _has_local_rounds(runs: StoredRuns, n: int) -> bool:
+    """Returns whether a rule's steps use one edge, or send too little to involve all `n` nodes."""
+    vectors = costs.per_unit(runs, "vectors", "rounds")
+    is_one_node = vectors < n and vectors <= 2 * runs.max_degree.max()
+    return bool((runs.trace.edge >= 0).any() or is_one_node)
+
+
+def _first_values(stored: dict[int, StoredRuns], field: str) -> dict[int, list[float]]:
+    """Returns every rule's first value of a field of the trace, by seed."""
     firsts: dict[int, list[float]] = {}
     for runs in stored.values():
         for seed, value in zip(runs.seed.tolist(), getattr(runs.trace, field)[:, 0], strict=True):
@@ -119,25 +137,22 @@ def _by_seed(stored: dict[int, StoredRuns], field: str) -> dict[int, list[float]
 
 
 def _start_alike(stored: dict[int, StoredRuns]) -> bool:
-    """A dual rule's gap is another quantity than a primal rule's, unless it equals the primal's."""
-    primal = {
-        np.array_equal(runs.trace.gap, runs.trace.suboptimality, equal_nan=True)
-        for runs in stored.values()
-    }
-    firsts = _by_seed(stored, "gap").values()
-    return len(primal) < 2 and all(max(each) <= (1 + _ALIKE) * min(each) for each in firsts)
+    """Returns whether all rules' gaps are the same quantity, and start from the same value."""
+    traces = [runs.trace for runs in stored.values()]
+    is_primal = {np.array_equal(each.gap, each.suboptimality, equal_nan=True) for each in traces}
+    firsts = _first_values(stored, "gap").values()
+    return len(is_primal) < 2 and all(max(each) <= (1 + _ALIKE) * min(each) for each in firsts)
 
 
 def _from_records(
     stored: dict[int, StoredRuns], field: str, target: float
-) -> dict[int, CostToTarget]:
-    """Rules start at different points, so each seed's runs share the largest first error."""
-    firsts = _by_seed(stored, field)
-    return {
-        job: costs.at_level(
-            runs,
-            getattr(runs.trace, field),
-            target * np.array([max(firsts[seed]) for seed in runs.seed.tolist()]),
-        )
-        for job, runs in stored.items()
-    }
+) -> dict[int, costs.CostToTarget]:
+    """Reads the costs to a target off the records of runs that did not check it.
+
+    Rules start at different points, so the target is a fraction of each seed's largest first error.
+    """
+    firsts, results = _first_values(stored, field), {}
+    for job, runs in stored.items():
+        thresholds = target * np.array([max(firsts[seed]) for seed in runs.seed.tolist()])
+        results[job] = costs.at_threshold(runs, getattr(runs.trace, field), thresholds)
+    return results

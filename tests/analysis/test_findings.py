@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import jaxcd
 from jaxcd import Status, graphs, networks, problems, rules
-from jaxcd.analysis.caveats import CaveatKind
+from jaxcd.analysis.caveats import Caveat
 from jaxcd.analysis.findings import Conclusion
 from jaxcd.results.comparisons import findings_of
 from tests.results.test_format import STORED
@@ -52,7 +53,7 @@ def test_a_bound_counts_no_budget_that_was_not_spent():
     (finding,) = findings_of(with_costs(a=PAID, b=(0.9 * PAID, Status.STALLED)))
     assert finding.conclusion is Conclusion.NO_CLEAR_WINNER
     assert (finding.ratio.value, finding.ratio.high) == (pytest.approx(0.9), np.inf)
-    assert finding.caveat(CaveatKind.STALLED) == {1: 3}
+    assert finding.caveat(Caveat.STALLED) == {1: 3}
 
 
 @pytest.mark.slow
@@ -71,19 +72,19 @@ def test_a_first_error_of_zero_gives_no_verdict(options):
         (
             [rules.lead(), rules.nids()],
             {},
-            CaveatKind.UNLIKE_VECTORS,
+            Caveat.UNLIKE_VECTORS,
             "from 73 bits for lead to 192",
         ),
         (
             [rules.gt_saga(batch=1), rules.nids()],
             {"cost": "gradients"},
-            CaveatKind.UNLIKE_GRADIENTS,
+            Caveat.UNLIKE_GRADIENTS,
             "from 1 samples for gt_saga to 12",
         ),
         (
             [rules.su(), rules.gradient_tracking()],
             {"network": networks.links(0.3, burst=20)},
-            CaveatKind.UNLIKE_OUTAGES,
+            Caveat.UNLIKE_OUTAGES,
             "did not meet equal failures",
         ),
     ],
@@ -92,8 +93,8 @@ def test_unlike_units_are_named(compared, options, kind, said):
     problem = problems.least_squares(*jaxcd.data.synthetic(4, 3, rows=12))
     sweep = jaxcd.compare(compared, problem, graphs.ring(4), seeds=2, target=1e-3, **options)
     (finding,) = findings_of(sweep)
-    units = {CaveatKind.UNLIKE_VECTORS, CaveatKind.UNLIKE_GRADIENTS, CaveatKind.UNLIKE_OUTAGES}
-    assert {caveat.kind for caveat in finding.caveats} & units == {kind}
+    units = {Caveat.UNLIKE_VECTORS, Caveat.UNLIKE_GRADIENTS, Caveat.UNLIKE_OUTAGES}
+    assert finding.caveats.keys() & units == {kind}
     assert said in sweep.verdict
 
 
@@ -104,3 +105,19 @@ def test_errors_at_rounding_get_no_number():
     assert "su wins: it ends at rounding within 2,000 vectors" in sweep.verdict
     assert "ends with over" in sweep.verdict
     assert str(sweep).splitlines()[2].count("at rounding") == 2
+
+
+@pytest.mark.slow
+def test_a_budget_of_rounds_warns_of_rules_whose_rounds_could_overlap():
+    problem = problems.least_squares(*jaxcd.data.synthetic(8, 3, rows=12))
+    compared = [rules.su(), rules.dapd(), rules.msda(3), rules.extra()]
+    sweep = jaxcd.compare(compared, problem, graphs.ring(8), seeds=2, cost="rounds", budget=30)
+    assert sweep.summary["iterations"].tolist() == [30, 30, 10, 30]
+    (finding,) = findings_of(sweep)
+    assert list(finding.caveat(Caveat.UNLIKE_ROUNDS)) == [0, 1]
+    assert "within 30 rounds" in sweep.verdict
+    assert "For su and dapd, each exchange on one edge or at one node" in sweep.verdict
+    assert sweep.plot(ax=Figure().add_subplot()).get_xlabel() == "Communication rounds"
+    for alike in (0, 1), (2, 3):
+        stored = {job: sweep.stored_runs[job] for job in alike}
+        assert "overlap" not in jaxcd.Sweep(sweep.metadata, stored).verdict

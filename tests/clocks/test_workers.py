@@ -8,7 +8,7 @@ import pytest
 
 import jaxcd
 from jaxcd import clocks, graphs, rules
-from jaxcd.report.figures.scaling import draw_scaling
+from jaxcd.report.figures.speedup import draw_scaling
 from jaxcd.rules import pairwise
 from tests import coupled
 from tests.cases import N

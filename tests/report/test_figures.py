@@ -67,7 +67,7 @@ def test_a_swept_number_is_a_ramp_with_a_short_legend():
         ramp = [looks[f"{rule} {step}"] for step in range(10)]
         assert (np.diff([cielab(look.colour)[0] for look in ramp]) < 0).all()
         assert len({look.dashes for look in ramp}) == 1
-        assert [step for step, look in enumerate(ramp) if look.named] == [0, 4, 9]
+        assert [step for step, look in enumerate(ramp) if look.in_legend] == [0, 4, 9]
     assert looks["dgd 0"].dashes != looks["extra 0"].dashes
 
 

@@ -14,15 +14,19 @@ import pytest
 import scipy.stats
 
 import jaxcd
+from jaxcd.analysis.standings import standings
 from jaxcd.report import figures, page, table
 from jaxcd.report.__main__ import main as redraw
-from jaxcd.report.figures import ranking
 from jaxcd.results import store
 from jaxcd.results.comparisons import comparisons_of, findings_of
 from jaxcd.results.records import Manifest
 from tests.results.test_format import STORED, copy
 
 NAMES = ["=1+1", "<b>x</b>", "$a_$", "</script><b>"]
+
+
+def html_of(sweep):
+    return page.documents(sweep)["report.html"]
 
 
 def column(sweep, title, target=None):
@@ -55,7 +59,7 @@ def test_unfinished_diverged_and_missing_runs_are_counted(tmp_path):
 
     store.write_runs(folder, 0, store.read_runs(folder, 0)._replace(status=np.array([2, 0, 2])))
     (folder / "1/seeds_0-2.npz").unlink()
-    text = page.render(jaxcd.load(folder))
+    text = html_of(jaxcd.load(folder))
     assert "Of 3 runs, 2 diverged and 1 ran out of steps before reaching 1e-06" in text
     assert "3 more have not been run" in text
 
@@ -71,11 +75,11 @@ def test_the_cost_of_a_target_and_the_ranking_follow_the_traces():
 
     su, sgs = map(mean_cost, sweep.traces.values())
     assert column(sweep, "Vectors to tolerance", 0.05) == [f"{su:.3g}", f"{sgs:.3g}"]
-    found = ranking.standings(sweep, comparisons_of(sweep, 0.05), "vectors")
+    found = standings(comparisons_of(sweep, 0.05), "vectors", {0: "su", 1: "sgs"})
     assert found.rules == (["su", "sgs"] if su <= sgs else ["sgs", "su"])
     np.testing.assert_allclose(found.ratios, [[1, max(su, sgs) / min(su, sgs)]])
-    short = ranking.standings(sweep, comparisons_of(sweep), "time")
-    assert (short.ratios.tolist(), short.arrived.tolist()) == ([[np.inf] * 2], [[0, 1]])
+    short = standings(comparisons_of(sweep), "time", {0: "su", 1: "sgs"})
+    assert (short.ratios.tolist(), short.reached.tolist()) == ([[np.inf] * 2], [[0, 1]])
 
 
 def test_users_text_stays_text(tmp_path, monkeypatch):
@@ -152,7 +156,7 @@ def browse(tmp_path):
         parent.document.title = JSON.stringify(found);
         </script>"""
         trap = "<script>onerror = (error) => {parent.document.body.dataset.error = error}</script>"
-        inner = page.render(sweep).replace("<body>", f"<body>{trap}") + probe
+        inner = html_of(sweep).replace("<body>", f"<body>{trap}") + probe
         # A frame can be narrower than the narrowest window.
         outer = (
             f'<meta charset="utf-8"><iframe width={width} srcdoc="{html.escape(inner)}"></iframe>'
@@ -233,7 +237,7 @@ def test_200_settings_sort_and_filter_on_a_narrow_screen(browse, tmp_path):
     assert found["sorted"][:100] == list(range(199, 0, -2))
     assert (found["panels"], found["expanded"], found["overflow"]) == (6, 100, 0)
     assert (found["rows"], found["captions"]) == ([85, 84], ["data.target=42"])
-    assert len(page.render(sweep)) < 2**20
+    assert len(html_of(sweep)) < 2**20
 
 
 @pytest.mark.browser

@@ -68,7 +68,7 @@ def paying(costs, status=1):
 )
 def test_a_winner_must_be_shown_to_beat_every_other(others, winner, close):
     found = rank(dict(enumerate([paying([10, 20, 30]), *others])), "vectors")
-    assert (found.leader, found.winner, found.close) == (0, winner, close)
+    assert (found.leader, found.winner, found.undecided) == (0, winner, close)
 
 
 def test_one_seed_names_no_winner():
@@ -123,7 +123,7 @@ def test_intervals_cover_95_percent_of_real_runs(sweep):
         lambda seeds: mean_interval(sgs.rate[seeds]),
         lambda seeds: ratio_interval(sgs.rate[seeds], su.rate[seeds]),
         lambda seeds: paid(sgs, seeds).typical("vectors"),
-        lambda seeds: paid(sgs, seeds).over(paid(su, seeds), "vectors"),
+        lambda seeds: paid(sgs, seeds).ratio_to(paid(su, seeds), "vectors"),
     ]:
         truth = estimate(np.arange(600)).value
         for size in (2, 3, 4, 8, 16):

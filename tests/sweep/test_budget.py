@@ -142,7 +142,7 @@ def test_a_cost_gets_a_figure_only_if_it_tells_something_new(sweep, tmp_path):
     assert drawn(compressed) - drawn(sweep) == {"convergence_bits"}
     page = json.loads(json.dumps(plot_data(sweep), allow_nan=False))
     assert "bits" in page["costs"]
-    last = 10 ** (page["jobs"][1]["measures"]["test_loss"]["median"][-1] / 1e5)
+    last = page["jobs"][1]["metrics"]["test_loss"]["median"][-1]
     assert last == pytest.approx(sweep.runs["test_loss"][4:].median(), rel=1e-3)
 
 

@@ -58,7 +58,7 @@ function categoryAxis(names) {
   };
 }
 
-// Each series has a job's look, and points as [x, value, low, high] in which null leaves a gap.
+// Each series has a job's label and line style, and points as [x, value, low, high] in which null leaves a gap.
 // It is drawn `width` pixels wide, so that its text has one size in any layout.
 function chart({ title, series, x, y, xTitle, yTitle, width, bands, target, joined = true }) {
   const right = width - 18, bottom = Math.round(Math.min(380, Math.max(220, 0.55 * width)));

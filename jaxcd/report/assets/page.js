@@ -2,7 +2,7 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const PANELS_AT_FIRST = 6;
-const MEASURES = { speedup: "Speedup", time_speedup: "Speedup in time", rate: "Rate" };
+const SPEEDS = { speedup: "Speedup", time_speedup: "Speedup in time", rate: "Rate" };
 const filters = new Map(), hiddenLines = new Set(), expanded = new Set();
 
 const distinct = (values) => [...new Set(values)];
@@ -64,8 +64,8 @@ function showPanels(id, items, drawOne, lines = []) {
   panels.replaceChildren(...shown.map(() => html("figure")));
   const width = panels.firstChild?.clientWidth;
   panels.replaceChildren(...shown.map((item) => drawOne(item, width)));
-  const looks = [...groupBy(lines, (line) => line.label).values()];
-  section.querySelector(".legend")?.replaceChildren(...looks.map(([first]) => legendEntry(first)));
+  const styles = [...groupBy(lines, (line) => line.label).values()];
+  section.querySelector(".legend")?.replaceChildren(...styles.map(([first]) => legendEntry(first)));
   if (shown.length < items.length) {
     const more = html("button", { class: "more" }, `Show all ${items.length} panels`);
     more.addEventListener("click", () => {
@@ -84,18 +84,19 @@ const abscissae = (series) => series.flatMap(({ points }) => points.map((point) 
 function curvePoints({ span: [first, last], log, parts, low, median, high }) {
   return median.map((_, index) => {
     const fraction = index / (median.length - 1);
-    const x = log ? first * (last / first) ** fraction : last * fraction;
-    return [x, ...[median, low, high].map((y) => (y[index] === null ? null : 10 ** (y[index] / parts)))];
+    const x = log ? first * (last / first) ** fraction : first + (last - first) * fraction;
+    const decoded = (value) => (value === null || !parts ? value : 10 ** (value / parts));
+    return [x, ...[median, low, high].map((y) => decoded(y[index]))];
   });
 }
 
-// Another measure than the error is kept against the first cost alone.
+// `shown` names a metric to draw in place of the error. The data has it against the first cost alone.
 function drawConvergence(jobs, shown) {
   axis.disabled = Boolean(shown);
   if (shown) axis.selectedIndex = 0;
-  const cost = axis.value, curveOf = (job) => (shown ? job.measures[shown] : job.curves[cost]);
-  const held = visible(jobs).flatMap((job) => [...curveOf(job).range, shown ? null : job.target]).filter(Boolean);
-  const y = shown?.startsWith("test_") ? linearAxis(held, 0.15) : logAxis(held);
+  const cost = axis.value, curveOf = (job) => (shown ? job.metrics[shown] : job.curves[cost]);
+  const held = visible(jobs).flatMap((job) => [...curveOf(job).range, shown ? null : job.target]).filter((v) => v !== null);
+  const y = data.metrics[shown]?.scale === "linear" ? linearAxis(held, 0.15) : logAxis(held);
   showPanels("convergence", [...groupBy(jobs, (job) => job.panel)], ([title, members], width) => {
     const series = visible(members).map((job) => ({ ...job, points: curvePoints(curveOf(job)) }));
     const diverged = members.reduce((sum, job) => sum + job.diverged, 0);
@@ -107,7 +108,7 @@ function drawConvergence(jobs, shown) {
       width,
       target: shown ? null : members[0].target,
       xTitle: data.costs[cost],
-      yTitle: data.measures[shown] ?? data.error,
+      yTitle: data.metrics[shown]?.title ?? data.error,
       bands: true,
     });
   }, jobs);
@@ -118,7 +119,7 @@ function drawAlong(key, measure) {
   const others = (job, ofRule) => Object.entries(job.swept).filter(([name, value]) =>
     name !== key && name !== "rule" && value !== null && name.startsWith("rule.") === ofRule);
   const lineName = (job) => [job.rule, describe(others(job, true))].filter(Boolean).join(", ");
-  const looks = groupBy(jobs, lineName);
+  const styles = groupBy(jobs, lineName);
   const values = valuesOf(key, jobs), numeric = values.every((value) => typeof value === "number");
   const [least, most] = extent(values);
   const x = !numeric ? categoryAxis(values)
@@ -126,14 +127,14 @@ function drawAlong(key, measure) {
 
   const lineOf = ([label, members]) => {
     const points = members.map((job) => [job.swept[key], ...job[measure]]);
-    return { ...looks.get(label)[0], label, points: points.sort((a, b) => x.at(a[0]) - x.at(b[0])) };
+    return { ...styles.get(label)[0], label, points: points.sort((a, b) => x.at(a[0]) - x.at(b[0])) };
   };
   showPanels("speedup", [...groupBy(jobs, (job) => describe(others(job, false)))], ([title, members], width) => {
     const series = visible([...groupBy(members, lineName)].map(lineOf));
     const heights = ordinates(series), [low, high] = extent(heights);
     const y = low > 0 && high > 50 * low ? logAxis(heights) : linearAxis([0, ...heights], 0.05);
-    return chart({ title, series, x, y, width, xTitle: key, yTitle: MEASURES[measure], joined: numeric });
-  }, [...looks].map(lineOf));
+    return chart({ title, series, x, y, width, xTitle: key, yTitle: SPEEDS[measure], joined: numeric });
+  }, [...styles].map(lineOf));
 }
 
 function drawNetworks(jobs, select) {
@@ -160,11 +161,10 @@ for (const key of keys) {
   filters.set(key, addChoice("#filters", key, [["", "all"], ...asOptions(valuesOf(key, data.jobs))]));
 }
 const axis = addChoice("#convergence .controls", "Against", Object.entries(data.costs));
-const plotted = Object.keys(data.measures).length
-  ? addChoice("#convergence .controls", "Plot", [["", data.error], ...Object.entries(data.measures)])
-  : null;
+const metrics = Object.entries(data.metrics).map(([name, { title }]) => [name, title]);
+const plotted = metrics.length ? addChoice("#convergence .controls", "Plot", [["", data.error], ...metrics]) : null;
 const measure = addChoice("#speedup .controls", "Show",
-  Object.entries(MEASURES).filter(([name]) => finished.some((job) => job[name]?.[0])));
+  Object.entries(SPEEDS).filter(([name]) => finished.some((job) => job[name]?.[0])));
 const along = addChoice("#speedup .controls", "against", asOptions(alongKeys));
 const condition = addChoice("#network .controls", "For", []);
 // A key with many values makes the most telling plot.

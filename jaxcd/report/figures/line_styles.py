@@ -1,33 +1,29 @@
-"""How lines are told apart: by colour, and again by dashes and markers for print in grey."""
+"""The styles that tell lines apart: colours, and also dashes and markers for print in grey."""
 
 import collections
 import itertools
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxcd.report.labels import is_number
+
 
 class LineStyle(NamedTuple):
-    """`dashes` are lengths on and off, in line widths. Only a line that is `named` has a legend."""
+    """How a line is drawn. `dashes` holds the lengths on and off, in line widths."""
 
     colour: str
     dashes: tuple[float, ...]
     marker: str
-    named: bool = True
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        """As matplotlib's `plot` takes them."""
-        dashes = (0, self.dashes) if self.dashes else "-"
-        return {"color": self.colour, "linestyle": dashes, "marker": self.marker}
+    in_legend: bool = True
 
 
 class Variant(NamedTuple):
     """A line's rule, and the swept values that tell it from that rule's other lines."""
 
     rule: str
-    values: Mapping[str, Any]
+    values: Mapping[str, object]
 
 
 # Okabe and Ito's colours for colour-blind readers, with Tol's wine for their pale yellow.
@@ -47,12 +43,12 @@ _MOST_NAMED_IN_A_RAMP = 4
 
 
 def line_styles(lines: Mapping[str, Variant]) -> dict[str, LineStyle]:
-    """Lines that differ only in a number are a ramp of one colour, from pale to dark."""
+    """Returns a style for each label. Lines that differ only in a number get shades of a colour."""
     ramp_keys = {line.rule: _ramp_key(lines, line.rule) for line in lines.values()}
     families: dict[tuple[str, Hashable], dict[str, float]] = collections.defaultdict(dict)
     for label, (rule, values) in lines.items():
         key = ramp_keys[rule]
-        number = values[key] if key and _is_number(values.get(key)) else None
+        number = value if key and is_number(value := values.get(key)) else None
         rest = {name: each for name, each in values.items() if number is None or name != key}
         families[rule, repr(rest)][label] = number or 0
 
@@ -61,42 +57,39 @@ def line_styles(lines: Mapping[str, Variant]) -> dict[str, LineStyle]:
         if (place := _RESERVED.get(family[0])) is not None and place not in places.values():
             places[family] = place
     free = (place for place in itertools.count() if place not in places.values())
-    looks: dict[str, LineStyle] = {}
+    styles: dict[str, LineStyle] = {}
     for family, numbers in families.items():
-        look = _look_at(places[family] if family in places else next(free))
-        looks |= _ramp(look, sorted(numbers, key=numbers.__getitem__))
-    return looks
+        style = _style_at(places[family] if family in places else next(free))
+        styles |= _ramp(style, sorted(numbers, key=numbers.__getitem__))
+    return styles
 
 
 def _ramp_key(lines: Mapping[str, Variant], rule: str) -> str | None:
-    """The key with the most numbers."""
+    """Returns the swept key that takes the most numeric values among a rule's lines."""
     numbers = collections.defaultdict(set)
     for line in lines.values():
         for key, value in line.values.items():
-            if line.rule == rule and _is_number(value):
+            if line.rule == rule and is_number(value):
                 numbers[key].add(value)
     return max(numbers, key=lambda key: len(numbers[key]), default=None)
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def _look_at(place: int) -> LineStyle:
-    """Past the eighth, a colour returns with other dashes and another marker."""
+def _style_at(place: int) -> LineStyle:
+    """Returns the style at a position. After eight, colours repeat with new dashes and markers."""
     turn, index = divmod(place, len(LINE_STYLES))
     dashes, marker = (LINE_STYLES[(index + step * turn) % len(LINE_STYLES)] for step in (3, 5))
     return LineStyle(LINE_STYLES[index].colour, dashes.dashes, marker.marker)
 
 
-def _ramp(look: LineStyle, labels: list[str]) -> dict[str, LineStyle]:
+def _ramp(style: LineStyle, labels: list[str]) -> dict[str, LineStyle]:
+    """Returns shades of a style from pale to dark. Of many, only three are in the legend."""
     if len(labels) == 1:
-        return {labels[0]: look}
-    base = np.frombuffer(bytes.fromhex(look.colour[1:]), np.uint8).astype(float)
+        return {labels[0]: style}
+    base = np.frombuffer(bytes.fromhex(style.colour[1:]), np.uint8).astype(float)
     shades = np.linspace(0.4 * base + 0.6 * 255, 0.65 * base, len(labels)).round().astype(np.uint8)
     count = len(labels) if len(labels) <= _MOST_NAMED_IN_A_RAMP else 3
     named = np.linspace(0, len(labels) - 1, count).round()
     return {
-        label: look._replace(colour=f"#{shade.tobytes().hex()}", named=place in named)
+        label: style._replace(colour=f"#{shade.tobytes().hex()}", in_legend=place in named)
         for place, (label, shade) in enumerate(zip(labels, shades, strict=True))
     }

@@ -1,80 +1,126 @@
-"""Speedup against Nmax."""
+"""Figures of a speedup: against the largest degree Nmax, and against the number of workers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxcd.analysis.costs import CostToTarget
 from jaxcd.analysis.intervals import BLANK
 from jaxcd.report import labels
 from jaxcd.report.figures import style
 from jaxcd.report.figures.layout import Line, arrange
 from jaxcd.report.options import DEFAULT, FigureOptions
-from jaxcd.results import Sweep
-from jaxcd.results.comparisons import comparable_speedups
-from jaxcd.results.tables import baselines_of
+from jaxcd.results import StoredSweep
+from jaxcd.results.comparisons import comparable_speedups, comparisons_of
+from jaxcd.results.records import baselines_of
+
+_WORKERS = "clock.count"
 
 
 def draw_speedup(
-    sweep: Sweep,
+    sweep: StoredSweep,
     path: Path,
     options: FigureOptions = DEFAULT,
     *,
     lines: Sequence[str] = (),
     title: str = "",
 ) -> None:
-    """Each rule's speedup with its 95% interval against Nmax, and the theorems' ranges."""
+    """Draws each rule's speedup against Nmax, with its 95% interval and its theorem's range."""
     speedups = comparable_speedups(sweep, "speedup")
-    layout = arrange(sweep, lines, along=["degree"], options=options)
-    if not any(options.shows(sweep.manifest["jobs"][job]) for job in speedups):
+    if not any(options.shows(sweep.jobs[job]) for job in speedups):
         return
-    with style.new_figure(
-        path, len(layout.panels), None, f"{title} {layout.caption}", options
-    ) as drawing:
+    layout = arrange(sweep, lines, along=["degree"], options=options)
+    with style.new_figure(path, len(layout.panels), None, layout.titled(title), options) as drawing:
         for axes, (heading, drawn) in zip(drawing.panels, layout.panels.items(), strict=True):
             for line in drawn:
-                if not any(row["job"] in speedups for row in line.rows):
-                    continue
-                points = sorted(
-                    (row["max_degree"], *speedups.get(row["job"], BLANK)) for row in line.rows
-                )
-                x, speedup, low, high = np.array(points, float).T
-                axes.plot(x, speedup, **line.keywords)
-                axes.vlines(x, low, high, color=line.style.colour)
-                drawing.record(
-                    panel=heading,
-                    line=line.label,
-                    max_degree=x,
-                    speedup=speedup,
-                    low=low,
-                    high=high,
-                )
-                _draw_range(drawing, axes, sweep, line, heading)
-            degrees = sorted(row["max_degree"] for line in drawn for row in line.rows)
+                if speedups.keys() & line.rows:
+                    points = [
+                        (row["max_degree"], *speedups.get(j, BLANK)) for j, row in line.rows.items()
+                    ]
+                    columns = ["max_degree", "speedup", "low", "high"]
+                    table = pd.DataFrame(sorted(points), columns=columns, dtype=float)
+                    _draw_intervals(drawing, axes, line, heading, table)
+                    _draw_theorem(drawing, axes, sweep, line, heading)
+            rows = [row for line in drawn for row in line.rows.values()]
+            degrees = sorted(row["max_degree"] for row in rows)
             axes.plot(degrees, degrees, color="0.3", linestyle=":", label="ceiling: Nmax")
-            axes.set_ylim(
-                0, 1.1 * max(degrees[-1], *(np.nanmax(each.get_ydata()) for each in axes.lines))
-            )
+            axes.set_ylim(0, 1.1 * max(np.nanmax(each.get_ydata()) for each in axes.lines))
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-            baseline = options.name(drawn[0].rows[0]["baseline"])
-            heading *= not options.inches or len(layout.panels) > 1
-            style.name_axes(
-                axes, heading, "Largest degree, Nmax", f"Speedup on {baseline} (95% CI)"
-            )
+            shown = "" if options.inches and len(layout.panels) == 1 else heading
+            y = f"Speedup on {options.name(rows[0]['baseline'])} (95% CI)"
+            axes.set(title=shown.strip(), xlabel="Largest degree, Nmax", ylabel=y)
         style.share(drawing.panels, "y")
 
 
-def _draw_range(drawing: style.Drawing, axes: Axes, sweep: Sweep, line: Line, heading: str) -> None:
-    """The range of a greedy rule's theorem, over the rate that its baseline is guaranteed."""
-    baselines, sure = baselines_of(sweep.manifest["jobs"]), sweep.summary.set_index("job")
+def draw_scaling(
+    sweep: StoredSweep,
+    path: Path,
+    options: FigureOptions = DEFAULT,
+    *,
+    lines: Sequence[str] = (),
+    title: str = "",
+) -> None:
+    """Draws each line's simulated speedup to `tol` against P workers, with its 95% interval."""
+    results = {job: own for each in comparisons_of(sweep) for job, own in each.results.items()}
+    layout = arrange(sweep, lines, along=[_WORKERS], options=options)
+    with style.new_figure(path, len(layout.panels), None, layout.titled(title), options) as drawing:
+        for axes, (heading, drawn) in zip(drawing.panels, layout.panels.items(), strict=True):
+            tables = [_worker_speedups(sweep, results, line) for line in drawn]
+            for line, table in zip(drawn, tables, strict=True):
+                _draw_intervals(drawing, axes, line, heading, table)
+            counts, unfinished = (
+                np.unique(pd.concat(tables).workers),
+                pd.concat(tables).unfinished.sum(),
+            )
+            axes.plot(counts, counts / counts[0], color="0.6", linewidth=0.8, label="linear")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            note = f" ({unfinished} runs did not reach tol)" if unfinished else ""
+            y = f"Simulated speedup on P = {counts[0]}\n(95% CI)"
+            axes.set(title=(heading + note).strip(), xlabel="Simulated workers, P", ylabel=y)
+            axes.set_ylim(0, None)
+        style.share(drawing.panels, "y")
+
+
+def _draw_intervals(
+    drawing: style.Drawing, axes: Axes, line: Line, heading: str, table: pd.DataFrame
+) -> None:
+    """Draws a table whose first column is x, and whose last three are a value and its bounds."""
+    x, *_, y, low, high = table.to_numpy().T
+    line.plot(axes, x, y)
+    axes.vlines(x, low, high, color=line.style.colour)
+    drawing.record(panel=heading, line=line.label, **table)
+
+
+def _draw_theorem(
+    drawing: style.Drawing, axes: Axes, sweep: StoredSweep, line: Line, heading: str
+) -> None:
+    """Draws the range of a greedy rule's theorem, over the rate that its baseline is guaranteed."""
+    baselines, guaranteed = baselines_of(sweep.jobs), sweep.summary.set_index("job").guaranteed_rate
     points = [
         (row["max_degree"], *np.divide(labels.estimate(row, "theorem_rate")[1:], base))
-        for row in line.rows
-        if (base := sure["guaranteed_rate"].get(baselines[row["job"]], 0)) > 0
+        for job, row in line.rows.items()
+        if (base := guaranteed.get(baselines[job], 0)) > 0
     ]
     if points and np.isfinite(points).all():
         label, (x, low, high) = f"{line.label}: its theorem's range", np.transpose(sorted(points))
         axes.fill_between(x, low, high, color=line.style.colour, alpha=0.1, lw=0, label=label)
         drawing.record(panel=heading, line=label, max_degree=x, low=low, high=high)
+
+
+def _worker_speedups(
+    sweep: StoredSweep, results: Mapping[int, CostToTarget], line: Line
+) -> pd.DataFrame:
+    """Returns the time with the fewest workers over that with P. It is NaN if a run fell short."""
+    jobs = {sweep.jobs[job].swept.get(_WORKERS) or 1: job for job in line.rows}
+    baseline, rows = results.get(jobs[min(jobs)]), []
+    for count, job in sorted(jobs.items()):
+        if baseline is None or job not in results or "time" not in results[job].costs:
+            rows.append([count, line.rows[job]["runs"], *BLANK])
+        else:
+            ratio = baseline.ratio_to(results[job], "time") if baseline.reached.all() else BLANK
+            rows.append([count, int(np.sum(~results[job].reached)), *ratio])
+    return pd.DataFrame(rows, columns=["workers", "unfinished", "simulated_speedup", "low", "high"])

@@ -1,4 +1,4 @@
-"""The frame of every figure: its size, type and legend, and its files."""
+"""What all figures share: their size, type and legend, and how they are saved."""
 
 import contextlib
 import io
@@ -21,7 +21,7 @@ from jaxcd.report.options import DEFAULT, FigureOptions
 from jaxcd.results.tables import write_csv
 
 FORMATS = ("png", "pdf")
-_HOUSE: dict[str, Any] = {
+_DEFAULTS: dict[str, object] = {
     "axes.axisbelow": True,
     "axes.grid": True,
     "axes.spines.right": False,
@@ -40,7 +40,8 @@ _HOUSE: dict[str, Any] = {
     "mathtext.fontset": "stix",
     "savefig.dpi": 150,
 }
-# Over any style: publishers refuse Type 3 fonts, a figure keeps its width, and text stays text.
+# These override any style, since publishers refuse Type 3 fonts, a figure must keep its width,
+# and a user's text is never a formula.
 _ALWAYS = {
     "pdf.fonttype": 42,
     "pdf.use14corefonts": False,
@@ -59,12 +60,14 @@ class Drawing(NamedTuple):
     panels: list[Axes]
     numbers: list[pd.DataFrame]
 
-    def record(self, **columns: Any) -> None:
+    def record(self, **columns: object) -> None:
+        """Adds numbers to the CSV file that is saved beside the figure."""
         self.numbers.append(pd.DataFrame(columns))
 
 
 def settings(options: FigureOptions) -> contextlib.AbstractContextManager[None]:
-    chosen: Any = _HOUSE | dict(options.style_settings()) | _ALWAYS
+    """Returns a context in which matplotlib uses the report's style, with the user's on top."""
+    chosen: Any = _DEFAULTS | dict(options.style_settings()) | _ALWAYS
     if options.font_size:
         chosen |= dict.fromkeys(_SIZES.split(), "medium") | {"font.size": options.font_size}
     return mpl.rc_context(chosen)
@@ -78,7 +81,7 @@ def new_figure(
     title: str = "",
     options: FigureOptions = DEFAULT,
 ) -> Iterator[Drawing]:
-    """Give axes to draw on. Then add one legend, and save the figure and its numbers."""
+    """Yields `count` axes to draw on, then adds one legend and saves the figure and its numbers."""
     columns = columns or (2 if count == 4 else min(count, 3))
     width = options.inches or max(4.8, _USUAL_PANEL * columns)
     columns = min(columns, max(1, int(width / _NARROWEST_PANEL)))
@@ -87,7 +90,7 @@ def new_figure(
         figure = Figure(figsize=size_of(width, rows, columns), layout="constrained")
         drawn = Drawing([figure.add_subplot(rows, columns, at + 1) for at in range(count)], [])
         yield drawn
-        if title.strip() and not options.inches:  # in a paper, the caption says it
+        if title.strip() and not options.inches:  # in a paper, the caption takes its place
             figure.suptitle(wrapped(title, width))
         finish(figure)
         save(figure, drawn.numbers, path, FORMATS)
@@ -98,7 +101,7 @@ def size_of(width: float, rows: int = 1, columns: int = 1) -> tuple[float, float
 
 
 def finish(figure: Figure) -> None:
-    """Put one legend under all panels, and fix the layout."""
+    """Puts one legend under all panels, and fixes the layout."""
     _add_legend(figure)
     for axes in figure.axes:
         room = figure.get_figwidth() / axes.get_gridspec().ncols - 0.5  # type: ignore[union-attr]
@@ -109,7 +112,7 @@ def finish(figure: Figure) -> None:
 
 
 def _keep_as_text(figure: Figure) -> None:
-    """Nothing is a formula, except the powers of ten on a logarithmic axis."""
+    """Turns off formulas, except for the powers of ten on a logarithmic axis."""
     for text in figure.findobj(Text):
         text.set_parse_math(False)
     for axes in figure.axes:
@@ -118,7 +121,9 @@ def _keep_as_text(figure: Figure) -> None:
                 tick.label1.set_parse_math(True)
 
 
-def save(figure: Any, numbers: Sequence[pd.DataFrame], path: Path, formats: Sequence[str]) -> None:
+def save(
+    figure: Figure, numbers: Sequence[pd.DataFrame], path: Path, formats: Sequence[str]
+) -> None:
     for suffix in formats:
         with replacing(path.with_name(f"{path.name}.{suffix}")) as file:
             figure.savefig(file, format=suffix)
@@ -127,7 +132,7 @@ def save(figure: Any, numbers: Sequence[pd.DataFrame], path: Path, formats: Sequ
 
 
 def warm_up() -> None:
-    """The first figure of a process loads fonts, parsers and back ends."""
+    """Loads the fonts, parsers and back ends that the first figure of a process would wait for."""
     with settings(DEFAULT):
         figure = Figure(figsize=(1, 1))
         figure.text(0, 0, _power_of_ten(0.1, 0))
@@ -139,12 +144,8 @@ def wrapped(text: str, inches: float) -> str:
     return textwrap.fill(text, max(12, int(inches / _letter_width())))
 
 
-def name_axes(axes: Axes, title: str, x: str, y: str) -> None:
-    axes.set(title=title.strip(), xlabel=x, ylabel=y)
-
-
 def share(panels: Sequence[Axes], which: str) -> None:
-    """Give panels the range that holds them all."""
+    """Gives all panels the range of x or y that holds each of theirs."""
     low, high = zip(*(getattr(axes, f"get_{which}lim")() for axes in panels), strict=True)
     for axes in panels:
         axes.set(**{f"{which}lim": (min(low), max(high))})
@@ -173,8 +174,8 @@ def _power_of_ten(value: float, _: int) -> str:
 
 
 def _letter_width() -> float:
-    """In inches, with room to spare."""
-    share = 0.46 if mpl.rcParams["font.family"] == _HOUSE["font.family"] else 0.56
+    """Returns a generous estimate of a letter's width, in inches."""
+    share = 0.46 if mpl.rcParams["font.family"] == _DEFAULTS["font.family"] else 0.56
     return share * mpl.rcParams["font.size"] / 72
 
 

@@ -1,113 +1,110 @@
-"""What each trial of a search cost, against each knob."""
+"""The figure of what each trial of a search cost, against each knob."""
 
 from pathlib import Path
-from typing import Any
 
 from matplotlib.axes import Axes
 
+from jaxcd.protocol.costs import COSTS
 from jaxcd.report import labels
-from jaxcd.report.axes import COST_TITLES, error_name
 from jaxcd.report.figures import style
 from jaxcd.report.options import DEFAULT, FigureOptions
-from jaxcd.results import Sweep
-from jaxcd.results.tables import conditions, peer_groups
+from jaxcd.report.quantities import error_name
+from jaxcd.results import StoredSweep
+from jaxcd.results.records import TrialRecord, TuningRecord, peer_groups
 
 _MOST_PANELS = 16
 _BLUE, _RED = "#0072B2", "#D55E00"
-# The statuses of trials, with their name and look.
-_LOOKS: dict[tuple[str, ...], tuple[str, dict[str, Any]]] = {
-    ("converged",): ("reached the target", {"marker": "o", "color": _BLUE}),
-    ("unsafe",): ("failed on another seed", {"marker": "o", "color": _RED, "fillstyle": "none"}),
-    ("gave_up", "stalled", "max_steps"): (
-        "dropped as too costly",
-        {"marker": "^", "color": _BLUE, "fillstyle": "none"},
-    ),
-    ("diverged",): ("diverged", {"marker": "x", "color": _RED}),
+_FINISHED = ("converged", "unsafe")
+# The label, marker, colour and fill of the trials that have these statuses.
+_MARKERS = {
+    ("converged",): ("reached the target", "o", _BLUE, None),
+    ("unsafe",): ("failed on another seed", "o", _RED, "none"),
+    ("gave_up", "stalled", "max_steps"): ("dropped as too costly", "^", _BLUE, "none"),
+    ("diverged",): ("diverged", "x", _RED, None),
 }
-_BY_ERROR = {"converged": "error at the budget", "gave_up": "ended above its start"}
+_BUDGET_LABELS = {"converged": "error at the budget", "gave_up": "ended above its start"}
+_TITLE = "Trials at the first tuning seed: a number with the rest as chosen, an option at its best"
 
 
-def draw_tuning(sweep: Sweep, path: Path, options: FigureOptions = DEFAULT) -> None:
-    """A panel for each rule and knob, for as many conditions as fit."""
-    jobs, groups = sweep.manifest["jobs"], []
-    for peers in peer_groups(jobs):
-        tuned = [jobs[job] for job in peers if jobs[job]["tuning"] and options.shows(jobs[job])]
-        groups += [[(job, name) for job in tuned for name in job["tuning"]["knobs"]]] * bool(tuned)
+def draw_tuning(sweep: StoredSweep, path: Path, options: FigureOptions = DEFAULT) -> None:
+    """Draws a panel for each rule and knob, for as many conditions as fit."""
+    groups = []
+    for peers in peer_groups(sweep.jobs):
+        jobs = filter(options.shows, (sweep.jobs[job] for job in peers))
+        if own := [
+            (job, job.tuning, name) for job in jobs if job.tuning for name in job.tuning.knobs
+        ]:
+            groups.append(own)
     if not groups:
         return
     shown = groups[: max(1, _MOST_PANELS // max(map(len, groups)))]
     cells = [cell for group in shown for cell in group]
-    title = (
-        "Trials at the first tuning seed: a number with the rest as chosen, an option at its best"
-    )
-    title += f" ({len(shown)} of {len(groups)} conditions)" * (len(shown) < len(groups))
-    with style.new_figure(
-        path, len(cells), 4 if len(cells) > 9 else None, title, options
-    ) as drawing:
-        for axes, (job, name) in zip(drawing.panels, cells, strict=True):
-            heading = f"{options.label(job)}, {labels.describe(conditions(job))}".removesuffix(", ")
-            trials = _trials_along(job["tuning"], name)
-            _draw_knob(axes, job["tuning"], trials, name, bool(job["budget"]))
-            y = f"{COST_TITLES[job['cost']]} to the target"
-            y = f"{error_name(job)} / first" if job["budget"] else y
-            style.name_axes(axes, heading, labels.key_of(name), y)
+    title = _TITLE if shown == groups else f"{_TITLE} ({len(shown)} of {len(groups)} conditions)"
+    columns = 4 if len(cells) > 9 else None
+    with style.new_figure(path, len(cells), columns, title, options) as drawing:
+        for axes, (job, tuning, name) in zip(drawing.panels, cells, strict=True):
+            heading = f"{options.label(job)}, {labels.describe(job.conditions)}".removesuffix(", ")
+            trials = _trials_along(tuning, name)
+            _draw_knob(axes, tuning, trials, name, bool(job.budget))
+            y = (
+                f"{error_name(job)} / first"
+                if job.budget
+                else f"{COSTS[job.cost].title} to the target"
+            )
+            axes.set(title=heading.strip(), xlabel=labels.key_of(name), ylabel=y)
             drawing.record(
                 panel=heading,
                 knob=name,
-                value=[each["values"][name] for each in trials],
-                spent=[each["spent"] for each in trials],
-                status=[each["status"] for each in trials],
-                chosen=[each["values"] == job["tuning"]["chosen"] for each in trials],
+                value=[each.values[name] for each in trials],
+                spent=[each.spent for each in trials],
+                status=[each.status for each in trials],
+                chosen=[each.values == tuning.chosen for each in trials],
             )
 
 
-def _trials_along(tuning: dict[str, Any], name: str) -> list[Any]:
+def _trials_along(tuning: TuningRecord, name: str) -> list[TrialRecord]:
     """Returns the trials that vary one number, or the best trial of each of a knob's options."""
-    chosen, trials = tuning["chosen"], tuning["trials"]
-    along = [each for each in trials if each["values"] | {name: chosen[name]} == chosen]
-    if not (options := tuning["knobs"][name].get("options")):
-        return along
-    best = [each for each in along if each["values"] == chosen]
+    chosen, trials = tuning.chosen, tuning.trials
+    if not (options := tuning.knobs[name].options):
+        return [each for each in trials if {**each.values, name: chosen[name]} == chosen]
+    best = [each for each in trials if each.values == chosen]
     for option in options:
-        own = [each for each in trials if each["values"][name] == option != chosen[name]]
-        own.sort(key=lambda each: each["spent"])
-        best += [each for each in own if each["status"] == "converged"][:1] or own[-1:]
+        own = [each for each in trials if each.values[name] == option != chosen[name]]
+        own.sort(key=lambda each: each.spent)
+        best += [each for each in own if each.status == "converged"][:1] or own[-1:]
     return best
 
 
 def _draw_knob(
-    axes: Axes, tuning: dict[str, Any], trials: list[Any], name: str, by_error: bool
+    axes: Axes, tuning: TuningRecord, trials: list[TrialRecord], name: str, has_budget: bool
 ) -> None:
-    chosen, knob = tuning["chosen"], tuning["knobs"][name]
-    options = knob.get("options")
-    place: Any = (lambda value: options.index(value)) if options else float
-    paid = max((each["spent"] for each in trials if each["values"] == chosen), default=0)
-    for statuses, (label, look) in _LOOKS.items():
+    options = tuning.knobs[name].options
+    place = options.index if options else float
+    paid = max((each.spent for each in trials if each.values == tuning.chosen), default=0)
+    for statuses, (label, marker, colour, fill) in _MARKERS.items():
         points = sorted(
-            (place(each["values"][name]), each["spent"])
+            (place(each.values[name]), each.spent)
             for each in trials
-            # A bound below the chosen cost says nothing.
-            if each["status"] in statuses and (each["spent"] >= paid or len(statuses) == 1)
+            # A lower bound below the chosen cost says nothing.
+            if each.status in statuses and (each.spent >= paid or len(statuses) == 1)
         )
         if not points:
             continue
-        x, y = zip(*points, strict=True)
-        if statuses[0] not in ("converged", "unsafe"):  # along the top, as they have no cost
-            y, look = (0.97,) * len(x), look | {"transform": axes.get_xaxis_transform()}
-        label = _BY_ERROR.get(statuses[0], label) if by_error else label
-        joined = "converged" in statuses and not options
-        axes.plot(x, y, ls="-" if joined else "", lw=0.8, label=label, **look)
-    axes.axvline(place(chosen[name]), color="0.3", linestyle=":", label="chosen")
-    if by_error:
-        errors = [each["spent"] for each in trials if each["status"] in ("converged", "unsafe")]
-        style.use_log_scale(axes, "y", (min(errors, default=1) / 2, max(errors, default=1) * 3))
+        (x, y), transform = zip(*points, strict=True), axes.transData
+        if statuses[0] not in _FINISHED:  # these have no cost, so they stand along the top
+            y, transform = (0.97,) * len(x), axes.get_xaxis_transform()
+        label = _BUDGET_LABELS.get(statuses[0], label) if has_budget else label
+        form = f"{marker}-" if "converged" in statuses and not options else marker
+        axes.plot(x, y, form, lw=0.8, label=label, c=colour, fillstyle=fill, transform=transform)
+    axes.axvline(place(tuning.chosen[name]), color="0.3", linestyle=":", label="chosen")
+    if has_budget:
+        errors = [each.spent for each in trials if each.status in _FINISHED] or [1]
+        style.use_log_scale(axes, "y", (min(errors) / 2, max(errors) * 3))
     else:
         axes.set_ylim(0, 1.15 * max(paid, axes.dataLim.y1, 1e-9))
         axes.yaxis.set_major_formatter(style.compact_numbers())
     if options:
-        axes.set_xticks(
-            range(len(options)), ["null" if each is None else str(each) for each in options]
-        )
+        axes.set_xticks(range(len(options)), list(map(labels.as_typed, options)))
         axes.set_xlim(-0.5, len(options) - 0.5)
-    elif not knob["is_limit"]:
+    elif not tuning.knobs[name].is_limit:
         style.use_log_scale(axes, "x")

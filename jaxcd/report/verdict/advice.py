@@ -1,189 +1,151 @@
-"""What to run next when a sweep settles nothing, and the causes that are plain from its inputs."""
+"""The commands to run next when a sweep settles nothing, each with a sentence that explains it."""
 
-import collections
 import math
 import shlex
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
+from jaxcd.analysis import diagnostics
 from jaxcd.analysis.budgets import is_lost_in_rounding
 from jaxcd.analysis.findings import Conclusion, Finding, Remedy
 from jaxcd.engine.trace import Status
 from jaxcd.report import labels
-from jaxcd.results import Sweep
-from jaxcd.results.tables import Job, knobs_of, planned_runs
+from jaxcd.results import StoredSweep
+from jaxcd.results.records import JobRecord
 
 _USUAL_TARGET = 1e-6
-_WIDEST_SCALES, _WORST_CONDITION, _MILD_CONDITION = 30, 1e4, 1e3
-# A uniform choice leaves 5% of the edges untried after this many steps for each.
-_TURNS_OF_AN_EDGE, _FEW_EDGES = 3, 0.1
+_USE_BUDGET = "Rules that sample their gradients can also be ranked by their error at one cost:"
+# The keys that limit a run's length, each with the value that lifts its limit.
+_LIMITS = {"steps": "null", "record_every": "null", "tol": "0"}
+
+# A sentence, and the keys to change in the command. A key that is None returns to its default.
+_Change = tuple[str, Mapping[str, object]]
 
 
 class Advice(NamedTuple):
-    """A sentence, and the command that it leads up to."""
+    """A sentence, and the command that it introduces."""
 
     text: str
     command: str
 
 
-def advice_for(sweep: Sweep, finding: Finding) -> Iterator[Advice]:
-    """Yields the commands for a finding's remedies."""
-    job = next(iter(finding.comparison.participants), finding.comparison.jobs[0])
-    entry = sweep.manifest["jobs"][job]
+def advice_for(sweep: StoredSweep, finding: Finding) -> list[Advice]:
+    """Returns the commands for a finding's remedies."""
+    return [Advice(text, _command(sweep, keys)) for text, keys in _changes(sweep, finding)]
+
+
+def advise_target(sweep: StoredSweep, job: int) -> list[Advice]:
+    """Returns the commands that give a target to a comparison that had nothing to rank by."""
+    return [Advice(text, _command(sweep, keys)) for text, keys in _use_target(sweep.jobs[job])]
+
+
+def _changes(sweep: StoredSweep, finding: Finding) -> Iterator[_Change]:
+    comparison = finding.comparison
+    job = sweep.jobs[next(iter(comparison.participants), comparison.jobs[0])]
     for remedy in finding.remedies:
         match remedy:
             case Remedy.USE_BUDGET:
-                yield _to_a_budget(sweep, finding)
+                budget = float(f"{diagnostics.least_paid(comparison):.0e}") or 1.0
+                yield (
+                    _USE_BUDGET,
+                    {**dict.fromkeys(("target", "give_up", *_LIMITS)), "budget": budget},
+                )
             case Remedy.USE_TARGET:
-                yield from to_a_target(
-                    sweep, job, stuck=finding.conclusion is Conclusion.NO_PROGRESS
-                )
+                yield from _use_target(job, is_stuck=finding.conclusion is Conclusion.NO_PROGRESS)
             case Remedy.EASE_TARGET:
-                yield _out_of_reach(sweep, finding.comparison.jobs)
+                yield _ease_target(sweep, comparison.jobs)
             case Remedy.TIGHTEN_TARGET:
-                key = "target" if entry["target"] else "tol"
                 text = "Some runs start within that level. To give them something to do:"
-                yield Advice(text, _command(sweep, {key: float(f"{entry[key] / 1e4:g}")}))
-            case Remedy.RAISE_BUDGET:
-                keys = {"budget": 10 * entry["budget"]}
-                yield Advice("To give the rules more to spend:", _command(sweep, keys))
-            case Remedy.LOWER_BUDGET:
-                keys = {"budget": 0.1 * entry["budget"]}
-                yield Advice("To compare them before that:", _command(sweep, keys))
-            case Remedy.DROP_STEPS if entry["setting"]["steps"]:
-                yield Advice(
-                    "To let every rule spend its budget:", _command(sweep, {"steps": None})
-                )
+                tighter = float(f"{(job.target or job.tol) / 1e4:g}")
+                yield text, {"target" if job.target else "tol": tighter}
+            case Remedy.RAISE_BUDGET if job.budget:
+                yield "To give the rules more to spend:", {"budget": 10 * job.budget}
+            case Remedy.LOWER_BUDGET if job.budget:
+                yield "To compare them before that:", {"budget": 0.1 * job.budget}
+            case Remedy.DROP_STEPS if job.setting["steps"]:
+                yield "To let every rule spend its budget:", {"steps": None}
             case Remedy.TUNE_STEPS:
-                yield _safer_steps(sweep, job)
+                yield _tune_steps(job)
             case Remedy.ADD_SEEDS:
-                keys = {"seeds": max(8, 4 * planned_runs(entry))}
-                yield Advice("More seeds may tell them apart:", _command(sweep, keys))
+                yield "More seeds may tell them apart:", {"seeds": max(8, 4 * job.planned_runs)}
 
 
-def to_a_target(sweep: Sweep, job: int, *, stuck: bool = True) -> Iterator[Advice]:
-    """If the runs were `stuck`, a second command takes the hint for any plain cause."""
-    entry = sweep.manifest["jobs"][job]
-    cause, hint = _plain_cause(entry) if stuck else ("", {})
-    target = entry["target"] or (entry["tol"] if 0 < entry["tol"] < 1 else _USUAL_TARGET)
-    keys: dict[str, Any] = {"steps": None, "record_every": None, "tol": None}
-    keys |= {} if entry["target"] else {"target": target}
+def _use_target(job: JobRecord, *, is_stuck: bool = True) -> Iterator[_Change]:
+    """Yields the change to a target, and for stuck runs another that also mends a plain cause."""
+    cause, hint = _plain_cause(job) if is_stuck else ("", {})
+    keys: dict[str, object] = dict.fromkeys(_LIMITS)
+    if not job.target:
+        keys["target"] = job.tol if 0 < job.tol < 1 else _USUAL_TARGET
     text = "To hold every rule to one level, for as long as it needs:"
-    yield Advice(text if hint else cause + text, _command(sweep, keys))
+    yield text if hint else cause + text, keys
     if hint:
-        yield Advice(f"{cause}To compare the rules on that:", _command(sweep, keys | hint))
+        yield f"{cause}To compare the rules on that:", {**keys, **hint}
 
 
-def _to_a_budget(sweep: Sweep, finding: Finding) -> Advice:
-    """The budget is about the least that a rule paid."""
-    comparison = finding.comparison
-    paid = min(
-        np.median(own.costs[comparison.cost])
-        for own in comparison.results.values()
-        if not own.diverged.all()
-    )
-    text = "Rules that sample their gradients can also be ranked by their error at one cost:"
-    keys = dict.fromkeys(("target", "give_up", "steps", "record_every", "tol"))
-    return Advice(text, _command(sweep, keys | {"budget": float(f"{paid:.0e}") or 1.0}))
+def _tune_steps(job: JobRecord) -> _Change:
+    target = {} if job.budget else {"target": job.target or job.tol}
+    dropped = dict.fromkeys(("rule.step", "rule.scale", *_LIMITS))
+    return "To search for steps that do not diverge:", {**dropped, **target, "tune": True}
 
 
-def _safer_steps(sweep: Sweep, job: int) -> Advice:
-    entry = sweep.manifest["jobs"][job]
-    keys = dict.fromkeys(("rule.step", "rule.scale", "steps", "record_every", "tol"))
-    keys |= {} if entry["budget"] else {"target": entry["target"] or entry["tol"]}
-    keys |= {"tune": True}
-    return Advice("To search for steps that do not diverge:", _command(sweep, keys))
-
-
-def _out_of_reach(sweep: Sweep, jobs: Sequence[int]) -> Advice:
-    """For rules that had all the steps that they could use."""
-    entry = sweep.manifest["jobs"][jobs[0]]
+def _ease_target(sweep: StoredSweep, jobs: Sequence[int]) -> _Change:
+    """Returns the change for rules that fell short with all the steps that they could use."""
+    first = sweep.jobs[jobs[0]]
     stored = [sweep.stored_runs[job] for job in jobs if job in sweep.stored_runs]
     if all((runs.status == Status.DIVERGED).any() for runs in stored):
-        return _safer_steps(sweep, jobs[0])
-    with np.errstate(all="ignore"):
-        left = np.fmin.reduce([np.max(runs.final_error / runs.first_error) for runs in stored])
+        return _tune_steps(first)
+    left = diagnostics.least_error_left(stored)
     is_rounding = is_lost_in_rounding(left, stored[0].trace.gap.dtype)
-    cause, hint = _plain_cause(entry)
+    cause, hint = _plain_cause(first)
     if hint and not is_rounding:
-        return Advice(f"{cause}To compare the rules on that:", _command(sweep, hint))
+        return f"{cause}To compare the rules on that:", hint
     if 0 < left < 0.01:
         cause = "Rounding hides any smaller error. " if is_rounding else ""
         target = float(f"1e{math.ceil(math.log10(3 * left))}")
-        text = f"{cause}To rank the rules at a level that one of them reached:"
-        return Advice(text, _command(sweep, {"target": target}))
-    if not entry["setting"]["tune"]:
-        return Advice("To search for better settings:", _command(sweep, {"tune": True}))
-    return Advice("To go on however slow the rules are:", _command(sweep, {"steps": 10**9}))
+        return f"{cause}To rank the rules at a level that one of them reached:", {"target": target}
+    if not first.setting["tune"]:
+        return "To search for better settings:", {"tune": True}
+    return "To go on however slow the rules are:", {"steps": 10**9}
 
 
-def first_estimates(sweep: Sweep) -> Iterator[str]:
-    """A search learns an edge's constant only by trying it, so a bad first guess can last."""
-    found: dict[str, list[tuple[float, float]]] = collections.defaultdict(list)
-    for row in sweep.summary.to_dict("records"):
-        job = sweep.manifest["jobs"][row["job"]]
-        first = knobs_of(job).get("estimate", job["setting"].get("rule.estimate"))
-        had_time = row["iterations"] >= _TURNS_OF_AN_EDGE * row["edges"]
-        if (
-            had_time
-            and row.get("untried_edges", 0) > _FEW_EDGES
-            and row["mean_estimate"] < math.inf
-        ):
-            far = first is None or abs(math.log10(row["mean_estimate"] / first)) > 1
-            found[labels.rule_label(job)] += [(row["untried_edges"], row["mean_estimate"])] * far
-    for name, own in found.items():
-        if own:
-            untried, measured = max(own)
-            yield (
-                f"{name} never tried {untried:.0%} of the edges, as its first estimate is far from "
-                f"the constants that it measured. That slows it: set rule.estimate={measured:.2g}, "
-                "or tune=true with a target."
-            )
-
-
-def _plain_cause(entry: Job) -> tuple[str, dict[str, Any]]:
-    """Sentences on why the problem is hard, if that is plain, and the keys for an easier one."""
-    setting, (least, most) = entry["setting"], entry["feature_sizes"] or (1, 1)
-    if setting.get("data.standardize") is False and most > _WIDEST_SCALES * min(least, 1):
+def _plain_cause(job: JobRecord) -> _Change:
+    """Returns why the problem is hard, if that is plain, and the keys that give an easier one."""
+    least, most = job.feature_sizes or (1, 1)
+    if job.setting.get("data.standardize") is False and diagnostics.is_unscaled(least, most):
         cause = (
             f"The features are unscaled, with sizes from {least:.3g} to {most:.3g}, which slows "
             "most rules. Standardizing them, with an intercept, gives another, easier problem. "
         )
         return cause, {"data.standardize": True, "data.intercept": True}
-    lowest, highest = entry["curvatures"] or (1, 1)
-    if "problem.l2" in setting and highest > _WORST_CONDITION * lowest:
+    lowest, highest = job.curvatures or (1, 1)
+    l2 = diagnostics.easier_l2(lowest, highest)
+    if l2 and "problem.l2" in job.setting:
         cause = (
-            f"problem.l2={setting['problem.l2']:g} is tiny beside the nodes' curvature of up to "
-            f"{highest:.3g}, which slows most rules. More gives another, easier problem. "
+            f"problem.l2={job.setting['problem.l2']:g} is tiny beside the nodes' curvature of up "
+            f"to {highest:.3g}, which slows most rules. More gives another, easier problem. "
         )
-        return cause, {"problem.l2": 10.0 ** round(math.log10(highest / _MILD_CONDITION))}
-    if entry["samples"] and highest > _WORST_CONDITION * lowest:
-        cause = (
-            f"The nodes' curvatures range from {lowest:.3g} to {highest:.3g}, which slows most "
-            "rules. Standardized features, or more l2, give another, easier problem. "
-        )
-        return cause, {}
-    return "", {}
+        return cause, {"problem.l2": l2}
+    cause = (
+        f"The nodes' curvatures range from {lowest:.3g} to {highest:.3g}, which slows most "
+        "rules. Standardized features, or more l2, give another, easier problem. "
+    )
+    return cause if l2 and job.samples else "", {}
 
 
-def _spelled(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value).lower()
-
-
-def _command(sweep: Sweep, keys: dict[str, Any]) -> str:
-    """The sweep's command with some keys set, and those that are None back at their defaults."""
-    if (arguments := sweep.manifest.get("arguments")) is not None:
-        return labels.call_of(
-            {key: each for key, each in (arguments | keys).items() if each is not None}
-        )
+def _command(sweep: StoredSweep, keys: Mapping[str, object]) -> str:
+    """Returns the sweep's command with some keys set, and those that are None at their defaults."""
+    if (arguments := sweep.metadata.arguments) is not None:
+        changed = {**arguments, **keys}
+        return labels.call_of({key: each for key, each in changed.items() if each is not None})
     dropped = {*keys, "out", "resume", "hydra.run.dir", "hydra.sweep.dir"}
-    words = shlex.split(sweep.manifest["command"])
+    words = shlex.split(sweep.metadata.command)
     words = [word for word in words if word.lstrip("+").partition("=")[0] not in dropped]
-    words += [f"{key}={_spelled(value)}" for key, value in keys.items() if value is not None]
-    if sweep.manifest["experiment"]:  # a preset's own budget has to be overridden
-        resets = {"steps": "steps=null", "record_every": "record_every=null", "tol": "tol=0"}
-        resets |= {"target": "target=null"}
-        words += [word for key, word in resets.items() if keys.get(key, "") is None]
+    for key, value in keys.items():
+        if value is not None:
+            words.append(
+                f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}".lower()
+            )
+    if sweep.metadata.experiment:  # a preset's own limits have to be overridden
+        resets = _LIMITS | {"target": "null"}
+        words += [f"{key}={value}" for key, value in resets.items() if keys.get(key, "") is None]
     return shlex.join(words)

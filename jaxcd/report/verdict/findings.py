@@ -1,88 +1,105 @@
-"""The sentences for a `Finding`: its conclusion, and its caveats."""
+"""The sentences for a `Finding`: its conclusion and its caveats."""
 
 import collections
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from jaxcd.analysis.budgets import is_at_rounding
-from jaxcd.analysis.caveats import Caveat, CaveatKind
+from jaxcd.analysis.caveats import Caveat
 from jaxcd.analysis.comparison import Comparison, RankedBy
 from jaxcd.analysis.findings import Conclusion, Finding
 from jaxcd.analysis.intervals import Estimate
+from jaxcd.problems.metrics import ERRORS
+from jaxcd.protocol.costs import COSTS
 from jaxcd.report import labels
-from jaxcd.report.axes import ERRORS, error_name
-from jaxcd.results import Sweep
+from jaxcd.report.quantities import error_name
+from jaxcd.results import StoredSweep
 from jaxcd.results.comparisons import error_of
-from jaxcd.results.tables import conditions
 
-_UNITS = {"gradients": "local gradients", "time": "units of time"}
 _ENDS = {
-    CaveatKind.DIVERGED: "diverged",
-    CaveatKind.STALLED: "stalled",
-    CaveatKind.STOPPED: "was stopped",
-    CaveatKind.OUT_OF_STEPS: "ran out of steps",
+    Caveat.DIVERGED: "diverged",
+    Caveat.STALLED: "stalled",
+    Caveat.STOPPED: "was stopped",
+    Caveat.OUT_OF_STEPS: "ran out of steps",
 }
 # The caveats that say which runs or rules fell short, and that are tallied over many conditions.
 _BUDGET_SHORTFALLS = {
-    CaveatKind.CANNOT_START: "cannot start within the budget, and so has no rank,",
-    CaveatKind.UNDERSPENT: "ended before spending the budget",
+    Caveat.CANNOT_START: "cannot start within the budget, and so has no rank,",
+    Caveat.UNDERSPENT: "ended before spending the budget",
 }
+# In these templates, `rules` lists the rules that the caveat concerns, `extremes` gives the least
+# and the greatest of their numbers, and `unit` is what the ranked cost counts for a local solve.
+_CAVEATS = {
+    Caveat.UNCONFIRMED: "Some runs of {rules} ended below the target, but too soon to confirm that "
+    "they stay there.",
+    Caveat.NO_STEP: "The budget pays for no step of {rules}, so the error is that of the start.",
+    Caveat.UNLIKE_STARTS: "The rules start from different points{extremes}.",
+    Caveat.UNLIKE_VECTORS: "A compressed vector counts, and is timed, as a whole one. The rules' "
+    "vectors differ in size{extremes}, so compare them by cost=bits.",
+    Caveat.UNLIKE_GRADIENTS: "A minibatch gradient counts as a full one. The rules' gradients "
+    "differ in size{extremes}, so compare them by cost=samples.",
+    Caveat.UNLIKE_ITERATIONS: "These rules' iterations differ in size, as one edge does from a "
+    "whole round.",
+    Caveat.UNLIKE_ROUNDS: "For {rules}, each exchange on one edge or at one node counts as a "
+    "round, though a real network could overlap many of them. That favours the rules that use the "
+    "whole network in a round, so compare them by cost=time with a clock, or by cost=vectors.",
+    Caveat.UNLIKE_OUTAGES: "network.burst counts each rule's own iterations, which differ in size "
+    "here. An outage lasts far longer for a rule in rounds than for a one-edge rule, so the rules "
+    "did not meet equal failures.",
+    Caveat.ARGMIN_AS_GRADIENT: "A dual rule's local argmin counts as one {unit}, though it is a "
+    "whole solve.",
+    Caveat.START_AS_GRADIENT: "The local start counts for each node as one {unit}, though it is a "
+    "whole solve. initial_point=shared compares the rules without it.",
+    Caveat.ROUNDED_UP: "These runs were checked only at their records, so their costs are rounded "
+    "up.",
+    Caveat.OUTDATED: "These runs are from an earlier release, which judged targets, divergence and "
+    "convexity less strictly, and did not charge every start. Resuming the sweep reruns those that "
+    "would change.",
+}
+# The unit and the format of the numbers in `extremes`.
+_EXTREMES: dict[Caveat, tuple[str, labels.Formatter]] = {
+    Caveat.UNLIKE_STARTS: (" of the first error", "{:.2g}".format),
+    Caveat.UNLIKE_VECTORS: (" bits", labels.cost),
+    Caveat.UNLIKE_GRADIENTS: (" samples", labels.cost),
+}
+_START_HINT = (
+    " initial_point=local starts primal rules where dual rules start, and tune=true tries both."
+)
 
 
-def aim_of(sweep: Sweep, comparison: Comparison) -> str:
-    """Returns what the rules had to reach or could spend, in words, or nothing."""
-    entry, amount = sweep.manifest["jobs"][comparison.jobs[0]], comparison.amount
+def goal_of(sweep: StoredSweep, comparison: Comparison) -> str:
+    """Returns what the rules had to reach or could spend, in words, or else an empty string."""
+    entry, amount = sweep.jobs[comparison.jobs[0]], comparison.amount
     if amount is None:
         return ""
-    if comparison.ranked_by is RankedBy.BUDGET:
-        return f"{labels.cost(amount)} {_UNITS.get(comparison.cost, comparison.cost)}"
+    if comparison.has_budget:
+        return f"{labels.cost(amount)} {COSTS[comparison.cost].unit}"
     if comparison.ranked_by is RankedBy.TOL:
         return f"{amount:g} of {'the' if comparison.is_threshold_shared else 'its own'} first gap"
-    field = "error" if entry["target"] else error_of(sweep)
-    name = error_name(entry) if field == "error" else ERRORS[field]
+    field = "error" if entry.target else error_of(sweep)
+    name = error_name(entry) if field == "error" else ERRORS[field].title
     return f"{amount:g} of the first {name.lower()}"
 
 
 class FindingText:
     """Puts one finding into words. With `named`, its sentences begin with their condition."""
 
-    def __init__(self, sweep: Sweep, finding: Finding, named: bool) -> None:
-        jobs, comparison = sweep.manifest["jobs"], finding.comparison
+    def __init__(self, sweep: StoredSweep, finding: Finding, named: bool) -> None:
+        jobs, comparison = sweep.jobs, finding.comparison
         self.finding, self.comparison, self._jobs = finding, comparison, jobs
         self.names = {job: labels.rule_label(jobs[job]) for job in comparison.jobs}
-        self.aim, self.has_budget = (
-            aim_of(sweep, comparison),
-            comparison.ranked_by is RankedBy.BUDGET,
-        )
-        entry = jobs[comparison.jobs[0]]
-        self._first_error = f"the first {error_name(entry).lower()}"
-        self._prefix = f"{labels.describe(conditions(entry))}: " if named else ""
+        self.goal, self.has_budget = goal_of(sweep, comparison), comparison.has_budget
+        self._first_error = f"the first {error_name(jobs[comparison.jobs[0]]).lower()}"
+        self._prefix = f"{labels.describe(jobs[comparison.jobs[0]].conditions)}: " if named else ""
 
     def conclusion(self) -> str:
-        finding = self.finding
-        if finding.leader is None or finding.conclusion is Conclusion.NO_PROGRESS:
-            return labels.sentence(self._prefix, self._without_leader())
-        name, feat = self.names[finding.leader], self._feat(finding.leader)
-        match finding.conclusion:
-            case Conclusion.SINGLE_RULE:
-                text = f"{name} {feat}."
-            case Conclusion.BUDGET_UNSPENT:
-                short = self._listed(finding.caveat(CaveatKind.UNDERSPENT))
-                text = f"no clear winner yet: {short} ended before spending the budget."
-            case Conclusion.RULES_MISSING:
-                missing = [job for job in self.names if job not in self.comparison.participants]
-                text = (
-                    f"no clear winner yet: {name} {feat}, and {self._listed(missing)} did not run."
-                )
-            case Conclusion.NO_CLEAR_WINNER:
-                rival, *others = finding.undecided
-                text = (
-                    f"no clear winner: {name} {feat}, and {self.names[rival]} {self._tie(rival)}."
-                )
-                text += f" Nor is it shown to beat {self._listed(others)}." if others else ""
-            case _:
-                text = f"{name} wins: it {feat}{self._those_behind()}"
-        return labels.sentence(self._prefix, text)
+        """Returns the sentence that names the winner, or says why there is none."""
+        leader, is_stuck = self.finding.leader, self.finding.conclusion is Conclusion.NO_PROGRESS
+        text = self._without_leader() if leader is None or is_stuck else self._with_leader(leader)
+        # A sentence that begins with a rule's name gets no capital.
+        return (
+            f"N{text[1:]}" if text.startswith("no ") and not self._prefix else self._prefix + text
+        )
 
     def shortfalls(self) -> Iterator[str]:
         """Yields a sentence for every run that fell short, so that none is dropped in silence."""
@@ -96,99 +113,63 @@ class FindingText:
         for fate, jobs in fates.items():
             each = ("each of " if self._prefix else "Each of ") if len(jobs) > 1 else ""
             yield f"{self._prefix}{each}{self._listed(jobs)} {fate}."
-        for job, cost in finding.caveat(CaveatKind.CANNOT_START).items():
+        for job, cost in finding.caveat(Caveat.CANNOT_START).items():
             yield (
-                f"{self._prefix}{self.names[job]} cannot start within {self.aim}, and so has no "
+                f"{self._prefix}{self.names[job]} cannot start within {self.goal}, and so has no "
                 f"rank: its start costs {labels.cost(cost)}."
             )
-        if short := finding.caveat(CaveatKind.UNDERSPENT):
+        if short := finding.caveat(Caveat.UNDERSPENT):
             subject = f"{self._prefix}{self._listed(short)}"
-            if self._jobs[next(iter(short))]["setting"]["steps"]:
-                yield f"{subject} ran out of steps before spending {self.aim}."
+            if self._jobs[next(iter(short))].setting["steps"]:
+                yield f"{subject} ran out of steps before spending {self.goal}."
             else:
                 yield (
-                    f"{subject} spent too little in too many steps to use up {self.aim}. With a "
+                    f"{subject} spent too little in too many steps to use up {self.goal}. With a "
                     "large value of steps, such a run goes on."
                 )
 
     def caveats(self, *, with_values: bool) -> Iterator[str]:
         """Yields the other caveats. Without their values, many conditions share a sentence."""
-        for caveat in self.finding.caveats:
-            # The verdict names an unranked rule even where nothing is ranked.
-            if caveat.kind not in (*_ENDS, *_BUDGET_SHORTFALLS, CaveatKind.UNRANKED):
-                yield self._caveat(caveat, with_values)
-
-    def _caveat(self, caveat: Caveat, with_values: bool) -> str:
-        def extremes(unit: str, spell: Callable[[float], str] = labels.cost) -> str:
-            if not with_values:
-                return ""
-            values = caveat.values
-            ends = min(values, key=values.__getitem__), max(values, key=values.__getitem__)
-            least, most = (spell(values[job]) for job in ends)
-            first, last = (self.names[job] for job in ends)
-            return f", from {least}{unit} for {first} to {most} for {last}"
-
         unit = "gradient" if self.comparison.cost == "gradients" else "pass over its rows"
-        match caveat.kind:
-            case CaveatKind.UNLIKE_STARTS:
-                errors = extremes(" of the first error", "{:.2g}".format)
-                text = f"The rules start from different points{errors}."
-                if any(own.starts_locally for own in self.comparison.participants.values()):
-                    return text
-                return (
-                    f"{text} initial_point=local starts primal rules where dual rules start, and "
-                    "tune=true tries both."
+        any_local = any(own.starts_locally for own in self.comparison.participants.values())
+        for kind, values in self.finding.caveats.items():
+            # The verdict names an unranked rule even where nothing is ranked.
+            if kind in (*_ENDS, *_BUDGET_SHORTFALLS, Caveat.UNRANKED):
+                continue
+            extremes = ""
+            if with_values and kind in _EXTREMES:
+                extremes = f", from {' to '.join(self._extremes(values, *_EXTREMES[kind]))}"
+            text = _CAVEATS[kind].format(rules=self._listed(values), extremes=extremes, unit=unit)
+            yield text + _START_HINT if kind is Caveat.UNLIKE_STARTS and not any_local else text
+
+    def _extremes(
+        self, values: Mapping[int, float], unit: str, spell: labels.Formatter
+    ) -> tuple[str, str]:
+        """Returns the least and the greatest value, each with the name of its rule."""
+        low, high = min(values, key=values.__getitem__), max(values, key=values.__getitem__)
+        least, most = spell(values[low]), spell(values[high])
+        return f"{least}{unit} for {self.names[low]}", f"{most} for {self.names[high]}"
+
+    def _with_leader(self, leader: int) -> str:
+        finding, name, result = self.finding, self.names[leader], self._result(leader)
+        match finding.conclusion:
+            case Conclusion.SINGLE_RULE:
+                return f"{name} {result}."
+            case Conclusion.BUDGET_UNSPENT:
+                short = self._listed(finding.caveat(Caveat.UNDERSPENT))
+                return f"no clear winner yet: {short} ended before spending the budget."
+            case Conclusion.RULES_MISSING:
+                missing = self._listed(
+                    j for j in self.names if j not in self.comparison.participants
                 )
-            case CaveatKind.UNCONFIRMED:
-                return (
-                    f"Some runs of {self._listed(caveat.values)} ended below the target, but too "
-                    "soon to confirm that they stay there."
-                )
-            case CaveatKind.NO_STEP:
-                return (
-                    f"The budget pays for no step of {self._listed(caveat.values)}, so the error "
-                    "is that of the start."
-                )
-            case CaveatKind.UNLIKE_VECTORS:
-                return (
-                    f"A compressed vector counts, and is timed, as a whole one. The rules' vectors "
-                    f"differ in size{extremes(' bits')}, so compare them by cost=bits."
-                )
-            case CaveatKind.UNLIKE_GRADIENTS:
-                return (
-                    "A minibatch gradient counts as a full one. The rules' gradients differ in "
-                    f"size{extremes(' samples')}, so compare them by cost=samples."
-                )
-            case CaveatKind.UNLIKE_ITERATIONS:
-                return (
-                    "These rules' iterations differ in size, as one edge does from a whole round."
-                )
-            case CaveatKind.UNLIKE_OUTAGES:
-                return (
-                    "network.burst counts each rule's own iterations, which differ in size here. "
-                    "An outage lasts far longer for a rule in rounds than for a one-edge rule, so "
-                    "the rules did not meet equal failures."
-                )
-            case CaveatKind.ARGMIN_AS_GRADIENT:
-                return (
-                    f"A dual rule's local argmin counts as one {unit}, though it is a whole solve."
-                )
-            case CaveatKind.START_AS_GRADIENT:
-                return (
-                    f"The local start counts for each node as one {unit}, though it is a whole "
-                    "solve. initial_point=shared compares the rules without it."
-                )
-            case CaveatKind.ROUNDED_UP:
-                return (
-                    "These runs were checked only at their records, so their costs are rounded up."
-                )
-            case CaveatKind.OUTDATED:
-                return (
-                    "These runs are from an earlier release, which judged targets, divergence and "
-                    "convexity less strictly, and did not charge every start. Resuming the sweep "
-                    "reruns those that would change."
-                )
-        raise NotImplementedError(caveat.kind)
+                return f"no clear winner yet: {name} {result}, and {missing} did not run."
+            case Conclusion.NO_CLEAR_WINNER:
+                closest, *others = finding.undecided
+                tie = f"{self.names[closest]} {self._tie(closest)}"
+                rest = f" Nor is it shown to beat {self._listed(others)}." if others else ""
+                return f"no clear winner: {name} {result}, and {tie}.{rest}"
+            case _:
+                return f"{name} wins: it {result}{self._those_behind()}"
 
     def _without_leader(self) -> str:
         match self.finding.conclusion:
@@ -197,11 +178,11 @@ class FindingText:
             case Conclusion.NOT_RANKED:
                 return "no verdict: no rule can be ranked."
             case Conclusion.NO_START:
-                return f"no winner: {self.aim} pay for no rule's start."
+                return f"no winner: {self.goal} pay for no rule's start."
             case Conclusion.NO_PROGRESS if self.has_budget:
-                return f"no winner: within {self.aim}, no rule gets below {self._first_error}."
+                return f"no winner: within {self.goal}, no rule gets below {self._first_error}."
             case Conclusion.NO_PROGRESS:
-                return f"no winner: no run reached {self.aim}."
+                return f"no winner: no run reached {self.goal}."
             case Conclusion.UNEQUAL_THRESHOLDS:
                 return (
                     "no winner: tol is a fraction of each rule's own first gap, so the rules were "
@@ -210,20 +191,21 @@ class FindingText:
             case _ if self.has_budget:
                 return "no winner: every rule diverged in some run."
             case _:
-                return f"no winner: no rule reached {self.aim} in every run."
+                return f"no winner: no rule reached {self.goal} in every run."
 
-    def _feat(self, leader: int) -> str:
+    def _result(self, leader: int) -> str:
+        """Returns what the leader achieved, as the predicate of a sentence."""
         score, cost = self.finding.score, self.comparison.cost
         if not self.has_budget:
-            word = "in" if cost in ("iterations", "time") else "with"
-            paid = f"{labels.cost(score.value)} {_UNITS.get(cost, cost)}"
-            return f"reaches {self.aim} {word} {paid}{labels.bounds(score, labels.cost)}"
+            word = "in" if cost in ("iterations", "rounds", "time") else "with"
+            paid = f"{labels.cost(score.value)} {COSTS[cost].unit}"
+            return f"reaches {self.goal} {word} {paid}{labels.bounds(score, labels.cost)}"
         at_rounding = is_at_rounding(self.comparison.participants[leader].runs)
         if at_rounding.all():
-            return f"ends at rounding within {self.aim}"
+            return f"ends at rounding within {self.goal}"
         left = f"at {score.value:.3g}{labels.bounds(score, '{:.3g}'.format)}"
         left = f"below {score.value:.3g}" if at_rounding.any() else left
-        return f"ends {left} of {self._first_error} within {self.aim}"
+        return f"ends {left} of {self._first_error} within {self.goal}"
 
     def _those_behind(self) -> str:
         """Returns the rest of a winner's sentence, and what is known of the second place."""
@@ -242,13 +224,13 @@ class FindingText:
             text += f", and {self.names[measured]} {self._behind(ratios[measured])}"
         return f". The second place is not known: {text}."
 
-    def _tie(self, rival: int) -> str:
-        """Returns what keeps a rival level with the leader."""
-        if (ratio := self.finding.ratios.get(rival)) is None:
-            if len(self.comparison.results[rival].seeds) == 1:
+    def _tie(self, other: int) -> str:
+        """Returns why the leader is not shown to beat another rule."""
+        if (ratio := self.finding.ratios.get(other)) is None:
+            if len(self.comparison.results[other].seeds) == 1:
                 return "diverged, on one seed alone"
             return f"mostly {'ends lower' if self.has_budget else 'costs less'} but can diverge"
-        if self.has_budget and is_at_rounding(self.comparison.participants[rival].runs).any():
+        if self.has_budget and is_at_rounding(self.comparison.participants[other].runs).any():
             return "is also exact to rounding"
         if math.isnan(ratio.value):
             return "cannot be measured against a cost of 0"
@@ -257,10 +239,11 @@ class FindingText:
         return self._behind(ratio) + (", on one seed alone" if math.isnan(ratio.low) else "")
 
     def _behind(self, ratio: Estimate, is_plural: bool = False) -> str:
+        """Returns how far a rule is behind the leader, as the predicate of a sentence."""
         times = f"{labels.number(ratio.value)} times {{}}{labels.bounds(ratio)}"
         if ratio.high == math.inf:
-            give_up = self._jobs[self.comparison.jobs[0]]["give_up"]
-            times = f"over {labels.at_least(ratio, give_up)} times {{}}"
+            give_up = self._jobs[self.comparison.jobs[0]].give_up
+            times = f"over {labels.at_least(ratio.value, give_up)} times {{}}"
         if self.has_budget:
             return "ends with " + times.format("as much")
         verb = "need " if is_plural else "needs "
@@ -269,25 +252,24 @@ class FindingText:
     def _first_gaps(self) -> str:
         participants = self.comparison.participants
         gaps = {job: float(own.runs.trace.gap[0, 0]) for job, own in participants.items()}
-        ends = min(gaps, key=gaps.__getitem__), max(gaps, key=gaps.__getitem__)
-        if ends[0] == ends[1] or gaps[ends[1]] < 1.01 * gaps[ends[0]]:
+        least, most = min(gaps.values()), max(gaps.values())
+        if least == most or most < 1.01 * least:
             return "a dual gap and a primal one"
-        first, last = (f"{labels.cost(gaps[job])} for {self.names[job]}" for job in ends)
-        return f"at the first seed it is {first} and {last}"
+        return f"at the first seed it is {' and '.join(self._extremes(gaps, '', labels.cost))}"
 
     def _listed(self, jobs: Iterable[int]) -> str:
-        return labels.listed([self.names[job] for job in jobs])
+        return labels.listed(self.names[job] for job in jobs)
 
 
 def tally(texts: Sequence[FindingText]) -> str:
     """Returns one sentence for many conditions, which all have a budget or all a threshold."""
-    aims = labels.listed(list(dict.fromkeys(each.aim for each in texts)))
+    goals = labels.listed(each.goal for each in texts)
     findings, total = [each.finding for each in texts], len(texts)
     has_budget, led = texts[0].has_budget, sum(each.leader is not None for each in findings)
     if all(len(each.names) == 1 for each in texts):
         if has_budget:
-            return f"The table has the error within {aims}, in {total} conditions."
-        return f"Every run reached {aims} in {led} of {total} conditions."
+            return f"The table has the error within {goals}, in {total} conditions."
+        return f"Every run reached {goals} in {led} of {total} conditions."
     wins = collections.Counter(
         each.names[each.finding.leader]
         for each in texts
@@ -300,13 +282,13 @@ def tally(texts: Sequence[FindingText]) -> str:
         counts.append(f"no rule can be ranked first in {total - led}")
     costs = " or ".join(dict.fromkeys(each.comparison.cost for each in findings))
     basis = "the error within" if has_budget else f"{costs} to"
-    return f"By {basis} {aims}, over {total} conditions: {labels.listed(counts)}."
+    return f"By {basis} {goals}, over {total} conditions: {labels.listed(counts)}."
 
 
 def tallied_shortfalls(texts: Sequence[FindingText]) -> Iterator[str]:
     """Yields how often each rule fell short, over many conditions."""
 
-    def counts(kinds: Iterable[CaveatKind], in_runs: bool) -> Mapping[str, int]:
+    def counts(kinds: Iterable[Caveat], in_runs: bool) -> Mapping[str, int]:
         found: collections.Counter[str] = collections.Counter()
         for kind in kinds:
             for each in texts:

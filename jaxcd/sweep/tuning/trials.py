@@ -130,7 +130,7 @@ def _result(run: Run, finished: Finished) -> TrialResult:
 
 def _error_at_budget(outcome: RunSummary) -> TrialResult:
     """Scores a trial by its final error. It counts as converged if that is below its first."""
-    error = float(errors_left(outcome.final_error, outcome.first_error))
+    error = float(errors_left(np.asarray(outcome.final_error), np.asarray(outcome.first_error)))
     if outcome.status == Status.DIVERGED or math.isinf(error):
         return _REFUSED
     return TrialResult(Status.CONVERGED if error <= 1 else Status.STALLED, error, error**_DAMPING)

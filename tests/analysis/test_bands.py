@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxcd.report.axes import band
+from jaxcd.analysis.bands import band
 
 
 @pytest.mark.parametrize("last", [0.0, np.inf, np.nan])
@@ -26,3 +26,9 @@ def test_the_median_of_runs_that_converged_falls_until_it_is_below_their_target(
 
 def test_a_band_begins_at_the_cost_of_the_start():
     assert band(np.array([[506.0, 600]]), np.array([[0.1, 0.01]])).x[[0, -1]].tolist() == [506, 600]
+
+
+def test_a_signed_band_keeps_zeros_and_negative_values_and_drops_a_divergence():
+    cost, values = np.array([[0.0, 1, 2, 3]]), np.array([[-2.0, 0, 3, np.nan]])
+    curve = band(cost, values, points=7, signed=True)
+    np.testing.assert_allclose(curve.median, [-2, -1, 0, 1.5, 3, np.nan, np.nan])
