@@ -2,67 +2,70 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from types import ModuleType
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 Tree = TypeVar("Tree")
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 Index = Int[Array, ""]
 Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]
 Vector = Float[Array, " d"]
 Matrix = Float[Array, "d d"]
-# A setting: a Python number, or an array if it is traced or batched.
+# A hyperparameter is a Python number, or an array if it is traced or batched.
 Number = float | Array
 
 
 def where(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
-    """`jnp.where` over two pytrees."""
+    """Applies `jnp.where` to each pair of leaves of two pytrees."""
     if condition is True:
         return if_true
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 def full_precision(function: Function) -> Function:
-    """Keep a function's float32 products exact. A GPU would round their factors to 11 bits."""
+    """Keeps a function's float32 products exact. A GPU would round their factors to 11 bits."""
 
     @functools.wraps(function)
-    def exact(*args: Any, **kwargs: Any) -> Any:
+    def exact(*args: object, **kwargs: object) -> object:
         with jax.default_matmul_precision("highest"):
             return function(*args, **kwargs)
 
     return cast(Function, exact)
 
 
-def is_concrete(*trees: Any) -> bool:
-    """Whether the values can be looked at, which under `jit` or `vmap` they cannot."""
+def is_concrete(*trees: object) -> bool:
+    """Returns whether no leaf is a tracer, so that the values can be inspected."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def is_zero(value: ArrayLike) -> bool:
-    """Whether a number is 0 whatever the run, which a traced one is not known to be."""
+    """Returns whether a value is known to be 0 while tracing. A JAX array never is."""
     return isinstance(value, int | float | np.number) and value == 0
 
 
-def namespace(*trees: Any) -> Any:
-    """NumPy for concrete values, so that set-up compiles nothing, and `jax.numpy` otherwise."""
+def namespace(*trees: object) -> ModuleType:
+    """Returns NumPy for concrete values, so that set-up compiles nothing, or else `jax.numpy`."""
     return np if is_concrete(*trees) else jnp
 
 
-def cast_floats(tree: Tree, dtype: Any) -> Tree:
-    """Give every floating-point leaf one precision."""
+def cast_floats(tree: Tree, dtype: DTypeLike) -> Tree:
+    """Converts the leaves to arrays, and those that are floating-point to `dtype`."""
 
-    def converted(leaf: Any) -> Any:
-        leaf = namespace(leaf).asarray(leaf)
-        return leaf.astype(dtype, copy=False) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+    def converted(leaf: ArrayLike) -> Array:
+        array = namespace(leaf).asarray(leaf)
+        is_float = jnp.issubdtype(array.dtype, jnp.floating)
+        return array.astype(dtype, copy=False) if is_float else array
 
     return jax.tree.map(converted, tree)
 
 
 def power_of_two(count: int) -> int:
-    """Round up a size that varies by seed, so that seeds share a compiled program."""
+    """Rounds up to a power of two, so that sizes that vary by seed share a compiled program."""
     return 1 << (max(int(count), 1) - 1).bit_length()

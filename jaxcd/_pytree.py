@@ -7,18 +7,18 @@ import jax
 
 
 def static(**options: Any) -> Any:
-    """Declare a field that is part of the compiled program and not an array."""
+    """Declares a field that is part of the compiled program, and not an array."""
     return dataclasses.field(metadata={"role": "static"}, **options)
 
 
 def optional() -> Any:
-    """Declare a field that is None unless it is used. Until then it changes no fingerprint."""
+    """Declares a field that defaults to None, and changes no fingerprint while it is None."""
     metadata = {"optional": True}
     return dataclasses.field(default=None, kw_only=True, repr=False, metadata=metadata)
 
 
 def host_only(**options: Any) -> Any:
-    """Declare a field that JAX never sees: it has its default after any transformation."""
+    """Declares a field that JAX never sees. Any transformation resets it to its default."""
     return dataclasses.field(repr=False, metadata={"role": "host"}, **options)
 
 
@@ -26,8 +26,8 @@ def host_only(**options: Any) -> Any:
 class _Typed:
     """Holds its own class as a static field.
 
-    JAX takes two dataclasses of one shape for the same structure, and tells them apart only by
-    hash. Now and then `jit` would run one rule's program for another.
+    JAX treats two dataclasses with the same fields as equal structures, and tells them apart only
+    by hash. Without this field, `jit` would now and then run one rule's program for another.
     """
 
     _type: Any = dataclasses.field(
@@ -52,5 +52,5 @@ class Pytree(_Typed):
         jax.tree_util.register_dataclass(cls, leaves, statics, dropped)
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy with some fields changed."""
+        """Returns a copy with some fields changed."""
         return dataclasses.replace(self, **changes)

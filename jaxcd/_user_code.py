@@ -34,10 +34,12 @@ def uncertain_digest() -> str:
 
 
 def is_certain(digest: str) -> bool:
+    """Returns whether a digest identifies its code, unlike one from `uncertain_digest`."""
     return not digest.startswith(_UNCERTAIN)
 
 
 def joined_digest(digests: Sequence[str]) -> str:
+    """Combines some digests into one, which is uncertain if any of them is."""
     if not all(map(is_certain, digests)):
         return uncertain_digest()
     return hashlib.sha256(repr(list(digests)).encode()).hexdigest()[:16]
@@ -45,52 +47,53 @@ def joined_digest(digests: Sequence[str]) -> str:
 
 def program_digest(programs: Sequence[core.ClosedJaxpr], arguments: Sequence[Array] = ()) -> str:
     """Returns the digest of some traced programs, which may close over the traced `arguments`."""
-    places, digest = {id(each): place for place, each in enumerate(arguments)}, hashlib.sha256()
-    for piece in _pieces(programs, places):
+    positions, digest = (
+        {id(each): position for position, each in enumerate(arguments)},
+        hashlib.sha256(),
+    )
+    for piece in _pieces(programs, positions):
         if piece is None:
             return uncertain_digest()
         digest.update(piece.encode() if isinstance(piece, str) else piece)
     return digest.hexdigest()[:16]
 
 
-def _pieces(value: object, places: dict[int, int]) -> Iterator[str | bytes | None]:
+def _pieces(value: object, positions: dict[int, int]) -> Iterator[str | bytes | None]:
     """Describes a program or one of its parameters. None stands for what cannot be described."""
     if isinstance(value, jax.core.Tracer):
-        yield f"argument {places[id(value)]}" if id(value) in places else None
+        yield f"argument {positions[id(value)]}" if id(value) in positions else None
     elif isinstance(value, jax.Ref):
-        yield from _pieces(np.asarray(jax.device_get(_contents(value))), places)
+        with jax.ensure_compile_time_eval():
+            contents = value[...]
+        yield from _pieces(np.asarray(contents), positions)
     elif isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
         with jax.ensure_compile_time_eval():
-            words = jax.random.key_data(value)
-        yield from _pieces((str(value.dtype), words), places)
+            bits = jax.random.key_data(value)
+        yield from _pieces((str(value.dtype), bits), positions)
     elif hasattr(value, "__array__") and not isinstance(value, type):
         array = np.asarray(value)
         yield from (repr((array.shape, array.dtype)), array.tobytes())
     elif isinstance(value, Jaxpr):
         jaxpr, consts = unpack(value)
-        yield from _pieces(list(consts), places)
-        yield from _equations(jaxpr, places)
+        yield from _pieces(list(consts), positions)
+        yield from _equations(jaxpr, positions)
     elif isinstance(value, list | tuple):
         yield f"{len(value)} items"
         for item in value:
-            yield from _pieces(item, places)
+            yield from _pieces(item, positions)
     elif not callable(value):  # a derivative rule shows in the trace of the derivative
         yield re.sub(r" at 0x\w+", "", repr(value))
 
 
-def _contents(reference: jax.Ref) -> Array:
-    with jax.ensure_compile_time_eval():
-        return reference[...]
-
-
-def _equations(jaxpr: core.Jaxpr, places: dict[int, int]) -> Iterator[str | bytes | None]:
+def _equations(jaxpr: core.Jaxpr, positions: dict[int, int]) -> Iterator[str | bytes | None]:
+    """Describes a jaxpr's equations, with its variables numbered in order of appearance."""
     numbers: dict[object, int] = {}
 
     def atoms(variables: Sequence[Atom]) -> Iterator[str | bytes | None]:
         for each in variables:
             yield str(each.aval)
             if isinstance(each, core.Literal):
-                yield from _pieces(each.val, places)
+                yield from _pieces(each.val, positions)
             else:
                 yield f"variable {numbers.setdefault(each, len(numbers))}"
 
@@ -99,7 +102,7 @@ def _equations(jaxpr: core.Jaxpr, places: dict[int, int]) -> Iterator[str | byte
         if (name := equation.primitive.name) not in _PRINTING:
             yield None if name in _OPAQUE else name
             parameters = sorted(item for item in equation.params.items() if item[0] not in _LABELS)
-            yield from _pieces(parameters, places)
+            yield from _pieces(parameters, positions)
             yield from atoms([*equation.invars, *equation.outvars])
     yield from atoms(jaxpr.outvars)
 
@@ -148,7 +151,7 @@ class UserFunction:
 
 
 def user_function(function: Callable[..., Array], *arguments: object) -> Callable[..., Array]:
-    """Marks a function that is called on arguments like these, unless it is jaxcd's own."""
+    """Wraps a function that takes such arguments in a `UserFunction`, unless it is jaxcd's own."""
     if isinstance(function, UserFunction):
         function = function.function
     if not is_users(function):
@@ -185,7 +188,7 @@ def has_user_code(value: object) -> bool:
 def with_current_code(value: Value, traced: list[tuple[object, object]] | None = None) -> Value:
     """Returns a problem in which every `UserFunction` has been traced again.
 
-    `traced` holds each function beside its result, for callers that meet one function many times.
+    `traced` caches pairs of a function and its result, for callers that meet one many times.
     """
     if isinstance(value, UserFunction):
         traced = [] if traced is None else traced

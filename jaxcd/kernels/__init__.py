@@ -1,4 +1,4 @@
-"""The maths of setwise coordinate descent as pure, jitted functions."""
+"""The maths of setwise coordinate descent, as pure, jitted functions."""
 
 from jaxcd._xla.indexing import add_row, row, set_row
 from jaxcd._xla.loops import settled

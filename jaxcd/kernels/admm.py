@@ -13,7 +13,7 @@ from jaxcd.errors import InputError, require_count, require_number
 from jaxcd.solvers import proximal
 from jaxcd.solvers.penalty import Penalty
 
-Iterate = tuple[Vector, Float[Array, " m"]]
+PrimalDual = tuple[Vector, Float[Array, " m"]]
 
 
 def admm_plus(
@@ -25,9 +25,9 @@ def admm_plus(
     tau: Number,
     rho: Number,
     steps: int,
-    start: Iterate | None = None,
-) -> Iterate:
-    """Minimise f(x) + g(x) + h(Qx), all convex and f smooth. Returns x and λ after some steps of
+    start: PrimalDual | None = None,
+) -> PrimalDual:
+    """Minimises f(x) + g(x) + h(Qx), all convex and f smooth. Returns x and λ after some steps of
 
         z ← prox_{ρh}(Qx + ρλ),    λ ← λ + (Qx - z)/ρ,    u ← (1 - τ/ρ) Qx + (τ/ρ) z,
         x ← argmin_w g(w) + <∇f(x), w> + |Qw - u + τλ|² / (2τ).
@@ -37,14 +37,14 @@ def admm_plus(
 
     Args:
         f: A JAX function, or None for 0.
-        g: From `problems.l1`, `problems.penalty` and the like, or None for 0. With g, the last
+        g: A term such as `problems.l1` or `problems.penalty`, or None for 0. With g, the last
             line is solved to rounding by an inner loop, and without it by one factorisation.
-        h: Likewise.
+        h: A term of the same kind as g, which is applied to Qx.
         matrix: Q, whose columns must be independent.
         tau: The primal step.
         rho: The inverse of the dual step.
         steps: How many iterations to take.
-        start: x and λ to go on from; by default, zeros.
+        start: The x and λ to continue from. By default both are zero.
 
     >>> from jaxcd import problems
     >>> def f(x):
@@ -81,20 +81,20 @@ def _iterate(
     tau: Scalar,
     rho: Scalar,
     steps: Index,
-    start: Iterate,
-) -> Iterate:
+    start: PrimalDual,
+) -> PrimalDual:
     gram = matrix.T @ matrix
     factor = jax.scipy.linalg.cho_factor(gram)
 
-    def step(_: Index, last: Iterate) -> Iterate:
+    def step(_: Index, last: PrimalDual) -> PrimalDual:
         x, lam = last
         image = matrix @ x
         z = h.prox(image + rho * lam, rho)
         lam = lam + (image - z) / rho
         u = image + tau / rho * (z - image)
-        pull = matrix.T @ (u - tau * lam) - (0 if f is None else tau * jax.grad(f)(x))
+        rhs = matrix.T @ (u - tau * lam) - (0 if f is None else tau * jax.grad(f)(x))
         if g is None:
-            return jax.scipy.linalg.cho_solve(factor, pull), lam
-        return proximal.minimise(lambda w: (gram @ w - pull) / tau, g.prox, x), lam
+            return jax.scipy.linalg.cho_solve(factor, rhs), lam
+        return proximal.minimise(lambda w: (gram @ w - rhs) / tau, g.prox, x), lam
 
     return lax.fori_loop(0, steps, step, start)

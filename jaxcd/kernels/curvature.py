@@ -16,27 +16,29 @@ from jaxcd.graphs import Graph, Link
 from jaxcd.kernels.dual import DualPoint
 from jaxcd.kernels.point import Trial
 from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.solvers.newton import SUFFICIENT_DECREASE
 from jaxcd.solvers.objective import Objective
 
-_MOST_HALVINGS = 60
-_SUFFICIENT_DECREASE = 1e-4
+_MAX_HALVINGS = 60
 
 
 class Curvature(Pytree, abc.ABC):
-    # Whether it changes with θ, and so is sent with it.
+    """The Hessian of the dual along each edge, in a form that gives Newton directions."""
+
+    # If the curvature changes with θ, a node sends it along with θ.
     varies_with_theta: ClassVar[bool] = False
 
     @abc.abstractmethod
     def direction(self, link: Link, gradient: Vector) -> Vector:
-        """W_ℓ g, where W_ℓ = (H_i⁻¹ + H_j⁻¹)⁻¹."""
+        """Returns W_ℓ g, where W_ℓ = (H_i⁻¹ + H_j⁻¹)⁻¹."""
 
     def refreshed(self, problem: Consensus, point: DualPoint, link: Link) -> Self:
-        """The curvature after the link's ends have moved."""
+        """Returns the curvature after the link's ends have moved."""
         return self
 
 
 class ConstantCurvature(Curvature):
-    """A quadratic's W_ℓ, formed once per edge."""
+    """Holds each edge's W_ℓ, which for a quadratic is formed once."""
 
     matrices: Float[Array, "E d d"]
 
@@ -45,7 +47,7 @@ class ConstantCurvature(Curvature):
 
 
 class CurrentCurvature(Curvature):
-    """Each node's H_i⁻¹ at its current θ_i."""
+    """Holds each node's H_i⁻¹ at its current θ_i."""
 
     varies_with_theta = True
     inverses: Float[Array, "n d d"]
@@ -64,7 +66,7 @@ class CurrentCurvature(Curvature):
 
 @jax.jit
 def edge_curvature(problem: Consensus, graph: Graph, point: DualPoint) -> Curvature:
-    """The curvature at a point, for `select_greedy_newton`."""
+    """Returns the dual's curvature at a point, which `select_greedy_newton` needs."""
     inverses = jax.vmap(_inverse_hessian)(problem.objectives, point.theta)
     if not problem.objectives.is_quadratic:
         return CurrentCurvature(inverses)
@@ -72,6 +74,8 @@ def edge_curvature(problem: Consensus, graph: Graph, point: DualPoint) -> Curvat
 
 
 class Backtrack(NamedTuple):
+    """The outcome of `backtrack`. If no step was `found`, the trial changes nothing."""
+
     trial: Trial
     length: Scalar
     trials: Index
@@ -81,7 +85,7 @@ class Backtrack(NamedTuple):
 def backtrack(
     problem: Consensus, point: DualPoint, link: Link, direction: Vector, length: Number
 ) -> Backtrack:
-    """Halve a step against `direction` until F falls enough, or else stay.
+    """Halves a step against `direction` until F falls enough.
 
     Beyond its linear part, F changes by the two ends' Bregman divergences, which do not cancel.
     """
@@ -92,18 +96,18 @@ def backtrack(
         trial = point.try_move(problem, link, -last.length * direction)
         ends = zip((link.node, link.partner), stay.rows[1], trial.rows[1], strict=True)
         rise = sum(problem.local(end).divergence(old, new) for end, old, new in ends)
-        found = rise <= (1 - _SUFFICIENT_DECREASE) * last.length * gain
+        found = rise <= (1 - SUFFICIENT_DECREASE) * last.length * gain
         return Backtrack(where(found, trial, last.trial), last.length / 2, last.trials + 1, found)
 
     def unfinished(last: Backtrack) -> Flag:
-        return ~last.found & (last.trials < _MOST_HALVINGS) & (last.length * gain > 0)
+        return ~last.found & (last.trials < _MAX_HALVINGS) & (last.length * gain > 0)
 
     first = Backtrack(stay, jnp.asarray(length, gain.dtype), jnp.int32(0), jnp.array(False))
     return lax.while_loop(unfinished, halve, first)
 
 
 def _inverse_hessian(local: Objective, theta: Vector) -> Matrix:
-    return _invert(local.expansion(theta).hessian)  # type: ignore[arg-type, unused-ignore]
+    return _invert(local.expansion(theta).hessian)
 
 
 def _invert(matrix: Matrix) -> Matrix:

@@ -19,9 +19,14 @@ from jaxcd.problems.server import Server
 
 
 class DualPoint(Point[Consensus]):
-    """All that the nodes need to know of λ: y_i, and θ_i = ∇f_i*(y_i).
+    """A point λ of the dual, held as the nodes see it: y_i and θ_i = ∇f_i*(y_i).
 
     Gradients and moves are signed as if the node that woke were the edge's first end.
+
+    Attributes:
+        y: Each node's signed sum of λ over its edges.
+        theta: Each node's primal estimate.
+        memory: What the nodes keep to speed up their next argmins.
     """
 
     evaluations, of_nodes, bound = 2, True, "strong_convexity"
@@ -37,7 +42,7 @@ class DualPoint(Point[Consensus]):
         return row(self.theta, link.node) - row(self.theta, link.partner)
 
     def move(self, problem: Consensus, link: Link, shift: Vector) -> Self:
-        """Add `shift` to the edge's λ, and solve both ends again."""
+        """Adds `shift` to the edge's λ, and solves both ends again."""
         y, ys = transfer(self.y, link[:2], shift)
         theta, memory = self.memory.solve_ends(problem.objectives, link, ys, self.theta)
         return self.replace(y=y, theta=theta, memory=memory)
@@ -45,9 +50,9 @@ class DualPoint(Point[Consensus]):
     def try_move(self, problem: Consensus, link: Link, shift: Vector) -> Trial:
         def solve(end: Array, shift: Vector) -> Argmin:
             y, theta = row(self.y, end), row(self.theta, end)
-            answer = self.memory.solve(problem.objectives, end, y + shift, theta)
+            argmin = self.memory.solve(problem.objectives, end, y + shift, theta)
             # A shift lost in rounding must leave θ alone, or noise could prolong a search.
-            return answer._replace(theta=jnp.where(jnp.all(answer.y == y), theta, answer.theta))
+            return argmin._replace(theta=jnp.where(jnp.all(argmin.y == y), theta, argmin.theta))
 
         return _trial(*map_pair(solve, (link.node, shift), (link.partner, -shift)))
 
@@ -59,8 +64,8 @@ class DualPoint(Point[Consensus]):
     def accept(self, problem: Consensus, link: Link, trial: Trial) -> Self:
         y, theta, _ = trial.rows
         memory = self.memory
-        for end, *answer in zip(link[:2], *trial.rows, strict=True):
-            memory = memory.update(problem.objectives, end, Argmin(*answer))
+        for end, *argmin in zip(link[:2], *trial.rows, strict=True):
+            memory = memory.update(problem.objectives, end, Argmin(*argmin))
         y, theta = set_ends(self.y, link, *y), set_ends(self.theta, link, *theta)
         return self.replace(y=y, theta=theta, memory=memory)
 
@@ -71,13 +76,13 @@ def _trial(own: Argmin, other: Argmin) -> Trial:
 
 @jax.jit
 def local_argmin(problem: Consensus, node: ArrayLike, y: Vector, start: Vector) -> Vector:
-    """∇f_i*(y) = argmin f_i(θ) - <y, θ>: in closed form, or by Newton's method from `start`."""
+    """Returns ∇f_i*(y) = argmin f_i(θ) - <y, θ>, by a formula or Newton's method from `start`."""
     return problem.local(node).argmin(y, start)
 
 
 @jax.jit
 def dual_point(problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"]) -> DualPoint:
-    """Every node's y and θ at λ. A scalar λ stands for that value in every entry."""
+    """Returns every node's y and θ at λ. A scalar λ stands for that value in every entry."""
     y = _node_sums(problem, graph, lam)
     return DualPoint(y, problem.argmins(y, jnp.zeros_like(y)))
 
@@ -95,7 +100,7 @@ def _node_sums(problem: Consensus, graph: Graph, lam: ArrayLike) -> Float[Array,
 
 @jax.jit
 def dual_objective(problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"]) -> Scalar:
-    """F(λ), whose minimum is -min Σ f_i. The rows of `lam` follow `graph.edges`."""
+    """Returns F(λ), whose minimum is -min Σ f_i. The rows of `lam` follow `graph.edges`."""
     if problem.penalty is not None:
         raise InputError("the dual of a problem with a non-smooth term is not offered: drop it")
     point = dual_point(problem, graph, lam)
@@ -107,7 +112,7 @@ def dual_objective(problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"
 def edge_gradients(
     problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"]
 ) -> Float[Array, "E d"]:
-    """∇F(λ), which is θ_i - θ_j on the edge (i, j).
+    """Returns ∇F(λ), which is θ_i - θ_j on the edge (i, j).
 
     >>> from jaxcd import graphs, problems
     >>> path = graphs.from_edges([(0, 1), (1, 2)])
@@ -120,18 +125,18 @@ def edge_gradients(
 
 @jax.jit
 def edge_smoothness(problem: Consensus | Server, graph: Graph) -> Float[Array, " E"]:
-    """Each edge's L_ℓ: λ_max(H_i⁻¹ + H_j⁻¹) for quadratics, and otherwise 1/μ_i + 1/μ_j."""
+    """Returns each edge's L_ℓ: λ_max(H_i⁻¹ + H_j⁻¹) for quadratics, or else 1/μ_i + 1/μ_j."""
     return problem.edge_smoothness(graph)
 
 
 @jax.jit
 def first_dual_point(problem: Consensus, graph: Graph) -> DualPoint:
-    """Where the dual rules start, with all that makes their later argmins quick."""
+    """Returns the initial point of the dual rules, with a cache for their later argmins."""
     y = _node_sums(problem, graph, 0.0 if problem.dual_init is None else problem.dual_init)
     zeros = jnp.zeros_like(y)
     memory = init_cache(problem.objectives, zeros)
-    answers = memory.solve_all(problem.objectives, y, zeros)
-    return DualPoint(y, answers.theta, memory.update_all(problem.objectives, answers))
+    argmins = memory.solve_all(problem.objectives, y, zeros)
+    return DualPoint(y, argmins.theta, memory.update_all(problem.objectives, argmins))
 
 
 def shared_theta(problem: Consensus, graph: Graph) -> Float[Array, "n d"]:

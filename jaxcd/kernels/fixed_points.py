@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, PRNGKeyArray
+from jaxtyping import Array, Bool, PRNGKeyArray, PyTree
 
 from jaxcd._arrays import Index, Number, Tree, full_precision, is_concrete
 from jaxcd.errors import InputError, require_count, require_number
@@ -25,9 +24,9 @@ def krasnoselskii_mann(
     steps: int,
     relaxation: Number | Schedule = 1.0,
     select: Selector | None = None,
-    blocks: Any = None,
+    blocks: PyTree = None,
 ) -> Tree:
-    """Seek a fixed point of T, a few blocks at a time. Returns x after some steps of
+    """Seeks a fixed point of T, a few blocks at a time. Returns x after some steps of
 
         x_j ← x_j + η_k (T(x)_j - x_j)   for each block j of a random set.
 
@@ -41,7 +40,7 @@ def krasnoselskii_mann(
         key: A JAX random key. Step k = 0, 1, ... draws its set from `fold_in(key, k)`.
         steps: How many iterations to take.
         relaxation: η, or a function from k to η_k.
-        select: From a key to a flag for each block. By default one block is drawn uniformly.
+        select: Maps a key to a flag for each block. By default one block is drawn uniformly.
         blocks: For each array of x, a vector with the block of each of its rows, numbered from 0.
             By default row j of every array is in block j.
 
@@ -58,7 +57,7 @@ def krasnoselskii_mann(
         raise InputError("start must hold arrays with a first axis, whose rows form the blocks")
     if _shapes(jax.eval_shape(operator, start)) != _shapes(start):
         raise InputError("operator must return arrays of the structure and shapes of start")
-    blocks, count = _numbered(blocks, start)
+    blocks, count = _checked_blocks(blocks, start)
     try:
         jax.eval_shape(jax.random.fold_in, key, 0)
     except (TypeError, ValueError):
@@ -72,30 +71,30 @@ def krasnoselskii_mann(
     return _iterate(operator, select, schedule, count, blocks, factor, steps, start, key)
 
 
-def _shapes(tree: Any) -> tuple[Any, list[tuple[int, ...]]]:
+def _shapes(tree: PyTree) -> tuple[object, list[tuple[int, ...]]]:
     leaves, structure = jax.tree.flatten(tree)
     return structure, [leaf.shape for leaf in leaves]
 
 
-def _numbered(blocks: Any, start: Any) -> tuple[Any, int]:
-    """Each row's block, and the number of blocks."""
+def _checked_blocks(blocks: PyTree, start: PyTree) -> tuple[PyTree, int]:
+    """Checks `blocks`, and returns the block of each row and the number of blocks."""
     if blocks is None:
         blocks = jax.tree.map(lambda leaf: np.arange(len(leaf)), start)
     if not is_concrete(blocks):
         raise InputError("blocks must be known before tracing: build it with NumPy")
-    complaint = "blocks must give each row of each array in start a whole number, at least 0"
+    message = "blocks must give each row of each array in start a whole number, at least 0"
 
-    def checked(leaf: Array, given: Any) -> np.ndarray:
-        owners = np.asarray(given)
-        if owners.shape != leaf.shape[:1] or owners.dtype.kind not in "iu" or (owners < 0).any():
-            raise InputError(complaint)
-        return owners
+    def checked(leaf: Array, given: object) -> np.ndarray:
+        labels = np.asarray(given)
+        if labels.shape != leaf.shape[:1] or labels.dtype.kind not in "iu" or (labels < 0).any():
+            raise InputError(message)
+        return labels
 
     try:
         blocks = jax.tree.map(checked, start, blocks)
     except ValueError:  # also for another structure
-        raise InputError(complaint) from None
-    return blocks, 1 + max(int(owners.max(initial=0)) for owners in jax.tree.leaves(blocks))
+        raise InputError(message) from None
+    return blocks, 1 + max(int(labels.max(initial=0)) for labels in jax.tree.leaves(blocks))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
@@ -105,7 +104,7 @@ def _iterate(
     select: Selector | None,
     schedule: Schedule | None,
     count: int,
-    blocks: Any,
+    blocks: PyTree,
     factor: Number,
     steps: Index,
     start: Tree,
@@ -118,8 +117,8 @@ def _iterate(
         chosen = (select or one_block)(jax.random.fold_in(key, k))
         eta = factor if schedule is None else schedule(k)
 
-        def moved(old: Array, image: Array, owners: Array) -> Array:
-            rows = jnp.expand_dims(chosen[owners], range(1, old.ndim))
+        def moved(old: Array, image: Array, labels: Array) -> Array:
+            rows = jnp.expand_dims(chosen[labels], range(1, old.ndim))
             return jnp.where(rows, old + eta * (image - old), old).astype(old.dtype)
 
         return jax.tree.map(moved, x, operator(x), blocks)

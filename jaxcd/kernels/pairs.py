@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import field
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,11 +20,11 @@ from jaxcd.problems.constraints.blocks import BlockProblem, Constrained, StaleRe
 from jaxcd.problems.constraints.coupling import Blocks, pair_of
 from jaxcd.problems.constraints.descent import descend
 
-Solved = TypeVar("Solved", bound=Constrained)
+ProblemT = TypeVar("ProblemT", bound=Constrained)
 
 
-def relative_probabilities(probabilities: Any) -> Float[Array, " E"]:
-    """A user's p_ij, checked, and scaled so that the largest is 1."""
+def relative_probabilities(probabilities: object) -> Float[Array, " E"]:
+    """Checks a user's edge probabilities p_ij, and scales them so that the largest is 1."""
     key, hint = "probabilities", "give a list with a positive number for each edge"
     try:
         given = namespace(probabilities).asarray(probabilities, float)
@@ -39,7 +39,7 @@ def relative_probabilities(probabilities: Any) -> Float[Array, " E"]:
 
 
 class RecentUpdates(NamedTuple):
-    """The updates that a step may have missed: the two nodes of each, and their changes."""
+    """The updates that a stale read may have missed, each as its two nodes and their changes."""
 
     nodes: Int[Array, "slots 2"]
     changes: Float[Array, "slots 2 d"]
@@ -49,12 +49,13 @@ class RecentUpdates(NamedTuple):
         return RecentUpdates(nodes, set_row(self.changes, slot, change))
 
 
-class StepContext(Pytree):
-    """The terms on which one step is taken.
+class PairContext(Pytree):
+    """What a step needs to know besides the problem, the point and the pair.
 
     Attributes:
         step: α, the factor on the step 1/L_ij.
         sample: The term of a finite sum to use in place of f.
+        recent: The latest updates, if reads can be stale.
         unseen: Which of the `recent` updates the read of each end missed.
         curvature: How L_ij is found: "sum", "max" or "exact".
     """
@@ -66,29 +67,31 @@ class StepContext(Pytree):
     curvature: str = static()
 
     def smoothness(self, problem: Constrained, link: Link) -> Scalar:
-        """L_ij, or a bound on it if it is to be exact."""
+        """Returns L_ij, or a bound on it if `curvature` is "exact"."""
         own, other = row(problem.smoothness, link.node), row(problem.smoothness, link.partner)
         return jnp.maximum(own, other) if self.curvature == "max" else own + other
 
 
-class PairPoint(Pytree, abc.ABC, Generic[Solved]):
+class PairPoint(Pytree, abc.ABC, Generic[ProblemT]):
+    """A feasible point, in which a step changes the blocks of two nodes."""
+
     @property
     @abc.abstractmethod
     def theta(self) -> Blocks: ...
 
     @abc.abstractmethod
-    def gradient(self, problem: Solved, link: Link, terms: StepContext) -> Vector:
-        """The pair's gradient within the constraints: its move, times -L_ij."""
+    def gradient(self, problem: ProblemT, link: Link, context: PairContext) -> Vector:
+        """Returns the pair's gradient within the constraints, which is its move times -L_ij."""
 
     @abc.abstractmethod
     def move(
-        self, problem: Solved, link: Link, terms: StepContext, when: ArrayLike
+        self, problem: ProblemT, link: Link, context: PairContext, when: ArrayLike
     ) -> tuple[Self, Blocks]:
-        """Update the pair. Also returns the change in its two blocks."""
+        """Updates the pair `when` asked to. Returns the new point and the two blocks' changes."""
 
 
 class BlockPoint(PairPoint[BlockProblem]):
-    """x, and each edge's (A_i A_iᵀ + A_j A_jᵀ)⁻¹ if those are stored."""
+    """Holds x, and each edge's (A_i A_iᵀ + A_j A_jᵀ)⁻¹ if those are precomputed."""
 
     x: Blocks
     inverses: Float[Array, "E m m"] | None
@@ -97,48 +100,52 @@ class BlockPoint(PairPoint[BlockProblem]):
     def theta(self) -> Blocks:
         return self.x
 
-    def gradient(self, problem: BlockProblem, link: Link, terms: StepContext) -> Vector:
-        smoothness = terms.smoothness(problem, link)
-        old, new = self._descend(problem, link, terms, 1 / smoothness)
+    def gradient(self, problem: BlockProblem, link: Link, context: PairContext) -> Vector:
+        smoothness = context.smoothness(problem, link)
+        old, new = self._descend(problem, link, context, 1 / smoothness)
         return smoothness * (old - new).ravel()
 
     def move(
-        self, problem: BlockProblem, link: Link, terms: StepContext, when: ArrayLike
+        self, problem: BlockProblem, link: Link, context: PairContext, when: ArrayLike
     ) -> tuple[Self, Blocks]:
-        old, new = self._descend(problem, link, terms, terms.step / terms.smoothness(problem, link))
+        old, new = self._descend(
+            problem, link, context, context.step / context.smoothness(problem, link)
+        )
         new = where(when, new, old)
         new, change = settled((new, new - old))
-        x = set_ends(self.x, link, new[0], new[1])
-        return self.replace(x=x), change
+        return self.replace(x=set_ends(self.x, link, new[0], new[1])), change
 
     def _descend(
-        self, problem: BlockProblem, link: Link, terms: StepContext, step: Scalar
+        self, problem: BlockProblem, link: Link, context: PairContext, step: Scalar
     ) -> tuple[Blocks, Blocks]:
-        """A stale gradient still moves the current blocks, which keeps them feasible."""
+        """Returns the old and new blocks. A stale gradient moves the current, feasible blocks."""
         ends = link.node, link.partner
         gradient = jnp.stack(
-            [problem.partial(self._view(terms, end), ends[end], terms.sample) for end in (0, 1)]
+            [
+                problem.partial(self._stale_read(context, end), ends[end], context.sample)
+                for end in (0, 1)
+            ]
         )
         inverse = None if self.inverses is None else row(self.inverses, link.edge)
         old, penalty = pair_of((self.x, problem.penalty), *ends)
         return old, descend(problem.coupling.pair(*ends, inverse), penalty, old, gradient, step)
 
-    def _view(self, terms: StepContext, end: int) -> StaleRead:
-        if terms.recent is None or terms.unseen is None:
+    def _stale_read(self, context: PairContext, end: int) -> StaleRead:
+        if context.recent is None or context.unseen is None:
             return StaleRead(self.x)
-        missed = jnp.where(terms.unseen[end][:, None, None], terms.recent.changes, 0)
-        return StaleRead(self.x, terms.recent.nodes.ravel(), missed.reshape(-1, self.x.shape[1]))
+        missed = jnp.where(context.unseen[end][:, None, None], context.recent.changes, 0)
+        return StaleRead(self.x, context.recent.nodes.ravel(), missed.reshape(-1, self.x.shape[1]))
 
 
 class PairCandidates(Candidates):
-    """A node's partners, in the form that the setwise selections read."""
+    """A node's possible partners, in the form that the setwise selections read."""
 
     point: PairPoint  # type: ignore[assignment]
     problem: Constrained = field(kw_only=True)
-    terms: StepContext = field(kw_only=True)
+    context: PairContext = field(kw_only=True)
 
     def gradient(self, link: Link) -> Vector:
-        return self.point.gradient(self.problem, link, self.terms)
+        return self.point.gradient(self.problem, link, self.context)
 
     def smoothness(self, link: Link) -> Scalar:
-        return jnp.maximum(self.terms.smoothness(self.problem, link), jnp.finfo("float32").tiny)
+        return jnp.maximum(self.context.smoothness(self.problem, link), jnp.finfo("float32").tiny)

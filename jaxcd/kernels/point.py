@@ -1,10 +1,10 @@
 """The iterate of coordinate descent, on the dual or on a parameter server's primal."""
 
 import abc
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxcd._arrays import Vector, where
 from jaxcd._pytree import Pytree
@@ -13,24 +13,33 @@ from jaxcd.graphs import Link, Network
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.server import Blocks, Server
 
-# What coordinate descent solves.
+# Coordinate descent solves these problems.
 Coordinates = Consensus | Server
-Solved = TypeVar("Solved", bound=Coordinates)
+ProblemT = TypeVar("ProblemT", bound=Coordinates)
 
 
 class Trial(NamedTuple):
-    """A move that was tried and not yet made: the link's gradient after it, and what to write."""
+    """A move that was tried, and not yet made.
+
+    Attributes:
+        gradient: The link's gradient after the move.
+        rows: What `Point.accept` writes to make the move.
+    """
 
     gradient: Vector
-    rows: Any
+    rows: PyTree
 
 
-class Point(Pytree, abc.ABC, Generic[Solved]):
-    """All that selections and steps know of an iterate. Its `theta` is the estimate to report."""
+class Point(Pytree, abc.ABC, Generic[ProblemT]):
+    """An iterate, as selections and steps see it. Its `theta` is the estimate to report.
 
-    # The local gradients that one move or trial takes.
+    Attributes:
+        evaluations: How many local gradients one move or trial takes.
+        of_nodes: Whether a link joins two nodes that each have a θ.
+        bound: The name of the problem's constant that bounds L_ℓ.
+    """
+
     evaluations: ClassVar[int]
-    # Whether a link joins two nodes with a θ each, and the problem's constant that bounds L_ℓ.
     of_nodes: ClassVar[bool]
     bound: ClassVar[str]
 
@@ -41,25 +50,28 @@ class Point(Pytree, abc.ABC, Generic[Solved]):
 
     @classmethod
     @abc.abstractmethod
-    def first(cls, problem: Solved, graph: Network) -> "Point": ...
+    def first(cls, problem: ProblemT, graph: Network) -> "Point":
+        """Returns the initial point."""
 
     @abc.abstractmethod
-    def gradient(self, link: Link) -> Vector: ...
+    def gradient(self, link: Link) -> Vector:
+        """Returns the gradient with respect to the link's coordinate."""
 
     @abc.abstractmethod
-    def move(self, problem: Solved, link: Link, shift: Vector) -> Self:
-        """Add `shift` to the link's coordinate."""
+    def move(self, problem: ProblemT, link: Link, shift: Vector) -> Self:
+        """Adds `shift` to the link's coordinate."""
 
     @abc.abstractmethod
-    def try_move(self, problem: Solved, link: Link, shift: Vector) -> Trial:
-        """Find where `move` would lead, without writing."""
+    def try_move(self, problem: ProblemT, link: Link, shift: Vector) -> Trial:
+        """Finds where `move` would lead, without writing anything."""
 
     @abc.abstractmethod
     def stay(self, link: Link) -> Trial:
-        """The trial that changes nothing."""
+        """Returns the trial that changes nothing."""
 
     @abc.abstractmethod
-    def accept(self, problem: Solved, link: Link, trial: Trial) -> Self: ...
+    def accept(self, problem: ProblemT, link: Link, trial: Trial) -> Self:
+        """Makes a move that was tried."""
 
 
 class ServerPoint(Point[Server]):
@@ -67,14 +79,14 @@ class ServerPoint(Point[Server]):
 
     evaluations, of_nodes, bound = 1, False, "smoothness"
     theta: Blocks
-    slope: Blocks
+    grad: Blocks
 
     @classmethod
     def first(cls, problem: Server, graph: Network) -> Self:
         return cls(jnp.asarray(problem.start), problem.gradient(jnp.asarray(problem.start)))
 
     def gradient(self, link: Link) -> Vector:
-        return row(self.slope, link.edge)
+        return row(self.grad, link.edge)
 
     def move(self, problem: Server, link: Link, shift: Vector) -> Self:
         return self._moved_to(problem, link, add_row(self.theta, link.edge, shift))
@@ -93,4 +105,4 @@ class ServerPoint(Point[Server]):
         return self._moved_to(problem, link, set_row(self.theta, link.edge, trial.rows))
 
     def _moved_to(self, problem: Server, link: Link, x: Blocks) -> Self:
-        return self.replace(theta=x, slope=problem.refresh(self.slope, x, link.edge))
+        return self.replace(theta=x, grad=problem.refresh(self.grad, x, link.edge))

@@ -4,11 +4,10 @@ Every selection maps the node's `Candidates` and a uniform draw from [0, 1) to a
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxcd._arrays import Index, Scalar, Tree, Vector
 from jaxcd._pytree import Pytree
@@ -23,19 +22,23 @@ from jaxcd.kernels.point import Point
 from jaxcd.networks import Links
 
 Slots = Int[Array, " window"]
+# The highest score so far, as an integer, and its slot.
+_Best = tuple[Array, Index]
 
 
 class Candidates(Pytree):
-    """The edges of one node. Each method costs O(degree) at most, whatever the largest degree.
+    """The edges from which a node picks one.
+
+    Each method costs at most O(degree), whatever the largest degree in the graph.
 
     Attributes:
         graph: The graph.
         node: The node that woke.
         point: The current point, from `dual_point`.
         constants: Each edge's L_ℓ or an estimate of it, for the selections that use them.
-        curvature: From `edge_curvature`, for the selection that uses it.
-        links: On a network that changes, this step's. Only those that are up are candidates.
-            If none is, any method returns one that is down, and the step does nothing.
+        curvature: The result of `edge_curvature`, for the selection that uses it.
+        links: This step's links, if the network changes. Only those that are up are candidates.
+            If none is up, any method returns one that is down, and the step does nothing.
     """
 
     graph: Network
@@ -47,6 +50,7 @@ class Candidates(Pytree):
 
     @property
     def count(self) -> Index:
+        """The number of candidates."""
         if self.links is None:
             return self.graph.degree(self.node)
 
@@ -56,15 +60,17 @@ class Candidates(Pytree):
         return self._fold(add, jnp.int32(0))
 
     def link(self, position: Index) -> Link:
-        """The candidate at a position from 0 to `count - 1`."""
+        """Returns the candidate at a position from 0 to `count - 1`."""
         if self.links is None:
             return self.graph.link_at(self.node, position)
-        return self._passing(lambda _: jnp.int32(1), position)
+        return self._at_cumulative_weight(lambda _: jnp.int32(1), position)
 
     def gradient(self, link: Link) -> Vector:
+        """Returns the gradient with respect to the link's coordinate."""
         return self.point.gradient(link)
 
     def smoothness(self, link: Link) -> Scalar:
+        """Returns the link's entry of `constants`."""
         if self.constants is None:
             raise InputError(
                 "this selection weighs edges: give it the constants of edge_smoothness"
@@ -72,14 +78,13 @@ class Candidates(Pytree):
         return row(self.constants, link.edge)
 
     def argmax(self, score: Callable[[Link], Scalar]) -> Link:
-        """The candidate with the highest score, and the first of them in a tie."""
+        """Returns the candidate with the highest score, and the first of them in a tie."""
 
-        def keep_best(best: Any, slots: Slots, _: Array) -> tuple[Array, Index]:
+        def keep_best(best: _Best | None, slots: Slots, _: Array) -> _Best:
             ranks = ordered_ints(self._each(score, slots))
             if self.links is not None:
-                ranks = jnp.where(
-                    self._each(self.links.is_up, slots), ranks, jnp.iinfo(ranks.dtype).min
-                )
+                is_up = self._each(self.links.is_up, slots)
+                ranks = jnp.where(is_up, ranks, jnp.iinfo(ranks.dtype).min)
             highest = jnp.max(ranks)
             slot = slots[0] + first_argmax(ranks, highest)
             if best is None:
@@ -90,22 +95,20 @@ class Candidates(Pytree):
         return self.graph.link(self.node, self._fold(keep_best, None)[1])
 
     def sample(self, weight: Callable[[Link], Scalar], draw: Scalar) -> Link:
-        """A candidate drawn with probability proportional to its weight."""
+        """Draws a candidate with probability proportional to its weight."""
 
         def add(total: Scalar, slots: Slots, real: Array) -> Scalar:
-            return total + jnp.sum(
-                jnp.where(self._usable(slots, real), self._each(weight, slots), 0)
-            )
+            return total + jnp.sum(self._weights(weight, slots, real))
 
-        return self._passing(weight, draw * self._fold(add, 0.0))
+        return self._at_cumulative_weight(weight, draw * self._fold(add, 0.0))
 
-    def _passing(self, weight: Callable[[Link], Scalar], threshold: Scalar) -> Link:
-        """The candidate at which the running sum of the weights passes the threshold."""
+    def _at_cumulative_weight(self, weight: Callable[[Link], Scalar], threshold: Scalar) -> Link:
+        """Returns the candidate at which the running sum of the weights passes the threshold."""
 
         def count_below(
             carry: tuple[Scalar, Index], slots: Slots, real: Array
         ) -> tuple[Scalar, Index]:
-            weights = jnp.where(self._usable(slots, real), self._each(weight, slots), 0)
+            weights = self._weights(weight, slots, real)
             running = carry[0] + dot(jnp.tri(len(slots), dtype=weights.dtype), weights)
             return running[-1], carry[1] + jnp.sum(running <= threshold, dtype=jnp.int32)
 
@@ -113,35 +116,36 @@ class Candidates(Pytree):
         last = self.graph.degree(self.node) - 1
         return self.graph.link_at(self.node, jnp.minimum(position, last))
 
+    def _weights(self, weight: Callable[[Link], Scalar], slots: Slots, real: Array) -> Array:
+        return jnp.where(self._usable(slots, real), self._each(weight, slots), 0)
+
     def _usable(self, slots: Slots, real: Array) -> Bool[Array, " window"]:
         return real if self.links is None else real & self._each(self.links.is_up, slots)
 
     def _each(self, function: Callable[[Link], Scalar], slots: Slots) -> Float[Array, " window"]:
         return vmap_shared(lambda *at: function(self.graph.link(*at)), self.node, slots)
 
-    def _fold(
-        self, update: Callable[[Tree, Slots, Bool[Array, " window"]], Tree], carry: Any
-    ) -> Tree:
-        """Fold over the slots a window at a time. The last window repeats the last slot."""
+    def _fold(self, update: Callable[[Tree, Slots, Array], Tree], carry: PyTree) -> Tree:
+        """Folds `update(carry, slots, real)` over the node's slots, one window at a time."""
         graph = self.graph
         return fold_windows(*graph.slots(self.node), graph.max_degree, graph.window, update, carry)
 
 
 @jax.jit
 def select_uniform(candidates: Candidates, draw: Scalar) -> Link:
-    """Any edge, with equal probability."""
+    """Picks any edge with equal probability."""
     return candidates.link(pick_index(draw, candidates.count))
 
 
 @jax.jit
 def select_lipschitz(candidates: Candidates, draw: Scalar) -> Link:
-    """Edge ℓ with probability proportional to L_ℓ."""
+    """Picks edge ℓ with probability proportional to L_ℓ."""
     return candidates.sample(candidates.smoothness, draw)
 
 
 @jax.jit
 def select_greedy(candidates: Candidates, draw: Scalar | None = None) -> Link:
-    """The Gauss-Southwell rule: argmax |∇_ℓ F|².
+    """Picks the edge that maximises |∇_ℓ F|², which is the Gauss-Southwell rule.
 
     >>> from jaxcd import graphs, kernels, problems
     >>> star = graphs.star(4)
@@ -154,7 +158,7 @@ def select_greedy(candidates: Candidates, draw: Scalar | None = None) -> Link:
 
 @jax.jit
 def select_greedy_lipschitz(candidates: Candidates, draw: Scalar | None = None) -> Link:
-    """The Gauss-Southwell-Lipschitz rule: argmax |∇_ℓ F|² / L_ℓ."""
+    """Picks the edge that maximises |∇_ℓ F|² / L_ℓ, which is the Gauss-Southwell-Lipschitz rule."""
     return candidates.argmax(
         lambda link: _squared_norm(candidates.gradient(link)) / candidates.smoothness(link)
     )
@@ -162,7 +166,7 @@ def select_greedy_lipschitz(candidates: Candidates, draw: Scalar | None = None) 
 
 @jax.jit
 def select_greedy_newton(candidates: Candidates, draw: Scalar | None = None) -> Link:
-    """The edge on which a Newton step gains most: argmax gᵀ W_ℓ g."""
+    """Picks the edge on which a Newton step gains most, which maximises gᵀ W_ℓ g."""
     curvature = candidates.curvature
     if curvature is None:
         raise InputError("this selection weighs edges: give it the curvature of edge_curvature")

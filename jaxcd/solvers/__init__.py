@@ -1,1 +1,1 @@
-"""Minimising one convex function on one machine. Nothing here knows a network."""
+"""Solvers that minimise one convex function on one machine. Nothing here knows a network."""

@@ -18,72 +18,79 @@ from jaxcd.solvers import newton, proximal
 from jaxcd.solvers.objective import Objective
 from jaxcd.solvers.penalty import ElasticBox, Penalty
 
-_MOST_STEPS, _MOST_HALVINGS, _MOST_PRODUCTS = 400, 100, 2000
+_MAX_STEPS, _MAX_HALVINGS = 400, 100
 # Proximal gradient steps only guess the active set, which matters more where Newton's are costly.
-_GUESSES, _WIDE_GUESSES = 2000, 100_000
+_GUESS_STEPS, _WIDE_GUESS_STEPS = 2000, 100_000
+# Equilibration makes this many passes, each with this many products.
 _PASSES, _PROBES = 8, 4
 
 
 def minimiser(f: Objective, penalty: Penalty | None, start: Vector) -> Vector:
-    """A point that minimises f + penalty, which need not be the only one."""
+    """Returns a point that minimises f + penalty, which need not be the only one."""
     if penalty is None:
         closed = f.minimiser()
-        return _newton(f, ElasticBox(), start) if closed is None else closed
+        return _active_set_newton(f, ElasticBox(), start) if closed is None else closed
     if not isinstance(penalty, ElasticBox):  # its prox takes one step for all entries
         return proximal.minimise(f.gradient, penalty.prox, start)
-    units = balancing_units(f.matrix_free(start).product, start)
+    units = equilibrate(f.matrix_free(start).product, start)
     guess = proximal.minimise(
         lambda scaled: f.gradient(scaled * units) * units,
         lambda centre, step: penalty.prox(centre * units, step * units**2) / units,
         start / units,
-        _GUESSES if len(start) <= newton.WIDEST_HESSIAN else _WIDE_GUESSES,
+        _GUESS_STEPS if len(start) <= newton.WIDEST_HESSIAN else _WIDE_GUESS_STEPS,
     )
-    return _newton(f, penalty, guess * units)
+    return _active_set_newton(f, penalty, guess * units)
 
 
 def suboptimality_bound(f: Objective, penalty: Penalty | None, x: Vector) -> Scalar:
-    """How far f + penalty may be above its minimum at x: rᵀ H⁻¹ r / 2 for a subgradient r.
+    """Returns how far f + penalty may be above its minimum at x.
 
-    This is a bound if f is quadratic, and otherwise holds to second order.
+    The result is rᵀ H⁻¹ r / 2 for a subgradient r. That is a bound if f is quadratic, and
+    otherwise holds to second order.
     """
     if penalty is None and (closed := f.minimiser()) is not None:
         return f.divergence(x, closed)
-    curvature, moved = _Curvature.of(f, x), x
+    curvature, moved = _DampedHessian.of(f, x), x
     if penalty is None:
-        slope = f.gradient(x)
+        grad = f.gradient(x)
     elif isinstance(penalty, ElasticBox):
-        slope = penalty.least_slope(x, f.gradient(x))
+        grad = penalty.min_norm_subgradient(x, f.gradient(x))
     else:  # a proximal step shows a subgradient at the point where it lands
         step = 1 / curvature.diagonal.sum()
         centre = x - step * f.gradient(x)
         moved = penalty.prox(centre, step)
-        slope = f.gradient(moved) + (centre - moved) / step
-    return dot(slope, curvature.solve(slope, jnp.ones(len(x), bool))) / 2 + f.divergence(x, moved)
+        grad = f.gradient(moved) + (centre - moved) / step
+    return dot(grad, curvature.solve(grad, jnp.ones(len(x), bool))) / 2 + f.divergence(x, moved)
 
 
-def is_negligible(doubt: Scalar, minimum: Scalar, first_value: Scalar) -> Flag:
-    """Whether the doubt is negligible beside both the minimum and the way down to it."""
-    eps = jnp.finfo(doubt.dtype).eps
+def is_negligible(bound: Scalar, minimum: Scalar, first_value: Scalar) -> Flag:
+    """Returns whether a suboptimality is negligible beside both the minimum and the first gap."""
+    eps = jnp.finfo(bound.dtype).eps
     sizes = jnp.abs(jnp.array([minimum, first_value - minimum]))
-    return doubt <= eps**0.5 * sizes.min() + eps**0.75 * sizes.max()
+    return bound <= eps**0.5 * sizes.min() + eps**0.75 * sizes.max()
 
 
 def solve_by_products(product: Callable[[Array], Array], vector: Array) -> Array:
-    """Solve a semidefinite system whose diagonal is about 1."""
+    """Solves a semidefinite system whose diagonal is about 1, by conjugate gradients."""
     eps = jnp.finfo(vector.dtype).eps
     return jax.scipy.sparse.linalg.cg(
-        lambda v: product(v) + eps**0.75 * v, vector, tol=eps**0.5, maxiter=_MOST_PRODUCTS
+        lambda v: product(v) + eps**0.75 * v, vector, tol=eps**0.5, maxiter=newton.MAX_CG_STEPS
     )[0]
 
 
-class _Curvature(NamedTuple):
-    """A Hessian that may be singular: about its diagonal, and a solve on some of the entries."""
+class _DampedHessian(NamedTuple):
+    """A Hessian that may be singular.
+
+    Attributes:
+        diagonal: A positive approximation of its diagonal.
+        solve: Solves a system that is restricted to the entries that a mask marks as free.
+    """
 
     diagonal: Vector
     solve: Callable[[Vector, Bool[Array, " d"]], Vector]
 
     @classmethod
-    def of(cls, f: Objective, x: Vector, ridge: Scalar | float = 0.0) -> "_Curvature":
+    def of(cls, f: Objective, x: Vector, ridge: Scalar | float = 0.0) -> "_DampedHessian":
         model = f.model(x).plus_square(x, jnp.asarray(ridge, x.dtype))
         if isinstance(model, newton.Expansion):
             hessian, diagonal = model.hessian, jnp.diagonal(model.hessian)
@@ -92,7 +99,7 @@ class _Curvature(NamedTuple):
                 return solve_positive(_damped(hessian * free * free[:, None]), vector * free)
 
             return cls(jnp.where(diagonal > 0, diagonal, 1), directly)
-        product, units = model.product, balancing_units(model.product, x)
+        product, units = model.product, equilibrate(model.product, x)
 
         def iteratively(vector: Vector, free: Array) -> Vector:
             scale = units * free
@@ -102,14 +109,14 @@ class _Curvature(NamedTuple):
 
 
 def _damped(matrix: Matrix) -> Matrix:
-    """Raise the diagonal by just more than elimination can lose, whatever each feature's unit."""
+    """Raises the diagonal by just more than elimination can lose, whatever each feature's unit."""
     diagonal = jnp.diagonal(matrix)
     rounding = 4 * len(matrix) * jnp.finfo(matrix.dtype).eps
     return matrix + jnp.diag(jnp.where(diagonal > 0, rounding * diagonal, 1))
 
 
-def balancing_units(product: Callable[[Vector], Vector], like: Vector) -> Vector:
-    """Powers of two u for which the rows of diag(u) H diag(u) are about 1 long (Ruiz's scaling)."""
+def equilibrate(product: Callable[[Vector], Vector], like: Vector) -> Vector:
+    """Returns powers of two u for which diag(u) H diag(u) has rows of about length 1 (Ruiz)."""
     size = _PASSES * _PROBES * len(like)
     # Any signs unrelated to the data show the rows' lengths.
     signs = jnp.sign(jnp.cos(jnp.arange(size, dtype=like.dtype) ** 2))
@@ -123,53 +130,59 @@ def balancing_units(product: Callable[[Vector], Vector], like: Vector) -> Vector
     return jnp.ldexp(jnp.ones_like(like), jnp.frexp(units)[1])
 
 
-class _Iterate(NamedTuple):
+class _ActiveSetState(NamedTuple):
     number: Index
     x: Vector
     blocked: Flag
     idle_steps: Index
 
 
-def _newton(f: Objective, term: ElasticBox, start: Vector) -> Vector:
-    """Newton's method on the entries that are at no kink or bound: an active-set method.
+def _active_set_newton(f: Objective, term: ElasticBox, start: Vector) -> Vector:
+    """Runs an active-set method: Newton's method on the entries that are at no kink or bound.
 
-    A step stops at the first kink. After one that met none, the entry that pulls hardest goes free.
+    A step stops at the first kink. After a step that met none, the held entry that promises the
+    largest decrease is freed.
     """
     eps = jnp.finfo(start.dtype).eps
 
     def value(x: Vector) -> Scalar:
         return f.value(x) + term.value(x)
 
-    def improve(last: _Iterate) -> _Iterate:
+    def improve(last: _ActiveSetState) -> _ActiveSetState:
         x, before = last.x, value(last.x)
-        curvature = _Curvature.of(f, x, 2 * term.l2)
-        slope, held = term.least_slope(x, f.gradient(x)), term.is_held(x)
-        pull = jnp.where(held, slope**2 / curvature.diagonal, 0)
-        freed = (jnp.arange(len(x)) == pull.argmax()) & (pull > 0) & ~last.blocked
-        direction = -curvature.solve(slope, ~held | freed)
+        curvature = _DampedHessian.of(f, x, 2 * term.l2)
+        grad, held = term.min_norm_subgradient(x, f.gradient(x)), term.is_held(x)
+        promise = jnp.where(held, grad**2 / curvature.diagonal, 0)
+        freed = (jnp.arange(len(x)) == promise.argmax()) & (promise > 0) & ~last.blocked
+        direction = -curvature.solve(grad, ~held | freed)
         end = term.next_kink(x, direction)
-        # A freed entry may leave only to the side whose slope was used.
-        end = jnp.where(freed & (direction * slope > 0), x, end)
+        # A freed entry may leave only to the side whose derivative was used.
+        end = jnp.where(freed & (direction * grad > 0), x, end)
         room = jnp.where(direction == 0, jnp.inf, (end - x) / direction)
-        gain, rounding = -dot(slope, direction), 4 * eps * jnp.abs(before) + floor
+        gain, rounding = -dot(grad, direction), 4 * eps * jnp.abs(before) + floor
 
         def moved(length: Scalar) -> Vector:
             return jnp.where(room <= length, end, x + length * direction)
 
         def overshoots(trial: tuple[Index, Scalar]) -> Flag:
             count, length = trial
-            fell = value(moved(length)) <= before - 1e-4 * length * gain + rounding
+            fell = (
+                value(moved(length))
+                <= before - newton.SUFFICIENT_DECREASE * length * gain + rounding
+            )
             # Halving a gain that is lost in the values' noise would only waste the step.
-            return ~fell & (gain > eps**0.5 * jnp.abs(before)) & (count < _MOST_HALVINGS)
+            return ~fell & (gain > eps**0.5 * jnp.abs(before)) & (count < _MAX_HALVINGS)
 
         first = jnp.int32(0), jnp.minimum(1, room.min())
         _, length = lax.while_loop(overshoots, lambda t: (t[0] + 1, t[1] / 2), first)
         idle_steps = jnp.where(gain > rounding, 0, last.idle_steps + 1)
-        return _Iterate(last.number + 1, moved(length), room.min() <= length, idle_steps)
+        return _ActiveSetState(last.number + 1, moved(length), room.min() <= length, idle_steps)
 
-    def unfinished(last: _Iterate) -> Flag:
-        return (last.idle_steps < 3) & (last.number < _MOST_STEPS)
+    def unfinished(last: _ActiveSetState) -> Flag:
+        return (last.idle_steps < 3) & (last.number < _MAX_STEPS)
 
     floor = eps**1.5 * jnp.abs(value(start))  # for a minimum of 0
     zero = jnp.int32(0)
-    return lax.while_loop(unfinished, improve, _Iterate(zero, start, jnp.array(False), zero)).x
+    return lax.while_loop(
+        unfinished, improve, _ActiveSetState(zero, start, jnp.array(False), zero)
+    ).x

@@ -1,4 +1,4 @@
-"""Looking for proof that a user's function is not convex, and its stationary point no optimum.
+"""Tests that can show a user's function to be non-convex, or a stationary point suboptimal.
 
 No finite test can prove convexity. These tests only refute it, and always by function values, so
 rounding in a derivative raises no false alarm.
@@ -17,17 +17,17 @@ from jaxcd.solvers import central
 
 Function = Callable[[Vector], Scalar]
 
-# The distances of the probes from the stationary point, as multiples of its size.
+# Probes lie at these distances from the stationary point, as multiples of its size.
 _DISTANCES = (0.0, 0.01, 0.03, 0.1, 0.3, 0.3, 1.0, 1.0, 3.0, 10.0, 30.0)
-# The distances of further probes. On a plateau around 0, the point's size says nothing.
+# More lie at these distances, because on a plateau around 0 the point's size says nothing.
 _ABSOLUTE_DISTANCES = (0.3, 1.0, 1.0, 3.0, 3.0, 10.0)
-# The probes on the way to it, and the distances of the further starts.
+# Others lie these shares of the way to the point. Restarts use relative distances.
 _SHARES, _RESTARTS = (0.0, 0.25, 0.5, 0.75), (0.3, 1.0, 1.0, 3.0)
-_MOST_PRODUCTS, _CHORDS = 100, 16
+_MAX_CG_STEPS, _CHORDS = 100, 16
 
 
 def has_negative_curvature(value: Function, point: Vector, start: Vector) -> Flag:
-    """Whether the function lies above one of its chords, near the point or on the way to it.
+    """Returns whether the function lies above a chord, near the point or on the way to it.
 
     At each probe, conjugate gradients look for a direction in which the Hessian is negative. The
     chords follow that direction and a random one, which also finds kinks and flat saddles. Probes
@@ -60,7 +60,7 @@ def has_negative_curvature(value: Function, point: Vector, start: Vector) -> Fla
 
 
 def has_lower_point(value: Function, minimise: Callable[[Vector], Vector], point: Vector) -> Flag:
-    """Whether the solver ends below the point when it starts somewhere else."""
+    """Returns whether the solver ends below the point when it starts somewhere else."""
     ends = lax.map(lambda start: value(minimise(start)), _scattered(point, _size(point), _RESTARTS))
     return _is_clearly_below(ends, value(point), value(0 * point)).any()
 
@@ -74,7 +74,7 @@ def _is_clearly_below(values: Array, reference: Scalar, scale: Scalar) -> Array:
 def _least_curved(value: Function, point: Vector, start: Vector) -> Vector:
     """Runs conjugate gradients on the Hessian until a direction has no positive curvature."""
     _, hessian = jax.linearize(jax.grad(value), point)
-    units = central.balancing_units(hessian, point)
+    units = central.equilibrate(hessian, point)
 
     def step(_: Index, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         residual, direction = state
@@ -84,7 +84,7 @@ def _least_curved(value: Function, point: Vector, start: Vector) -> Vector:
         advanced = after, after + dot(after, after) / size * direction
         return where((curvature > 0) & (dot(after, after) > 0), advanced, state)
 
-    return units * lax.fori_loop(0, min(len(point), _MOST_PRODUCTS), step, (start, start))[1]
+    return units * lax.fori_loop(0, min(len(point), _MAX_CG_STEPS), step, (start, start))[1]
 
 
 def _scattered(

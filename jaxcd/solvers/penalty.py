@@ -17,7 +17,7 @@ _ULPS = 32
 
 
 def is_near(x: Array, base: Array) -> Array:
-    """Which entries differ by rounding alone."""
+    """Returns which entries differ by rounding alone."""
     return jnp.abs(x - base) <= _ULPS * jnp.finfo(x.dtype).eps * jnp.max(jnp.abs(base))
 
 
@@ -29,25 +29,25 @@ class Penalty(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def prox(self, centre: Array, step: Number) -> Array:
-        """argmin g(x) + |x - centre|² / (2 step)."""
+        """Returns argmin g(x) + |x - centre|² / (2 step)."""
 
     @abc.abstractmethod
     def require_fit(self, x: jax.ShapeDtypeStruct) -> None:
-        """Refuse a term that cannot take such an x."""
+        """Raises an error if the term cannot take an x of this shape."""
 
     def marked(self, x: jax.ShapeDtypeStruct) -> "Penalty":
-        """Returns the term with any function of a user's marked as one that takes such an x."""
+        """Returns the term, with a user's functions wrapped by `user_function` for this x."""
         return self
 
     def divergence(self, x: Array, base: Array, subgradient: Array) -> Scalar:
-        """g(x) - g(base) - <subgradient, x - base>, or 0 where that is lost in rounding."""
+        """Returns g(x) - g(base) - <subgradient, x - base>, or 0 if that is lost in rounding."""
         value, base_value = self.value(x), self.value(base)
         direct = value - base_value - jnp.vdot(subgradient, x - base, precision="highest")
         rounding = 4 * jnp.finfo(x.dtype).eps * (jnp.abs(value) + jnp.abs(base_value))
         return jnp.where(direct <= rounding, 0, direct)
 
     def times(self, count: int) -> "Penalty":
-        """The sum of `count` copies."""
+        """Returns the sum of `count` copies."""
         return _Multiple(self, count)
 
 
@@ -66,7 +66,7 @@ class _Multiple(Penalty):
 
 
 class ElasticBox(Penalty):
-    """g(x) = l1 |x|₁ + l2 |x|², within lower ≤ x ≤ upper."""
+    """The elastic net g(x) = l1 |x|₁ + l2 |x|², within lower ≤ x ≤ upper."""
 
     l1: Number = 0.0
     l2: Number = 0.0
@@ -91,7 +91,7 @@ class ElasticBox(Penalty):
                 raise ArgumentError(key, f"[{np.size(weight)} numbers]", "give one")
 
     def divergence(self, x: Array, base: Array, subgradient: Array) -> Scalar:
-        # Entry by entry, so that nothing cancels near `base`.
+        # This is summed entry by entry, so that nothing cancels near `base`.
         slopes = self.l2 * (x + base) - subgradient
         entries = self.l1 * (jnp.abs(x) - jnp.abs(base)) + slopes * (x - base)
         # At a kink this is linear in the error, and rounding would hold the gap far above ε².
@@ -101,18 +101,18 @@ class ElasticBox(Penalty):
         return self.replace(l1=count * self.l1, l2=count * self.l2)
 
     def is_held(self, x: Array) -> Array:
-        """Which entries are at a kink or a bound."""
+        """Returns which entries are at a kink or a bound."""
         return ((x == 0) & (self.l1 > 0)) | (x <= self.lower) | (x >= self.upper)
 
-    def least_slope(self, x: Array, gradient: Array) -> Array:
-        """The shortest subgradient of f + g at x, given f's gradient."""
+    def min_norm_subgradient(self, x: Array, gradient: Array) -> Array:
+        """Returns the shortest subgradient of f + g at x, given f's gradient."""
         smooth = gradient + 2 * self.l2 * x
         left = jnp.where(x <= self.lower, -jnp.inf, smooth + jnp.where(x > 0, self.l1, -self.l1))
         right = jnp.where(x >= self.upper, jnp.inf, smooth + jnp.where(x < 0, -self.l1, self.l1))
         return jnp.clip(0, left, right)
 
     def next_kink(self, x: Array, direction: Array) -> Array:
-        """The first kink or bound that each entry would meet."""
+        """Returns the first kink or bound that each entry would meet along the direction."""
         bound = jnp.where(direction > 0, self.upper, self.lower)
         to_zero = (x * direction < 0) & (self.l1 > 0)
         return jnp.where(to_zero, jnp.clip(0, self.lower, self.upper), bound).astype(x.dtype)

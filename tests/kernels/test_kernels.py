@@ -5,7 +5,7 @@ import pytest
 
 from jaxcd import graphs, kernels, problems
 from jaxcd._random import fold_in_bits
-from jaxcd.kernels.search import MOST_TRIALS
+from jaxcd.kernels.search import MAX_TRIALS
 from tests import cases
 from tests.cases import IRREGULAR
 
@@ -129,5 +129,5 @@ def test_the_search_ends_without_moving_at_a_zero_gradient_or_nan():
     for values, start in ([1.0, 1.0], 0.3), ([np.nan, 1.0], 0.3), ([1.0, 0.0], np.nan):
         found = search(values, start)
         assert not found.found
-        assert found.trials == (MOST_TRIALS if np.isnan(start) else 1)
+        assert found.trials == (MAX_TRIALS if np.isnan(start) else 1)
         np.testing.assert_array_equal(np.ravel(found.trial.rows[1]), values)

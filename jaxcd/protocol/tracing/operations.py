@@ -13,7 +13,6 @@ from typing import NamedTuple, NoReturn, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.extend import core
 from jax.interpreters import ad, batching
 from jax.typing import DTypeLike
@@ -21,6 +20,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxcd._xla import interpreter
 from jaxcd._xla.interpreter import Atom, Carry, Equation, Jaxpr
+from jaxcd._xla.native import map_batch
 
 Result = TypeVar("Result")
 
@@ -46,13 +46,9 @@ def _call_sequentially(
 ) -> tuple[list[Array], list[int]]:
     """Makes a separate call for each element of a rule's own `vmap`."""
     pairs = zip(operands, axes, strict=True)
-    stacks = [None if axis is None else jnp.moveaxis(each, axis, 0) for each, axis in pairs]
-
-    def call_once(rows: list[Array | None]) -> list[Array]:
-        own = (whole if row is None else row for row, whole in zip(rows, operands, strict=True))
-        return _CALL.bind(*own, **params)
-
-    results = lax.map(call_once, stacks)
+    stacks = [each if axis is None else jnp.moveaxis(each, axis, 0) for each, axis in pairs]
+    batched = [axis is not None for axis in axes]
+    results = map_batch(functools.partial(_CALL.bind, **params), batched, *stacks)
     return results, [0] * len(results)
 
 

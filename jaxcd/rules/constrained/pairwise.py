@@ -147,7 +147,7 @@ class Pairwise(Rule[Constrained, Network]):
     ) -> tuple[PairwiseState, Info]:
         point, recent, active = state
         overlap = self._random_delay(turn) if self.staleness else turn.overlap
-        context = pairs.StepContext(
+        context = pairs.PairContext(
             self._step_size(turn),
             pick_index(turn.draws(1)[0], problem.samples or 0) if self.stochastic else None,
             recent,
@@ -156,7 +156,7 @@ class Pairwise(Rule[Constrained, Network]):
         )
         if self.selection in _SETWISE:
             partners = pairs.PairCandidates(
-                graph, turn.actor, point, problem=problem, terms=context
+                graph, turn.actor, point, problem=problem, context=context
             )
             link = _SETWISE[self.selection](partners, turn.draw)
         else:
