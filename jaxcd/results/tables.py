@@ -3,11 +3,10 @@
 Each row of `COSTS` and of `METRICS` gets its columns from the loops here.
 """
 
-import collections
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax import Array
@@ -22,8 +21,7 @@ from jaxcd.analysis.scores import last_scores, mean_score
 from jaxcd.engine.trace import Status
 from jaxcd.problems.metrics import METRICS
 from jaxcd.protocol.costs import COSTS
-from jaxcd.results import records
-from jaxcd.results.records import JobRecord
+from jaxcd.results.records import JobRecord, baselines_of
 from jaxcd.results.store import StoredRuns, write_text
 
 if TYPE_CHECKING:
@@ -59,7 +57,7 @@ def summary_table(jobs: Sequence[JobRecord], stored: Mapping[int, StoredRuns]) -
     """Returns the table of `summary.csv`."""
     import pandas as pd
 
-    baselines = records.baselines_of(jobs)
+    baselines = baselines_of(jobs)
     shapes = {
         index: shape_of(runs.trace.iteration, runs.trace.gap, jobs[index].tol)
         for index, runs in stored.items()
@@ -248,63 +246,3 @@ def _with_bounds(name: str, estimate: Estimate) -> dict[str, float]:
 def _speedup(rate: str, runs: StoredRuns, baseline: StoredRuns) -> Estimate:
     _, own, theirs = np.intersect1d(runs.seed, baseline.seed, return_indices=True)
     return ratio_interval(getattr(runs, rate)[own], getattr(baseline, rate)[theirs])
-
-
-# The same on a job's JSON, for callers that do not use `JobRecord` yet.
-Job = Mapping[str, Any]
-BASELINE, UNNAMED = records.BASELINE, records.UNNAMED
-
-
-def conditions(job: Job) -> dict[str, Any]:
-    """The swept values that say what a job's rule was run on."""
-    return {key: value for key, value in job["swept"].items() if key.split(".")[0] != "rule"}
-
-
-def rule_options(job: Job) -> dict[str, Any]:
-    """The swept values of the job's own rule."""
-    swept = job["swept"].items()
-    return {key: value for key, value in swept if _is_option(key) and value is not None}
-
-
-def _is_option(key: str) -> bool:
-    return key.startswith("rule.") and key != "rule._target_"  # which is in the rule's name
-
-
-def knobs_of(job: Job) -> dict[str, Any]:
-    """The values that `tune=true` chose for the job's rule."""
-    return job["tuning"]["chosen"] if job["tuning"] else {}
-
-
-def planned_runs(job: Job) -> int:
-    """How many seeds the job's ranges hold. Those of merged folders may overlap."""
-    count = reached = 0
-    for first, end in sorted(job["seeds"]):
-        count += max(0, end - max(first, reached))
-        reached = max(reached, end)
-    return count
-
-
-def peer_groups(jobs: Sequence[Job]) -> list[list[int]]:
-    """The jobs that differ in their rule alone, for each of the sweep's conditions."""
-    groups = collections.defaultdict(list)
-    for index, job in enumerate(jobs):
-        groups[repr(conditions(job))].append(index)
-    return list(groups.values())
-
-
-def baselines_of(jobs: Sequence[Job]) -> dict[int, int]:
-    """For each job, among those with all else equal: `su`, or else the first rule.
-
-    Variants meet the baseline's variant with the same options. If there is no other rule, they
-    meet the first variant.
-    """
-    baselines = {}
-    for peers in peer_groups(jobs):
-        rules = [jobs[peer]["rule"] for peer in peers]
-        rule = BASELINE if BASELINE in rules else rules[0]
-        variants = [peer for peer in peers if jobs[peer]["rule"] == rule]
-        matched = reversed(variants) if len(variants) < len(peers) else ()
-        by_options = {repr(rule_options(jobs[peer])): peer for peer in matched}
-        for peer in peers:
-            baselines[peer] = by_options.get(repr(rule_options(jobs[peer])), variants[0])
-    return baselines
