@@ -11,6 +11,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, UInt32
 
 from jaxcd._arrays import Index, Scalar
 
+RandomBits = UInt32[Array, ""]
+
 
 def random_index(bits: UInt32[Array, "*shape"], count: ArrayLike) -> Int[Array, "*shape"]:
     """Maps 32 random bits to 0, ..., count - 1, with a bias below count / 2³²."""
@@ -21,6 +23,11 @@ def random_fraction(bits: UInt32[Array, "*shape"], dtype: DTypeLike) -> Float[Ar
     """Maps 32 random bits to [0, 1), and drops the bits that could round up to 1."""
     kept = min(31, jnp.finfo(dtype).nmant + 1)
     return (bits >> (32 - kept)).astype(jnp.int32).astype(dtype) * 2.0**-kept
+
+
+def random_exponential(bits: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Maps 32 random bits to an exponential number of mean 1, in JAX's widest float."""
+    return -jnp.log1p(-random_fraction(bits, jnp.result_type(float)))
 
 
 def pick_index(draw: Scalar, count: ArrayLike) -> Index:

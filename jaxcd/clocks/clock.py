@@ -4,11 +4,11 @@ import abc
 from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, UInt32
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd._arrays import Index, Number, Scalar, is_concrete
 from jaxcd._pytree import Pytree
-from jaxcd._random import random_fraction
+from jaxcd._random import RandomBits
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import fill_range, max_in_range, settled
 from jaxcd.errors import require_number
@@ -16,7 +16,6 @@ from jaxcd.graphs import Network
 from jaxcd.graphs.network import set_ends
 from jaxcd.rules import Info, Reach, Rule, Turn
 
-RandomBits = UInt32[Array, ""]
 ClockState = TypeVar("ClockState")
 
 
@@ -76,11 +75,6 @@ def checked_loss(loss: Number) -> Number | None:
     """Checks a probability of loss. Returns None for 0, so that the run draws no losses."""
     require_number("loss", loss, least=0, most=1)
     return None if is_concrete(loss) and loss == 0 else loss * 1.0
-
-
-def exponential(bits: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """Turns random bits into exponentially distributed numbers of mean 1."""
-    return -jnp.log1p(-random_fraction(bits, jnp.result_type(float)))
 
 
 def schedule_exchange(

@@ -8,18 +8,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
 from jaxcd._pytree import static
-from jaxcd._random import fold_in_bits, random_fraction
+from jaxcd._random import RandomBits, fold_in_bits, random_exponential, random_fraction
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import for_range
-from jaxcd.clocks.clock import (
-    Clock,
-    ClockContext,
-    RandomBits,
-    Times,
-    checked_loss,
-    exponential,
-    schedule_exchange,
-)
+from jaxcd.clocks.clock import Clock, ClockContext, Times, checked_loss, schedule_exchange
 from jaxcd.clocks.delays import checked_delay, exchange_duration, link_delays, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_number
 from jaxcd.graphs import Graph, Network
@@ -58,7 +50,7 @@ class Recursion(Clock):
         def factor(exchange: Index, edges: Array) -> Array:
             assert turn.seed is not None
             seed = fold_in_bits(jnp.stack([turn.seed[0], moment.word]), exchange)
-            return exponential(fold_in_bits(seed, edges)[..., 0])
+            return random_exponential(fold_in_bits(seed, edges)[..., 0])
 
         return exchange_duration(delays, moment.graph, info, factor)
 
@@ -86,7 +78,7 @@ def _random_delays(moment: ClockContext, turn: Turn, info: Info) -> Scalar:
 def _slowest(bits: RandomBits, links: ArrayLike) -> Scalar:
     """Draws the largest of `links` exponential numbers, by inverting its distribution function."""
     if isinstance(links, int) and links == 1:
-        return exponential(bits)
+        return random_exponential(bits)
     return -jnp.log(-jnp.expm1(jnp.log(random_fraction(bits, jnp.result_type(float))) / links))
 
 

@@ -10,17 +10,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
 from jaxcd._pytree import static
-from jaxcd._random import fold_in_bits, random_fraction
+from jaxcd._random import RandomBits, fold_in_bits, random_exponential, random_fraction
 from jaxcd._xla.indexing import row
-from jaxcd.clocks.clock import (
-    Clock,
-    ClockContext,
-    RandomBits,
-    Times,
-    checked_loss,
-    exponential,
-    schedule_exchange,
-)
+from jaxcd.clocks.clock import Clock, ClockContext, Times, checked_loss, schedule_exchange
 from jaxcd.clocks.delays import checked_delay, exchange_duration, link_delays, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
@@ -71,7 +63,7 @@ class Poisson(Clock):
     def wake(self, times: Times, moment: ClockContext, turn: Turn) -> tuple[Times, Turn]:
         if moment.rule.actor is Actor.ALL:
             bits = fold_in_bits(jnp.stack([moment.word] * 2), jnp.arange(moment.graph.n))[:, 0]
-            now = times.elapsed + jnp.max(self.mean * exponential(bits))
+            now = times.elapsed + jnp.max(self.mean * random_exponential(bits))
         elif self.eager_tokens and has(moment.rule, Walks):
             now, actor = _first_free_token(times, moment, moment.rule)
             if moment.replayed:
@@ -80,7 +72,7 @@ class Poisson(Clock):
                 turn = turn.replace(actor=actor)
         elif moment.rule.actor is Actor.EDGE or moment.replayed:
             # Skipping a busy edge would change the distribution of edges that these rules rely on.
-            now = times.own.now + exponential(moment.word) / times.own.total_rate
+            now = times.own.now + random_exponential(moment.word) / times.own.total_rate
         else:
             _, now, actor, _ = self._first_free_wakeup(times, moment, turn)
             turn = turn.replace(actor=actor)
@@ -109,7 +101,7 @@ class Poisson(Clock):
         def attempt(
             count: Index, now: Scalar, actor_bits: RandomBits, time_bits: RandomBits
         ) -> _Wakeup:
-            now += exponential(time_bits) * shortest / rule.actors(graph)
+            now += random_exponential(time_bits) * shortest / rule.actors(graph)
             actor = rule.draw_actor(graph, state, actor_bits)
             node = rule.holder(state, actor) if has(rule, Walks) else actor
             missed = row(times.free, node) > now

@@ -12,7 +12,7 @@ from jaxcd._arrays import Flag, Index, Number, is_concrete
 from jaxcd._random import random_fraction
 from jaxcd.errors import require_count, require_number
 from jaxcd.graphs import Graph, Link
-from jaxcd.networks.model import NetworkModel, Seed, Weights, build_network, random_bits
+from jaxcd.networks.model import NetworkModel, Seed, Weights, build_network, network_bits
 
 # The counter from which phases are drawn. No step has this number.
 _PHASE = np.uint32(2**32 - 1)
@@ -29,8 +29,8 @@ class _RandomFailures(NetworkModel):
         if self.burst is not None:
             # Each edge or node has its own phase, so that they do not all change at once.
             burst = jnp.asarray(self.burst, jnp.uint32)
-            period = lax.div(period + lax.rem(random_bits(seed, part, _PHASE)[0], burst), burst)
-        draws = random_fraction(random_bits(seed, part, period), jnp.float32)
+            period = lax.div(period + lax.rem(network_bits(seed, part, _PHASE)[0], burst), burst)
+        draws = random_fraction(network_bits(seed, part, period), jnp.float32)
         down = jnp.asarray(self.down, jnp.float32)
         return draws[0] >= down, draws[1] >= down
 

@@ -144,7 +144,7 @@ def apply_network(network: object, graph: Network) -> Network:
     return graph if network is None else network.on(graph)
 
 
-def random_bits(seed: Seed, part: ArrayLike, counter: ArrayLike) -> Seed:
+def network_bits(seed: Seed, part: ArrayLike, counter: ArrayLike) -> Seed:
     """Returns two random 32-bit words for an edge or a node, at one value of a counter."""
     return fold_in_bits(_stream(seed, _LINKS | jnp.asarray(part).astype(jnp.uint32)), counter)
 

@@ -12,7 +12,7 @@ from jaxcd._xla.indexing import row
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.directed import pairs_of
-from jaxcd.networks.model import NetworkModel, Seed, Weights, build_network, random_bits
+from jaxcd.networks.model import NetworkModel, Seed, Weights, build_network, network_bits
 
 
 class Matchings(NetworkModel):
@@ -35,7 +35,7 @@ class Matchings(NetworkModel):
 
     def up(self, graph: Graph, seed: Seed, step: Index, link: Link) -> tuple[Flag, Flag]:
         colour, colours = row(cast(Array, self.table), link.edge), cast(Index, self.colours)
-        chosen = colour == random_index(random_bits(seed, 0, step)[0], colours)
+        chosen = colour == random_index(network_bits(seed, 0, step)[0], colours)
         return chosen, chosen
 
 

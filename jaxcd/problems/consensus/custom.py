@@ -72,7 +72,7 @@ def from_loss(
     `least_squares`. The constants are those of f_i, as for `from_function`, and μ_i is by default 2
     l2.
     """
-    samples = node_samples(X, y, l2)
+    samples = node_samples(X, y, l2, sparse_from=math.inf)
     data, dim = LossData._make(samples[:4]), samples.dim
     theta = jax.ShapeDtypeStruct((dim,), jax.dtypes.canonicalize_dtype(data.features.dtype))
     total = _SummedLoss(scalar_function(loss, theta, data.features[:, 0], data.targets[:, 0]))

@@ -12,13 +12,7 @@ from jaxcd.errors import InputError
 from jaxcd.problems.consensus.linear import LinearModel, linear_problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.samples.features import PerSample, matvec
-from jaxcd.problems.consensus.samples.node_samples import (
-    NARROWEST_SPARSE,
-    NodeSamples,
-    PerNode,
-    Test,
-    node_samples,
-)
+from jaxcd.problems.consensus.samples.node_samples import NodeSamples, PerNode, Test, node_samples
 
 
 class Logistic(LinearModel):
@@ -88,7 +82,7 @@ def logistic(X: PerNode, y: PerNode, l2: ArrayLike = 0.1, *, test: Test | None =
         l2: The penalty at each node. The dual rules need it to be positive.
         test: Samples (X, y) on which the nodes' mean θ is tested at every record.
     """
-    samples = node_samples(X, y, l2, sparse_from=NARROWEST_SPARSE)
+    samples = node_samples(X, y, l2)
     return linear_problem(_logistic_loss, samples, test, curvature=1 / 4)
 
 

@@ -16,13 +16,7 @@ from jaxcd.errors import InputError, require_count
 from jaxcd.problems.consensus.linear import SampleLoss, linear_problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.samples.features import SparseFeatures, matmul, matvec, rmatvec
-from jaxcd.problems.consensus.samples.node_samples import (
-    NARROWEST_SPARSE,
-    NodeSamples,
-    PerNode,
-    Test,
-    node_samples,
-)
+from jaxcd.problems.consensus.samples.node_samples import NodeSamples, PerNode, Test, node_samples
 from jaxcd.solvers.newton import Expansion, MatrixFree
 from jaxcd.solvers.objective import Objective, Sum
 
@@ -141,7 +135,7 @@ def softmax(
     >>> softmax(np.ones((2, 3, 4)), [[0, 1, 2], [2, 1, 0]]).dim
     12
     """
-    samples = node_samples(X, y, l2, sparse_from=NARROWEST_SPARSE)
+    samples = node_samples(X, y, l2)
     if classes is not None:
         require_count("classes", classes, least=2)
     elif not is_concrete(samples.targets):

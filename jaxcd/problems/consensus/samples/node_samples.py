@@ -38,7 +38,7 @@ _Checked = Array | list[SparseMatrix]
 _DENSEST_SPARSE = 0.25
 _LARGEST_DENSE_GRAM = 256
 # With fewer features than this, a dense product is faster however few the nonzeros are.
-NARROWEST_SPARSE = 32
+_NARROWEST_SPARSE = 32
 
 _X_SHAPE = "X must hold a (rows, d) array for each node"
 _Y_SHAPE = "y must hold a (rows,) array for each node"
@@ -122,13 +122,13 @@ class NodeSamples(NamedTuple):
 
 
 def node_samples(
-    X: PerNode, y: PerNode, l2: ArrayLike, *, sparse_from: float = math.inf
+    X: PerNode, y: PerNode, l2: ArrayLike, *, sparse_from: float = _NARROWEST_SPARSE
 ) -> NodeSamples:
     """Checks each node's features and targets, and pads them to one length.
 
     Sparse matrices with at least `sparse_from` features stay sparse, unless dense ones would be
-    faster. Narrower ones stay sparse only if they are too large to make dense. By default all are
-    made dense.
+    faster. Narrower ones stay sparse only if they are too large to make dense. If `sparse_from` is
+    infinite, all are made dense.
     """
     require_number("l2", l2, least=0)
     xp = namespace(X, y, l2)
@@ -187,7 +187,7 @@ class HeldOut(Pytree):
 
 
 def held_out(
-    test: Test | None, like: NodeSamples, loss: LossBuilder, sparse_from: float = NARROWEST_SPARSE
+    test: Test | None, like: NodeSamples, loss: LossBuilder, sparse_from: float = _NARROWEST_SPARSE
 ) -> HeldOut | None:
     """Checks test samples against the training samples `like`, and builds their loss."""
     if test is None:
