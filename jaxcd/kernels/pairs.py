@@ -24,15 +24,20 @@ ProblemT = TypeVar("ProblemT", bound=Constrained)
 
 
 def relative_probabilities(probabilities: object) -> Float[Array, " E"]:
-    """Checks a user's edge probabilities p_ij, and scales them so that the largest is 1."""
-    key, hint = "probabilities", "give a list with a positive number for each edge"
+    """Checks a user's p_ij, and scales them so that the largest is 1."""
+    hint = "give a list with a positive number for each edge"
+    return relative_values("probabilities", probabilities, hint, hint)
+
+
+def relative_values(key: str, value: object, hint: str, if_unreadable: str) -> Float[Array, " E"]:
+    """Checks an argument that has a positive number for each edge, and scales the largest to 1."""
     try:
-        given = namespace(probabilities).asarray(probabilities, float)
+        given = namespace(value).asarray(value, float)
     except (TypeError, ValueError):
-        shown = probabilities if isinstance(probabilities, str) else "[...]"
-        raise ArgumentError(key, shown, hint) from None
+        shown = value if isinstance(value, str) else "[...]"
+        raise ArgumentError(key, shown, if_unreadable) from None
     if given.ndim != 1 or not given.size:
-        raise ArgumentError(key, "[...]" if given.ndim else probabilities, hint)
+        raise ArgumentError(key, "[...]" if given.ndim else value, hint)
     if is_concrete(given) and len(bad := np.flatnonzero(~np.isfinite(given) | (given <= 0))):
         raise ArgumentError(key, "[...]", f"has {given[bad[0]]:g} at edge {bad[0]}; {hint}")
     return given / given.max()

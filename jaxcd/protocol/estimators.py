@@ -61,11 +61,12 @@ class Estimator:
         """Returns the constant that takes the place of M in a default step."""
         return net.batch_smoothness(self.batch)
 
-    def start(self, net: Net, theta: PerNodeVectors) -> None:
-        """Sets the estimator up at the first θ, for a rule whose start needs no gradient."""
+    def start_at(self, net: Net, theta: PerNodeVectors) -> PerNodeVectors:
+        """Sets the estimator up at a rule's first θ, and returns that θ."""
+        return theta
 
     def first_gradients(self, net: Net, theta: PerNodeVectors) -> PerNodeVectors:
-        """Sets the estimator up, and returns the gradients from which a tracker starts.
+        """Acts as `start_at`, but returns the gradients from which a tracker starts.
 
         A start cannot draw a batch. A tracker that starts at 0 holds its first estimate after one
         round.
@@ -88,8 +89,9 @@ class Saga(Estimator):
         """Returns 2 M_b, since the table is stale and can make the step 1/M_b unstable."""
         return 2 * super().smoothness(net)
 
-    def start(self, net: Net, theta: PerNodeVectors) -> None:
+    def start_at(self, net: Net, theta: PerNodeVectors) -> PerNodeVectors:
         self.first_gradients(net, theta)
+        return theta
 
     def first_gradients(self, net: Net, theta: PerNodeVectors) -> PerNodeVectors:
         return net.saga_gradients(theta, batch=None)

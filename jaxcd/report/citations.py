@@ -65,6 +65,9 @@ COMPRESSORS = {
     "qsgd_max": "alistarh2017qsgd",
     "sign": "karimireddy2019feedback",
 }
+ESTIMATORS = {"saga": "defazio2014saga"}
+# These rules all track the gradient, and each is the published method for one estimator.
+_TRACKING = {"full": "gradient_tracking", "minibatch": "dsgt", "saga": "gt_saga"}
 # `compare` stores only the arguments that were given.
 DEFAULT_COMPRESSORS = {"choco": "top_k", "lead": "qsgd_max"}
 
@@ -90,6 +93,14 @@ def _citations(job: JobRecord) -> Iterator[tuple[str, str]]:
     rule, _, arguments = job.setting.get("rule.built_as", job.rule).partition(" (")
     for key, remark in RULES.get(rule, {}).items():
         yield key, f"{rule}, {remark}" if remark else rule
+    text = f"estimator={job.setting.get('rule.estimator')} {arguments}"
+    if rule in RULES and (estimator := re.search(r"\bestimator=(full|minibatch|saga)\b", text)):
+        kind = estimator[1]
+        if kind in ESTIMATORS:
+            yield ESTIMATORS[kind], f"the estimator {kind}"
+        if rule in _TRACKING.values() and rule != _TRACKING[kind]:
+            for key in RULES[_TRACKING[kind]]:
+                yield key, f"{rule} with the estimator {kind}"
     if rule in DEFAULT_COMPRESSORS:
         given = re.search(r"\bcompressor=([^,)]+)", arguments)
         kind = given[1] if given else DEFAULT_COMPRESSORS[rule]

@@ -5,12 +5,9 @@ from typing import NamedTuple, Self
 from jaxcd._arrays import Index, Number, Scalar, is_concrete
 from jaxcd.graphs import Graph
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol import Estimator, Net, Pair, Rule, StepSize
 from jaxcd.protocol.knobs import part, with_knobs
-from jaxcd.protocol.net import Net, Pair
 from jaxcd.protocol.rounds import Rounds
-from jaxcd.protocol.rule import Rule
-from jaxcd.protocol.step_sizes import StepSize
 
 
 class PrimalRule(Rule[Consensus, Graph]):

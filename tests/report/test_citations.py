@@ -30,6 +30,7 @@ def typed(rule, **options):
 def test_every_rule_has_papers_and_every_paper_has_a_rule():
     assert [name for name in NAMES if not citations.RULES.get(name)] == []
     cited = {key for papers in citations.RULES.values() for key in papers}
+    cited |= set(citations.ESTIMATORS.values())
     assert sorted(cited | set(citations.COMPRESSORS.values())) == sorted(keys_in(LIBRARY))
     assert list(citations.entries()) == keys_in(LIBRARY)
 

@@ -65,7 +65,8 @@ def mention_exactness(problem: Consensus, used: Collection[str]) -> None:
     if _DRAWS & set(used) and not has_samples(problem):
         warnings.warn(
             "this problem has no rows of data to draw from, so every minibatch gradient is exact: "
-            "rule.batch=null says so, and problem=logistic or least_squares has rows",
+            "rule.batch=null or rule.estimator=full says so, and problem=logistic or "
+            "least_squares has rows",
             InputNotice,
             stacklevel=1,
         )

@@ -20,15 +20,12 @@ from jaxcd.kernels.argmin_cache import ArgminCache
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.protocol import incompatibilities
+from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import convexity_knob, knob, part
-from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
-from jaxcd.rules.accelerated import edge_values
 from jaxcd.rules.accelerated.alias import AliasTable, alias_table
-from jaxcd.rules.accelerated.edge_values import EdgeValues, PerEdge
-from jaxcd.rules.accelerated.momentum import Momentum, Motion
-from jaxcd.rules.accelerated.notices import warn_of_uneven_smoothness
+from jaxcd.rules.accelerated.edge_values import BY_DELAY, EdgeValues, PerEdge, evaluate
+from jaxcd.rules.accelerated.momentum import Momentum, Motion, warn_of_uneven_smoothness
 
 # An eigenvalue below this share of a matrix's entries is lost in rounding.
 _ROUNDING = 100 * np.finfo(float).eps
@@ -62,18 +59,15 @@ class Esdacd(Rule[Consensus, Graph]):
     parameters: EsdacdParameters | None = None
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return (
-            incompatibilities.no_dual(problem, "strong_convexity", "smoothness")
-            or self.probabilities.objection(graph)
-            or self.weights.objection(graph)
-        )
+        objection = incompatibilities.no_dual(problem, "strong_convexity", "smoothness")
+        return objection or self.probabilities.objection(graph) or self.weights.objection(graph)
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
         if self.parameters is not None:
             return self
         if self.sigma == "global":
             warn_of_uneven_smoothness(problem, self.name, ", or set rule.sigma=local")
-        steps, frequencies, weights = self._per_edge(problem, graph)
+        steps, frequencies, weights = evaluate(self.probabilities, self.weights, problem, graph)
         xp = namespace(self, problem, graph)
         real = xp.not_equal(*xp.asarray(graph.edges).T)
         total = xp.where(real, frequencies, 0).sum()
@@ -88,7 +82,7 @@ class Esdacd(Rule[Consensus, Graph]):
         return self.replace(parameters=parameters, sigma=None)
 
     def for_delays(self, delays: Array) -> Self:
-        if self.probabilities.name != edge_values.BY_DELAY:
+        if self.probabilities.name != BY_DELAY:
             return self
         xp = namespace(delays)
         shortest = xp.where(delays > 0, delays, np.inf).min()  # no link counts as instant
@@ -98,7 +92,7 @@ class Esdacd(Rule[Consensus, Graph]):
     def init(self, problem: Consensus, graph: Graph) -> EsdacdState:
         assert self.parameters is not None
         rate, gain, _ = self.parameters
-        x_steps, frequencies, weights = self._per_edge(problem, graph)
+        x_steps, frequencies, weights = evaluate(self.probabilities, self.weights, problem, graph)
         v_steps = gain * weights / frequencies
         steps = jnp.stack([x_steps, v_steps], axis=1).astype(problem.dtype)
         point = first_dual_point(problem, graph)
@@ -135,21 +129,14 @@ class Esdacd(Rule[Consensus, Graph]):
         assert parameters is not None
         return float(parameters.rate) if self.convexity <= 1 else np.nan
 
-    def _per_edge(self, problem: Consensus, graph: Graph) -> tuple[PerEdge, PerEdge, PerEdge]:
-        steps = edge_values.edge_steps(problem, graph)
-        frequencies = edge_values.frequencies(self.probabilities, graph, steps)
-        return steps, frequencies, edge_values.weights(self.weights, frequencies, steps)
-
     def _strong_convexity(self, problem: Consensus, graph: Graph, weights: PerEdge) -> Scalar:
         """Returns σ_A, a lower bound on the strong convexity of the dual."""
         xp = namespace(problem, graph, weights)
         smoothness = xp.asarray(problem.smoothness, float)
         connectivity = spectrum.second_eigenvalue(graph, weights)
         if is_concrete(connectivity) and not connectivity > _ROUNDING * weights.max():
-            raise InputError(
-                "esdacd cannot be tuned, as its edge weights differ too widely: "
-                "set rule.weights=equal"
-            )
+            reason = "esdacd cannot be tuned, as its edge weights differ too widely"
+            raise InputError(f"{reason}: set rule.weights=equal")
         sigma = connectivity / smoothness.max()
         if self.sigma == "global":
             return sigma
@@ -188,9 +175,5 @@ def esdacd(
     '4.464531e-04'
     """
     require_choice("sigma", sigma, ("global", "local"))
-    return Esdacd(
-        EdgeValues.of("probabilities", probabilities),
-        EdgeValues.of("weights", weights),
-        sigma,
-        checked_float("convexity", convexity, above=0),
-    )
+    p, w = EdgeValues.of("probabilities", probabilities), EdgeValues.of("weights", weights)
+    return Esdacd(p, w, sigma, checked_float("convexity", convexity, above=0))

@@ -1,16 +1,25 @@
-"""Momentum that acts on every node at every step, at the cost of the two nodes that talk."""
+"""Momentum that acts on every node at every step, at the cost of the two nodes that talk.
 
+Its strength follows from the largest smoothness constant, so it gains little if those are uneven.
+"""
+
+import warnings
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxcd._arrays import Index, Scalar
+from jaxcd._arrays import Index, Scalar, is_concrete
 from jaxcd._pytree import Pytree
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import settled
+from jaxcd.errors import InputNotice
 from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
+from jaxcd.problems.consensus.problem import Consensus
+
+_WIDEST_SPREAD = 10_000
 
 
 class Motion(NamedTuple):
@@ -66,3 +75,18 @@ class Momentum(Pytree):
         own, other, now = settled((own, other, self.now))
         stored = Motion(*map(set_ends, self.stored, (link, link), own, other))
         return self.replace(stored=stored, pushed_at=set_ends(self.pushed_at, link, now, now))
+
+
+def warn_of_uneven_smoothness(problem: Consensus, rule: str, hint: str = "") -> None:
+    """Warns if one M_i dwarfs many others. The text has no value of M, so a sweep says it once."""
+    if not is_concrete(problem.smoothness):
+        return
+    smoothness = np.asarray(problem.smoothness)
+    if smoothness.max() > _WIDEST_SPREAD * np.quantile(smoothness, 0.25):
+        warnings.warn(
+            f"{rule} is tuned to the stiffest node, whose curvature is over {_WIDEST_SPREAD:,} "
+            "times that of many others, and gains little from its momentum: choose a milder "
+            f"problem, such as least_squares{hint}",
+            InputNotice,
+            stacklevel=5,
+        )

@@ -8,12 +8,10 @@ from jaxcd._arrays import Number
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.protocol import incompatibilities
+from jaxcd.protocol import Net, Rule, incompatibilities, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import convexity_knob, knob
-from jaxcd.protocol.net import Net
 from jaxcd.protocol.rounds import Rounds
-from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.accelerated.chebyshev import ChebyshevGossip
 
 

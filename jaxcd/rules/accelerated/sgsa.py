@@ -17,7 +17,7 @@ from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.argmin_cache import ArgminCache
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.protocol.rule import Info, Reach, Rule, Turn, named
+from jaxcd.protocol import Info, Reach, Rule, Turn, named
 from jaxcd.rules.accelerated.edge_values import EdgeValues
 from jaxcd.rules.accelerated.esdacd import Esdacd, EsdacdState, esdacd
 from jaxcd.rules.accelerated.momentum import Motion

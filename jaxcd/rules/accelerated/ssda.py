@@ -15,14 +15,12 @@ from jaxcd.errors import require_count
 from jaxcd.graphs import Graph, Network, spectrum
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.protocol import incompatibilities
+from jaxcd.protocol import Net, Rule, incompatibilities, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import convexity_knob
-from jaxcd.protocol.net import Net
 from jaxcd.protocol.rounds import Rounds
-from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.accelerated.chebyshev import ChebyshevGossip
-from jaxcd.rules.accelerated.notices import warn_of_uneven_smoothness
+from jaxcd.rules.accelerated.momentum import warn_of_uneven_smoothness
 
 
 class MsdaParameters(NamedTuple):

@@ -3,9 +3,8 @@
 from jaxcd._arrays import Vector
 from jaxcd.graphs import Graph, spectrum
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.protocol import Net, Pair, Rule, named
 from jaxcd.protocol.exchanges import Exchanges
-from jaxcd.protocol.net import Net, Pair
-from jaxcd.protocol.rule import Rule, named
 
 
 class Gossip(Exchanges):

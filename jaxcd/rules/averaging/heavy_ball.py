@@ -7,11 +7,10 @@ from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_dual_point
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.protocol import incompatibilities
+from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import knob, relaxation_knob
 from jaxcd.protocol.link_failures import either_way, idle_unless, link_that_is_up, over
-from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 from jaxcd.rules.accelerated.momentum import Momentum, Motion
 
 

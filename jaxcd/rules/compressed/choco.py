@@ -8,13 +8,9 @@ from jaxcd._arrays import Number
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.protocol import incompatibilities
+from jaxcd.protocol import Estimator, Net, Rule, ScheduleLike, StepSize, incompatibilities, named
 from jaxcd.protocol.arguments import optional_float
-from jaxcd.protocol.estimators import Estimator
 from jaxcd.protocol.knobs import knob, part, rounded
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
 from jaxcd.rules.compressed import compressors
 from jaxcd.rules.compressed.base import CompressedMethod, gamma_range
 
@@ -42,7 +38,7 @@ class Choco(CompressedMethod):
 
     def start(self, net: Net) -> ChocoState:
         theta = net.first_argmins if self.averages else net.first_theta
-        self.estimator.start(net, theta)
+        theta = self.estimator.start_at(net, theta)
         return ChocoState(theta, jnp.zeros_like(theta), jnp.zeros_like(theta))
 
     def round(self, net: Net, state: ChocoState) -> ChocoState:

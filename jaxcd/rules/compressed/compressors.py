@@ -49,7 +49,6 @@ class Compressor(abc.ABC):
         return 1 / self.contraction(dim) - 1
 
 
-@dataclasses.dataclass(frozen=True)
 class Identity(Compressor):
     def __call__(self, x: Array, key: PRNGKeyArray) -> tuple[Array, int]:
         return x, x.shape[1] * _float_bits(x)
@@ -89,7 +88,6 @@ class Sparsifier(Compressor):
         return x * is_among_largest(sizes, count), count * (_float_bits(x) + index_bits)
 
 
-@dataclasses.dataclass(frozen=True)
 class TopK(Sparsifier):
     can_be_unbiased = False
 
@@ -97,7 +95,6 @@ class TopK(Sparsifier):
         return self.largest(x, jnp.abs(x))
 
 
-@dataclasses.dataclass(frozen=True)
 class RandK(Sparsifier):
     def __call__(self, x: Array, key: PRNGKeyArray) -> tuple[Array, int]:
         kept, bits = self.largest(x, uniform(key, x.shape, x.dtype))
@@ -130,7 +127,6 @@ class Qsgd(Compressor):
         return min(bound, math.log(2 * dim) / (3 * self.levels**2)) if self.by_max else bound
 
 
-@dataclasses.dataclass(frozen=True)
 class Sign(Compressor):
     can_be_unbiased = False
 

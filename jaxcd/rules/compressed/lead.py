@@ -8,12 +8,9 @@ from jaxcd._arrays import Number
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.protocol import Estimator, Net, Rule, ScheduleLike, StepSize, named
 from jaxcd.protocol.arguments import optional_float
-from jaxcd.protocol.estimators import Estimator
 from jaxcd.protocol.knobs import Knob, knob, rounded
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
 from jaxcd.rules.compressed import compressors
 from jaxcd.rules.compressed.base import CompressedMethod, gamma_range
 
@@ -46,9 +43,8 @@ class Lead(CompressedMethod):
         return CompressedMethod.prepare(self.replace(gamma=gamma, rho=rho), problem, graph)
 
     def start(self, net: Net) -> LeadState:
-        zeros, theta = jnp.zeros_like(net.first_theta), net.first_theta
-        self.estimator.start(net, theta)
-        return LeadState(theta, zeros, zeros, zeros)
+        zeros = jnp.zeros_like(net.first_theta)
+        return LeadState(self.estimator.start_at(net, net.first_theta), zeros, zeros, zeros)
 
     def round(self, net: Net, state: LeadState) -> LeadState:
         theta, dual, public, disagreement = state

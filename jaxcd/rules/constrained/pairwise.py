@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self, cast
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
-from jaxcd._arrays import Index, Number, Scalar, is_concrete
+from jaxcd._arrays import Index, Number, is_concrete
 from jaxcd._pytree import static
 from jaxcd._random import pick_index, random_index
 from jaxcd._xla.indexing import row
@@ -14,25 +14,21 @@ from jaxcd.errors import ArgumentError, require_choice, require_count, require_f
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.graphs.cliques import is_complete
 from jaxcd.kernels import pairs
-from jaxcd.kernels import selection as setwise
 from jaxcd.kernels.svm import ActiveSet, SvmPoint
 from jaxcd.problems import Problem
 from jaxcd.problems.constraints.blocks import BlockProblem, Constrained, FiniteSum, SeparableBlocks
 from jaxcd.problems.constraints.coupling import DenseCoupling
 from jaxcd.problems.constraints.svm import Svm
+from jaxcd.protocol import Actor, Info, Overlap, Reach, Rule, Turn, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import knob
-from jaxcd.protocol.rule import Actor, Info, Overlap, Reach, Rule, Turn, named
 from jaxcd.rules.accelerated.alias import AliasTable, alias_table
+from jaxcd.rules.setwise.selections import NAMED
 
 Selection = Literal["uniform", "active", "neighbour", "lipschitz", "greedy", "greedy_lipschitz"]
 
 # These selections compare all of a node's partners. The others know their pair before they read.
-_SETWISE = {
-    "lipschitz": setwise.select_lipschitz,
-    "greedy": setwise.select_greedy,
-    "greedy_lipschitz": setwise.select_greedy_lipschitz,
-}
+_SETWISE = ("lipschitz", "greedy", "greedy_lipschitz")
 _MAX_STORED_VALUES = 2**22  # of the edges' inverses, in one run
 _MAX_STALENESS = 1000
 _STOCHASTIC_STEP = 0.3
@@ -147,18 +143,19 @@ class Pairwise(Rule[Constrained, Network]):
     ) -> tuple[PairwiseState, Info]:
         point, recent, active = state
         overlap = self._random_delay(turn) if self.staleness else turn.overlap
+        size = jnp.asarray(self.factor, turn.draw.dtype)
+        if self.stochastic:
+            size /= jnp.sqrt(jnp.asarray(turn.iteration + 1, size.dtype))
         context = pairs.PairContext(
-            self._step_size(turn),
+            size,
             pick_index(turn.draws(1)[0], problem.samples or 0) if self.stochastic else None,
             recent,
             None if overlap is None else overlap.unseen,
             str(self.curvature),
         )
         if self.selection in _SETWISE:
-            partners = pairs.PairCandidates(
-                graph, turn.actor, point, problem=problem, context=context
-            )
-            link = _SETWISE[self.selection](partners, turn.draw)
+            edges = pairs.PairCandidates(graph, turn.actor, point, problem=problem, context=context)
+            link = NAMED[self.selection].choose(edges, turn.draw)
         else:
             link = self.next_link(graph, state, turn)
 
@@ -167,20 +164,12 @@ class Pairwise(Rule[Constrained, Network]):
         if recent is not None and overlap is not None:
             recent = recent.with_update(overlap.slot, link, change)
         if active is not None:
-            assert isinstance(point, SvmPoint)
-            assert isinstance(problem, Svm)
-            active = active.after_step(problem, point)
+            active = active.after_step(cast(Svm, problem), cast(SvmPoint, point))
         is_greedy = self.selection in ("greedy", "greedy_lipschitz")
         nodes = graph.degree(link.node) + 1 if is_greedy else 2
         reach = Reach.NEIGHBOURHOOD if is_greedy else Reach.PAIR
         info = Info(link, nodes, nodes, reach, samples=nodes if self.stochastic else None)
         return PairwiseState(point, recent, active), info
-
-    def _step_size(self, turn: Turn) -> Scalar:
-        factor = jnp.asarray(self.factor, turn.draw.dtype)
-        if self.stochastic:
-            return factor / jnp.sqrt(jnp.asarray(turn.iteration + 1, factor.dtype))
-        return factor
 
     def _random_delay(self, turn: Turn) -> Overlap:
         """Draws the one iterate that both ends read, 0 to τ steps old. The slots form a ring."""

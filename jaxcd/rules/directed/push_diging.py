@@ -5,13 +5,28 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxcd._arrays import Number
+from jaxcd._arrays import Number, Scalar
 from jaxcd.graphs import Network
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.protocol.estimators import Estimator
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.directed.base import DirectedTracking, HeuristicStepSize
+from jaxcd.protocol import Estimator, Net, Pair, Rule, StepSize, named
+from jaxcd.protocol.knobs import knob
+from jaxcd.rules.gradient_method import GradientRounds
+
+
+class HeuristicStepSize(StepSize):
+    """A step whose default is no bound, so that a search must be able to go far below it."""
+
+    scale: Number = knob(1.0, 1e-3, 1e4, when=lambda step, _: step.size is None)
+
+
+class DirectedTracking(GradientRounds):
+    """What the rules that track the gradient over a directed graph share."""
+
+    tolerates = ("changes",)
+
+    def default_step(self, net: Net | Pair) -> Scalar:
+        """Uses the power 3/2, at which the largest stable step shrinks on a directed ring."""
+        return (1 - net.spectrum.mixing_second) ** 1.5 / (4 * net.batch_smoothness(self.batch))
 
 
 class PushDigingState(NamedTuple):

@@ -1,10 +1,8 @@
 """Push-Pull: nodes pull θ, and push their estimates of the gradient."""
 
 from jaxcd._arrays import Number
-from jaxcd.protocol.estimators import Estimator
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.rules.directed.base import DirectedTracking, HeuristicStepSize
+from jaxcd.protocol import Estimator, Net, Rule, named
+from jaxcd.rules.directed.push_diging import DirectedTracking, HeuristicStepSize
 from jaxcd.rules.gradient_method import TrackingState
 
 

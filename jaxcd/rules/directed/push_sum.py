@@ -9,12 +9,9 @@ from jaxcd._arrays import Number
 from jaxcd.graphs import Graph, Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
-from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol import Estimator, Net, Rule, Schedule, ScheduleLike, StepSize, named
+from jaxcd.protocol.incompatibilities import not_averaging
 from jaxcd.protocol.knobs import part
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import Schedule, ScheduleLike, StepSize
 from jaxcd.rules.gradient_method import GradientRounds
 
 _DECAY = 0.5
@@ -43,8 +40,8 @@ class PushSum(GradientRounds):
 
     def start(self, net: Net) -> PushSumState:
         theta = net.first_argmins if self.averages else net.first_theta
+        theta = self.estimator.start_at(net, theta)
         ones = jnp.ones((net.n, 1), net.dtype)
-        self.estimator.start(net, theta)
         return PushSumState(theta, theta, ones, ones)
 
     def round(self, net: Net, state: PushSumState) -> PushSumState:
@@ -60,7 +57,7 @@ class PushSum(GradientRounds):
         return {"least_push_weight": jnp.min(state.own.least_weight)}
 
     def _only_averages(self, problem: Problem) -> bool:
-        return self.step_size.size is None and not incompatibilities.not_averaging(problem)
+        return self.step_size.size is None and not not_averaging(problem)
 
 
 @named

@@ -19,13 +19,10 @@ from jaxcd.kernels.dual import first_theta
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
-from jaxcd.protocol import incompatibilities
+from jaxcd.protocol import Actor, Estimator, Info, Net, Reach, Rule, StepSize, Turn, named
 from jaxcd.protocol.arguments import checked_float
-from jaxcd.protocol.estimators import Estimator
+from jaxcd.protocol.incompatibilities import no_proximal
 from jaxcd.protocol.knobs import knob
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Actor, Info, Reach, Rule, Turn, named
-from jaxcd.protocol.step_sizes import StepSize
 from jaxcd.rules.accounting import no_link
 from jaxcd.rules.gradient_method import GradientRounds, PrimalRule
 
@@ -65,8 +62,7 @@ class Dadmm(AdmmPlus, GradientRounds):
             return net.local_smoothness if self.batch is None else self.estimator.smoothness(net)
 
         tau = self.tau(smoothness, net.degrees)
-        theta = net.prox(net.first_theta, tau / net.degrees)
-        self.estimator.start(net, theta)
+        theta = self.estimator.start_at(net, net.prox(net.first_theta, tau / net.degrees))
         return DadmmState(theta, jnp.zeros_like(theta), tau)
 
     def round(self, net: Net, state: DadmmState) -> DadmmState:
@@ -80,7 +76,7 @@ class AsyncAdmm(AdmmPlus):
     """The forms in which only some nodes wake, so that every λ_ij must be kept."""
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return incompatibilities.no_proximal(problem, *self.required_constants)
+        return no_proximal(problem, *self.required_constants)
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:
         values = 2 * graph.num_edges * problem.dim
@@ -115,14 +111,8 @@ class Dapd(AsyncAdmm):
             theirs = row(lam, ours ^ 1)
             return ours, (row(lam, ours) - theirs + difference) / 2, theirs - difference
 
-        lam, pull = write_range(
-            *graph.slots(node),
-            graph.max_degree,
-            exchange,
-            state.lam,
-            jnp.zeros_like(own),
-            turn.delivered,
-        )
+        slots, zeros = (*graph.slots(node), graph.max_degree), jnp.zeros_like(own)
+        lam, pull = write_range(*slots, exchange, state.lam, zeros, turn.delivered)
         size = state.tau / degree
         moved = problem.prox(own + size * (pull - problem.local(node).gradient(own)), size, node)
         theta = set_row(state.theta, node, settled(moved), turn.delivered)
@@ -148,10 +138,8 @@ class SubsetDapd(AsyncAdmm):
         sizes = state.tau / graph.degrees
         centres = state.theta + sizes[:, None] * (pull - problem.gradients(state.theta))
         theta = jnp.where(awake[:, None], problem.proxes(centres, sizes), state.theta)
-        info = Info(
-            no_link(jnp.int32(0)), 2 * jnp.sum(awake * graph.degrees), jnp.sum(awake), Reach.ALL
-        )
-        info = info._replace(samples=jnp.sum(awake * problem.rows_per_gradient))
+        vectors, samples = 2 * jnp.sum(awake * graph.degrees), awake * problem.rows_per_gradient
+        info = Info(no_link(jnp.int32(0)), vectors, awake.sum(), Reach.ALL, samples=samples.sum())
         return state._replace(theta=theta, lam=lam.reshape(state.lam.shape)), info
 
 

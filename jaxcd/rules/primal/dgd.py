@@ -2,10 +2,7 @@
 
 from jaxcd._arrays import Number
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.protocol.estimators import Estimator
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import Schedule, ScheduleLike, StepSize
+from jaxcd.protocol import Estimator, Net, Rule, Schedule, ScheduleLike, StepSize, named
 from jaxcd.rules.gradient_method import GradientRounds
 
 
@@ -13,9 +10,7 @@ class Dgd(GradientRounds):
     tolerates = ("changes", "noise")
 
     def start(self, net: Net) -> PerNodeVectors:
-        theta = net.first_theta
-        self.estimator.start(net, theta)
-        return theta
+        return self.estimator.start_at(net, net.first_theta)
 
     def round(self, net: Net, state: PerNodeVectors) -> PerNodeVectors:
         step = self.step_size.decay(net.number, net.dtype) * self.initial_step(net)

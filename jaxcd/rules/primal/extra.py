@@ -6,10 +6,7 @@ import jax.numpy as jnp
 
 from jaxcd._arrays import Number, Scalar
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.protocol.estimators import Estimator
-from jaxcd.protocol.net import Net, Pair
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.protocol import Estimator, Net, Pair, Rule, StepSize, named
 from jaxcd.rules.gradient_method import GradientRounds
 
 
@@ -25,8 +22,7 @@ class Extra(GradientRounds):
 
     def start(self, net: Net) -> ExtraState:
         step = self.initial_step(net)
-        theta = net.prox(net.first_theta, step)
-        self.estimator.start(net, theta)
+        theta = self.estimator.start_at(net, net.prox(net.first_theta, step))
         return ExtraState(theta, jnp.zeros_like(theta), step)
 
     def round(self, net: Net, state: ExtraState) -> ExtraState:

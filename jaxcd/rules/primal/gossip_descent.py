@@ -21,15 +21,14 @@ from jaxcd.kernels.dual import first_theta
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
-from jaxcd.protocol import incompatibilities
-from jaxcd.protocol.rule import Info, Reach, Rule, Turn, named
-from jaxcd.protocol.step_sizes import Schedule, ScheduleLike, StepSize
+from jaxcd.protocol import Info, Reach, Rule, Schedule, ScheduleLike, StepSize, Turn, named
+from jaxcd.protocol.incompatibilities import no_primal
 from jaxcd.rules.accounting import no_link, samples_around
 from jaxcd.rules.gradient_method import PrimalRule
 
 
 class DescentState(NamedTuple):
-    """`sizes` holds each node's first step."""
+    """`sizes` holds each node's step before the schedule shrinks it."""
 
     theta: PerNodeVectors
     sizes: Float[Array, " n"]
@@ -45,7 +44,7 @@ class GossipDescent(PrimalRule):
     corrected: bool = static(default=True)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return incompatibilities.no_primal(problem, *self.required_constants)
+        return no_primal(problem, *self.required_constants)
 
     @abc.abstractmethod
     def activity(self, graph: Graph) -> Array:
@@ -85,9 +84,8 @@ class Abg(GossipDescent):
             mean = (sent + row(theta, partner)) / 2
             return partner, _descend(problem, state, partner, mean, decay), None
 
-        theta, _ = write_range(
-            *graph.slots(node), graph.max_degree, receive, state.theta, None, when=turn.delivered
-        )
+        slots = *graph.slots(node), graph.max_degree
+        theta, _ = write_range(*slots, receive, state.theta, None, when=turn.delivered)
         samples = samples_around(problem, graph, node, own=False)
         info = Info(no_link(node), degree, degree, Reach.NEIGHBOURHOOD, samples=samples)
         return state._replace(theta=theta), info
@@ -104,10 +102,8 @@ class Pwg(GossipDescent):
     ) -> tuple[DescentState, Info]:
         link = graph.link_at(turn.actor, pick_index(turn.draw, graph.degree(turn.actor)))
         decay = self.step_size.decay(turn.iteration, problem.dtype)
-        ours, theirs = (
-            _descend(problem, state, end, row(state.theta, end), decay) for end in link[:2]
-        )
-        mean = (ours + theirs) / 2
+        ends = [_descend(problem, state, end, row(state.theta, end), decay) for end in link[:2]]
+        mean = (ends[0] + ends[1]) / 2
         rows = settled([where(turn.delivered, mean, row(state.theta, end)) for end in link[:2]])
         theta = set_ends(state.theta, link, *rows)
         return state._replace(theta=theta), Info(link, vectors=2, gradients=2)

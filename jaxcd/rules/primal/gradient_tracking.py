@@ -6,10 +6,7 @@ import jax.numpy as jnp
 
 from jaxcd._arrays import Number, Scalar
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.protocol.estimators import Estimator
-from jaxcd.protocol.net import Net, Pair
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.protocol import Estimator, Net, Pair, Rule, StepSize, named
 from jaxcd.rules.gradient_method import GradientRounds
 
 
@@ -29,8 +26,7 @@ class GradientTracking(GradientRounds):
 
     def start(self, net: Net) -> DigingState:
         step, zeros = self.initial_step(net), jnp.zeros_like(net.first_theta)
-        theta = net.first_theta
-        self.estimator.start(net, theta)
+        theta = self.estimator.start_at(net, net.first_theta)
         return DigingState(theta, zeros, zeros, step)
 
     def round(self, net: Net, state: DigingState) -> DigingState:

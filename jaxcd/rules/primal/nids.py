@@ -6,10 +6,7 @@ import jax.numpy as jnp
 
 from jaxcd._arrays import Number, Scalar
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.protocol.estimators import Estimator
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import StepSize
+from jaxcd.protocol import Estimator, Net, Rule, StepSize, named
 from jaxcd.rules.gradient_method import GradientRounds
 
 
@@ -23,8 +20,7 @@ class NidsState(NamedTuple):
 class Nids(GradientRounds):
     def start(self, net: Net) -> NidsState:
         step = self.initial_step(net)
-        theta = net.prox(net.first_theta, step)
-        self.estimator.start(net, theta)
+        theta = self.estimator.start_at(net, net.prox(net.first_theta, step))
         return NidsState(theta, net.first_theta, jnp.zeros_like(theta), step)
 
     def round(self, net: Net, state: NidsState) -> NidsState:

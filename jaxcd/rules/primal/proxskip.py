@@ -9,12 +9,9 @@ from jaxcd._arrays import Number, Scalar
 from jaxcd._random import uniform
 from jaxcd.errors import ArgumentError
 from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd.protocol import Estimator, Net, Rule, StepSize, named
 from jaxcd.protocol.arguments import checked_float, optional_float
-from jaxcd.protocol.estimators import Estimator
 from jaxcd.protocol.knobs import convexity_knob
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import StepSize
 from jaxcd.rules.gradient_method import GradientRounds
 
 
@@ -34,8 +31,7 @@ class ProxSkip(GradientRounds):
         if probability is None:
             gap, mu = (1 - net.spectrum.mixing_second) / 2, self.convexity * net.strong_convexity
             probability = jnp.where(mu > 0, jnp.minimum(1, jnp.sqrt(step * mu / gap)), 1)
-        theta = net.first_theta
-        self.estimator.start(net, theta)
+        theta = self.estimator.start_at(net, net.first_theta)
         return ProxSkipState(theta, jnp.zeros_like(net.first_theta), step, probability)
 
     def round(self, net: Net, state: ProxSkipState) -> ProxSkipState:

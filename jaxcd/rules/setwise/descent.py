@@ -18,16 +18,14 @@ from jaxtyping import Array
 from jaxcd import kernels
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.network import Lists
-from jaxcd.kernels.dual import DualPoint
 from jaxcd.kernels.point import Coordinates, Point, ServerPoint
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.server import Server
-from jaxcd.protocol import incompatibilities
+from jaxcd.protocol import Info, Reach, Rule, Turn, incompatibilities
 from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.knobs import part
 from jaxcd.protocol.link_failures import idle_unless, over
-from jaxcd.protocol.rule import Info, Reach, Rule, Turn
 from jaxcd.rules.setwise.selections import Selection, updated_cache
 from jaxcd.rules.setwise.steps import SetwiseState, Step
 
@@ -67,7 +65,7 @@ class Setwise(Rule[Coordinates, Lists]):
         wants_constants = self.selection.uses_constants is not False and bounds is not None
         if state.constants is None and wants_constants:
             state = state._replace(constants=kernels.edge_smoothness(problem, graph))
-        if state.curvature is None and self.selection.uses_hessians:
+        if self.selection.uses_hessians or self.step_rule.uses_hessians:
             state = state._replace(curvature=kernels.edge_curvature(problem, graph, point))
         return state._replace(cache=self.selection.first_cache(graph, point))
 
@@ -87,7 +85,7 @@ class Setwise(Rule[Coordinates, Lists]):
         if theta_sum is not None:
             state = state._replace(cache=updated_cache(state, link, theta_sum, turn))
         if state.curvature is not None:
-            point = cast(DualPoint, state.point)
+            point = cast(kernels.DualPoint, state.point)
             curvature = state.curvature.refreshed(cast(Consensus, problem), point, link)
             state = state._replace(curvature=curvature)
 
@@ -128,4 +126,4 @@ class Setwise(Rule[Coordinates, Lists]):
 
 
 def point_kind(problem: Problem) -> type[Point]:
-    return ServerPoint if isinstance(problem, Server) else DualPoint
+    return ServerPoint if isinstance(problem, Server) else kernels.DualPoint

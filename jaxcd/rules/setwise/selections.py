@@ -1,4 +1,4 @@
-"""How a setwise rule picks its edge, and what the node must be sent in order to."""
+"""How a setwise rule picks its edge, and which messages the node needs for that."""
 
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, cast
@@ -13,13 +13,12 @@ from jaxcd._xla.indexing import row, set_row
 from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import Lists
-from jaxcd.kernels import Candidates
 from jaxcd.kernels.point import Point
+from jaxcd.protocol import Turn
 from jaxcd.protocol.knobs import knob
-from jaxcd.protocol.rule import Turn
 from jaxcd.rules.setwise.steps import Baseline, SetwiseState
 
-Choose = Callable[[Candidates, Scalar], Link]
+Choose = Callable[[kernels.Candidates, Scalar], Link]
 
 
 class Selection(Pytree):
@@ -51,7 +50,7 @@ class Selection(Pytree):
 
     def pick(self, graph: Lists, state: SetwiseState, turn: Turn) -> tuple[Link, Vector | None]:
         """Returns the link. A selection that caches also returns the sum of the two ends' θ."""
-        candidates = Candidates(
+        candidates = kernels.Candidates(
             graph, turn.actor, state.point, state.constants, state.curvature, turn.links
         )
         return self.choose(candidates, turn.draw), None
@@ -84,15 +83,14 @@ class CachedSelection(Selection):
         return point.theta[jnp.sort(cast(Graph, graph).edges, axis=1)[:, ::-1].ravel()]
 
     def pick(self, graph: Lists, state: SetwiseState, turn: Turn) -> tuple[Link, Vector]:
-        theta = state.point.theta
-        own = row(theta, turn.actor)
+        own = row(state.point.theta, turn.actor)
         view = cast(Point, _CachedPoint(own, cast(Array, state.cache)))
-        candidates = Candidates(graph, turn.actor, view, state.constants, links=turn.links)
+        candidates = kernels.Candidates(graph, turn.actor, view, state.constants, links=turn.links)
         explores = turn.draw < self.explore
         draw = jnp.where(explores, turn.draw / self.explore, 0)
         uniform = kernels.select_uniform(candidates, draw)
         link = where(explores, uniform, self.choose(candidates, draw))
-        return settled((link, own + row(theta, link.partner)))
+        return settled((link, own + row(state.point.theta, link.partner)))
 
 
 def updated_cache(state: SetwiseState, link: Link, theta_sum: Vector, turn: Turn) -> Array:

@@ -13,13 +13,12 @@ from jaxcd._xla.indexing import elementwise_at, row, set_row
 from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import Lists
-from jaxcd.kernels.curvature import Curvature, backtrack, edge_curvature
-from jaxcd.kernels.dual import DualPoint, edge_smoothness
+from jaxcd.kernels import DualPoint, edge_smoothness, search_step
+from jaxcd.kernels.curvature import Curvature, backtrack
 from jaxcd.kernels.point import Coordinates, Point
-from jaxcd.kernels.search import search_step
 from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.protocol import Turn
 from jaxcd.protocol.knobs import knob, relaxation_knob
-from jaxcd.protocol.rule import Turn
 
 # A selection whose descent another is sure to match. With "explored" only some steps match the
 # uniform one, and the others rely on the step never to raise F.
@@ -75,8 +74,8 @@ class Step(Pytree, abc.ABC):
     def prepare(self, problem: Coordinates, graph: Lists) -> "Step":
         return self
 
-    @abc.abstractmethod
-    def init(self, problem: Coordinates, graph: Lists, point: Point) -> SetwiseState: ...
+    def init(self, problem: Coordinates, graph: Lists, point: Point) -> SetwiseState:
+        return SetwiseState(point)
 
     @abc.abstractmethod
     def take(self, problem: Coordinates, state: SetwiseState, link: Link, turn: Turn) -> Move:
@@ -134,9 +133,8 @@ class EdgeStep(Step):
     relaxation: Number = relaxation_knob()
 
     def guaranteed_rate(self, problem: Coordinates, graph: Lists, baseline: Baseline) -> float:
-        return (
-            0.0 if baseline == "newton" else _exact_rate(problem, graph, baseline, self.relaxation)
-        )
+        known = None if baseline == "newton" else baseline
+        return _exact_rate(problem, graph, known, self.relaxation)
 
     def greedy_range(self, problem: Coordinates, graph: Lists, baseline: Baseline) -> Range | None:
         if baseline != "lipschitz":
@@ -192,30 +190,24 @@ class NewtonStep(Step):
         exact = cast(Consensus, problem).objectives.is_quadratic
         return _exact_rate(problem, graph, baseline, self.relaxation) if exact else 0.0
 
-    def init(self, problem: Coordinates, graph: Lists, point: Point) -> SetwiseState:
-        return SetwiseState(point, curvature=edge_curvature(problem, graph, point))
-
     def take(self, problem: Coordinates, state: SetwiseState, link: Link, turn: Turn) -> Move:
         assert state.curvature is not None
-        point, length = state.point, self.relaxation * turn.delivered
+        assert isinstance(problem, Consensus)
+        point, length = cast(DualPoint, state.point), self.relaxation * turn.delivered
         direction = state.curvature.direction(link, point.gradient(link))
         if not state.curvature.varies_with_theta:
             trial = settled(point.try_move(problem, link, -length * direction))
             return state._replace(point=point.accept(problem, link, trial)), 0
-        search = backtrack(
-            cast(Consensus, problem), cast(DualPoint, point), link, direction, length
-        )
+        search = backtrack(problem, point, link, direction, length)
         return state._replace(point=point.accept(problem, link, search.trial)), search.trials
 
 
-def _exact_rate(
-    problem: Coordinates, graph: Lists, baseline: Baseline, relaxation: Number
-) -> float:
+def _exact_rate(problem: Coordinates, graph: Lists, baseline: Baseline, factor: Number) -> float:
     """Returns the rate of a step that descends on every edge at least as far as the theorems'."""
     if baseline is None:
         return 0.0
     rate = theory.uniform_rate if baseline in ("uniform", "explored") else theory.lipschitz_rate
-    return theory.descent_share(float(relaxation)) * rate(problem, graph)
+    return theory.descent_share(float(factor)) * rate(problem, graph)
 
 
 def _descend(problem: Coordinates, state: SetwiseState, link: Link, size: Scalar) -> SetwiseState:

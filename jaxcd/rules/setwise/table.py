@@ -5,8 +5,8 @@ from typing import Literal
 from jaxcd import kernels
 from jaxcd._arrays import Number
 from jaxcd.errors import ArgumentError, require_choice, require_flag
+from jaxcd.protocol import Rule, named
 from jaxcd.protocol.arguments import checked_float
-from jaxcd.protocol.rule import Rule, named
 from jaxcd.rules.setwise import steps
 from jaxcd.rules.setwise.descent import Setwise
 from jaxcd.rules.setwise.selections import NAMED, CachedSelection, Choose, Selection

@@ -6,11 +6,9 @@ from jaxtyping import Array, Float
 
 from jaxcd._arrays import Number, Scalar
 from jaxcd.errors import ArgumentError
-from jaxcd.protocol.estimators import Estimator, Saga
+from jaxcd.protocol import Actor, Estimator, Net, Pair, Rule, ScheduleLike, StepSize, named
+from jaxcd.protocol.estimators import Saga
 from jaxcd.protocol.exchanges import Exchanges
-from jaxcd.protocol.net import Net, Pair
-from jaxcd.protocol.rule import Actor, Rule, named
-from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
 from jaxcd.rules.gradient_method import GradientMethod
 
 

@@ -10,10 +10,7 @@ from jaxcd._arrays import Index, Number, Scalar
 from jaxcd._pytree import static
 from jaxcd.errors import require_count
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.protocol.estimators import Estimator
-from jaxcd.protocol.net import Net, Pair
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
+from jaxcd.protocol import Estimator, Net, Pair, Rule, ScheduleLike, StepSize, named
 from jaxcd.rules.gradient_method import GradientRounds
 from jaxcd.rules.stochastic import optimizers
 
@@ -32,8 +29,7 @@ class Dsgd(GradientRounds):
         return super().default_step(net) if self.optimizer is None else jnp.ones((), net.dtype)
 
     def start(self, net: Net) -> DsgdState:
-        theta, optimizer = net.first_theta, self.optimizer
-        self.estimator.start(net, theta)
+        theta, optimizer = self.estimator.start_at(net, net.first_theta), self.optimizer
         return DsgdState(theta, [] if optimizer is None else optimizers.init(optimizer, theta))
 
     def round(self, net: Net, state: DsgdState) -> DsgdState:

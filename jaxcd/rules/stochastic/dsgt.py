@@ -3,10 +3,7 @@
 import jax.numpy as jnp
 
 from jaxcd._arrays import Number, Scalar
-from jaxcd.protocol.estimators import Estimator
-from jaxcd.protocol.net import Net, Pair
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
+from jaxcd.protocol import Estimator, Net, Pair, Rule, ScheduleLike, StepSize, named
 from jaxcd.rules.gradient_method import GradientRounds, TrackingState
 
 
@@ -18,9 +15,8 @@ class Dsgt(GradientRounds):
         return (1 + net.spectrum.mixing_lowest) ** 2 / 4 * (1 / net.batch_smoothness(self.batch))
 
     def start(self, net: Net) -> TrackingState:
-        zeros, theta = jnp.zeros_like(net.first_theta), net.first_theta
-        self.estimator.start(net, theta)
-        return TrackingState(theta, zeros, zeros)
+        zeros = jnp.zeros_like(net.first_theta)
+        return TrackingState(self.estimator.start_at(net, net.first_theta), zeros, zeros)
 
     def round(self, net: Net, state: TrackingState) -> TrackingState:
         step = self.step_at(net, jnp.maximum(net.number - 1, 0))

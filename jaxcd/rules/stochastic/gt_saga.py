@@ -1,10 +1,8 @@
 """Gradient tracking with SAGA's estimate, whose noise vanishes at the optimum."""
 
 from jaxcd._arrays import Number
+from jaxcd.protocol import Net, Rule, ScheduleLike, StepSize, named
 from jaxcd.protocol.estimators import Saga
-from jaxcd.protocol.net import Net
-from jaxcd.protocol.rule import Rule, named
-from jaxcd.protocol.step_sizes import ScheduleLike, StepSize
 from jaxcd.rules.gradient_method import TrackingState
 from jaxcd.rules.stochastic.dsgt import Dsgt
 

@@ -1,8 +1,8 @@
 """An Optax optimizer as the local step of each node."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable
+from inspect import isfunction, signature
 from typing import Protocol
 
 import jax
@@ -12,10 +12,8 @@ from jaxtyping import Array, PyTree
 from jaxcd._random import random_bits
 from jaxcd.errors import ArgumentError, first_line
 from jaxcd.problems.consensus.problem import PerNodeVectors
-from jaxcd.protocol.net import Net
+from jaxcd.protocol import Net
 from jaxcd.protocol.step_sizes import optax_call
-
-_EXAMPLE = "adam(0.01)"
 
 
 class Optimizer(Protocol):
@@ -43,10 +41,8 @@ class _OptaxOptimizer:
     def _built(self) -> Optimizer:
         import optax
 
-        functions = inspect.getmembers(optax, inspect.isfunction)
-        names = [
-            name for name, f in functions if "learning_rate" in inspect.signature(f).parameters
-        ]
+        functions = {name: f for name, f in vars(optax).items() if isfunction(f)}
+        names = [n for n, f in functions.items() if "learning_rate" in signature(f).parameters]
         return optax_call(self.text, optax, names, "optimizer")
 
 
@@ -94,6 +90,6 @@ def checked(given: Optimizer | str) -> Optimizer:
     try:
         jax.eval_shape(lambda x: optimizer.update(x, optimizer.init(x), x), jnp.zeros(2))
     except Exception as error:  # users' code and text can raise anything
-        hint = f"fails ({first_line(error)}); give one of Optax's, such as {_EXAMPLE}"
+        hint = f"fails ({first_line(error)}); give one of Optax's, such as adam(0.01)"
         raise ArgumentError("optimizer", given, hint) from None
     return optimizer

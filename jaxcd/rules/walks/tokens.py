@@ -1,11 +1,11 @@
 """Hendrikx's token algorithm."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Flag, Index, Scalar, Vector, where
+from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd._pytree import static
 from jaxcd._random import pick_index
 from jaxcd._xla.indexing import row, set_row
@@ -16,10 +16,9 @@ from jaxcd.kernels.dual import first_theta
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
-from jaxcd.protocol import incompatibilities
+from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.knobs import knob
-from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 
 
 class TokensState(NamedTuple):
@@ -33,14 +32,6 @@ class TokensState(NamedTuple):
     mu: Scalar
     share: Scalar
     rho: Scalar
-
-
-class _NodeRows(NamedTuple):
-    """One node's rows of the state."""
-
-    theta: Vector
-    z: Vector
-    grad: Vector
 
 
 class Tokens(Rule[Consensus, Graph]):
@@ -77,30 +68,26 @@ class Tokens(Rule[Consensus, Graph]):
         self, problem: Consensus, graph: Graph, state: TokensState, turn: Turn
     ) -> tuple[TokensState, Info]:
         origin = row(state.nodes, turn.actor)
-        computes: Flag | bool
-        moves: Flag | bool
         if self.paired:
             link = graph.link_at(origin, pick_index(turn.draw, graph.degree(origin)))
-            computes = moves = True
+            computes = moves = cast(Flag, True)  # which lets `where` choose while tracing
         else:
             link, computes = _alternate(graph, origin, state.rho, turn)
-            moves = jnp.logical_not(computes)
+            moves = ~computes
         node, token = link.partner, row(state.tokens, turn.actor)
-        own = _NodeRows(*(row(array, node) for array in state[:3]))
-        z = own.z + state.rho * (own.theta - own.z)
-        grad = problem.local(node).gradient(z) - state.mu * z
-        stepped = _NodeRows(own.theta - (grad - own.grad) / state.share, z, grad)
-        own = where(computes & turn.delivered, stepped, own)
-        mean = (token + own.theta) / 2
-        theta, token, holder = where(
-            moves & turn.delivered, (mean, mean, node), (own.theta, token, origin)
-        )
-        own, token, holder, link = settled((own._replace(theta=theta), token, holder, link))
+        theta, z, grad = (row(array, node) for array in (state.theta, state.z, state.grad))
+        new_z = z + state.rho * (theta - z)
+        new_grad = problem.local(node).gradient(new_z) - state.mu * new_z
+        stepped = theta - (new_grad - grad) / state.share, new_z, new_grad
+        theta, z, grad = where(computes & turn.delivered, stepped, (theta, z, grad))
+        mean, unmoved = (token + theta) / 2, (theta, token, origin)
+        theta, token, holder = where(moves & turn.delivered, (mean, mean, node), unmoved)
+        theta, z, grad, token, holder, link = settled((theta, z, grad, token, holder, link))
 
         state = state._replace(
-            theta=set_row(state.theta, link.partner, own.theta),
-            z=set_row(state.z, link.partner, own.z),
-            grad=set_row(state.grad, link.partner, own.grad),
+            theta=set_row(state.theta, link.partner, theta),
+            z=set_row(state.z, link.partner, z),
+            grad=set_row(state.grad, link.partner, grad),
             tokens=set_row(state.tokens, turn.actor, token),
             nodes=set_row(state.nodes, turn.actor, holder),
         )

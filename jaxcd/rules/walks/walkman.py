@@ -16,10 +16,9 @@ from jaxcd.kernels.dual import first_theta, shared_theta
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.problem import known
-from jaxcd.protocol import incompatibilities
+from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.arguments import optional_float
 from jaxcd.protocol.knobs import Knob, knob, rounded
-from jaxcd.protocol.rule import Actor, Info, Rule, Turn, named
 
 
 class WalkmanState(NamedTuple):
@@ -49,9 +48,8 @@ class Walkman(Rule[Consensus, Graph]):
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
         needed = ["smoothness"] if self.beta is None else []
-        return incompatibilities.unshared(problem) or incompatibilities.no_proximal(
-            problem, *needed
-        )
+        unshared = incompatibilities.unshared(problem)
+        return unshared or incompatibilities.no_proximal(problem, *needed)
 
     def actors(self, graph: Graph) -> int:
         return 1
