@@ -30,7 +30,7 @@ class _Typed:
     by hash. Without this field, `jit` would now and then run one rule's program for another.
     """
 
-    _type: Any = dataclasses.field(
+    _type: object = dataclasses.field(
         default=None, kw_only=True, repr=False, metadata={"role": "static"}
     )
 
@@ -51,6 +51,6 @@ class Pytree(_Typed):
         )
         jax.tree_util.register_dataclass(cls, leaves, statics, dropped)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Returns a copy with some fields changed."""
         return dataclasses.replace(self, **changes)
