@@ -98,7 +98,7 @@ class Esdacd(Rule[Consensus, Graph]):
         point = first_dual_point(problem, graph)
         # The decay is (1 - ρ)/(1 + ρ). With two nodes ρ can be 1.
         log_decay = -2 * jnp.arctanh(jnp.minimum(rate, 1 - jnp.finfo(problem.dtype).eps))
-        return EsdacdState(Momentum.at_rest(point.y, log_decay), point.theta, steps, point.cache)
+        return EsdacdState(Momentum.at_rest(point.y, log_decay), point.theta, steps, point.memory)
 
     def draw_actor(self, graph: Graph, state: EsdacdState, word: UInt32[Array, ""]) -> Index:
         if self.parameters is None or self.parameters.table is None:
