@@ -1,6 +1,7 @@
 """Builds a job's graph, problem and clock at each seed, with a class for each use of the data."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,20 @@ from jaxcd.problems import Problem
 from jaxcd.sweep.setting import Cache
 
 _TEST_KEYS = ("data.test", "data.test_seed", "data.test_path")
+
+
+class _DataArguments(NamedTuple):
+    """The data that a problem takes, not yet built.
+
+    Attributes:
+        build: Returns the data, under the names of the problem's arguments.
+        key: A value that is equal wherever the data is.
+        per_seed: Whether the data depends on the seed.
+    """
+
+    build: Callable[[], dict[str, object]] = dict
+    key: object = None
+    per_seed: bool = False
 
 
 class Instance:
@@ -74,26 +89,19 @@ class Instance:
             limits.require_within(entries, limits.VALUES, "entries of θ", "lower n or dim")
         if part.takes("edges"):
             shared["edges"] = graph.edges  # type: ignore[attr-defined]
-        data_key, per_seed = self._data_key(shared)
-        key = repr((part.cache_key(**shared), data_key, self.dtype))
+        samples = self._data(shared, graph)
+        key = repr((part.cache_key(**shared), samples.key, self.dtype))
 
         def build() -> Problem:
-            return cast_floats(
-                part.build(**shared, **self._data_arguments(shared, graph)), self.dtype
-            )
+            return cast_floats(part.build(**shared, **samples.build()), self.dtype)
 
-        return self.cache.get(key, build, per_seed=per_seed or part.takes("seed")), key
+        return self.cache.get(key, build, per_seed=samples.per_seed or part.takes("seed")), key
 
     def _num_nodes(self, seed: int) -> int:
         return self.config["n"]
 
-    def _data_key(self, shared: dict[str, Any]) -> tuple[object, bool]:
-        """Returns a cache key for `_data_arguments`, and whether they depend on the seed."""
-        return None, False
-
-    def _data_arguments(self, shared: dict[str, Any], graph: Network) -> dict[str, object]:
-        """Returns the data, under the names by which the problem takes it."""
-        return {}
+    def _data(self, shared: dict[str, Any], graph: Network) -> _DataArguments:
+        return _DataArguments()
 
     def _shared_values(self, seed: int) -> dict[str, Any]:
         task = self.components["problem"].options.get("task", "regression")
@@ -132,23 +140,24 @@ class PartitionedInstance(Instance):
         sizes = np.ravel(sizes.toarray() if hasattr(sizes, "toarray") else sizes)
         return [float(sizes[sizes > 0].min()), float(sizes.max())] if sizes.any() else None
 
-    def _data_key(self, shared: dict[str, Any]) -> tuple[object, bool]:
+    def _data(self, shared: dict[str, Any], graph: Network) -> _DataArguments:
         part = self.components["data"]
+
+        def build() -> dict[str, object]:
+            if part.takes("n"):  # synthetic data is drawn for each node
+                X, y = part.build(**shared)
+                return {"X": X, "y": y, "test": None}
+            split = Component("data", part.name, data.split, part.options)
+            dataset = self._build("data", **shared)
+            X, y = split.build(dataset=dataset, names=getattr(graph, "names", None), **shared)
+            return {"X": X, "y": y, "test": getattr(dataset, "test", None)}
+
         by_column = part.options.get("node_column") is not None
         partition = part.options.get("partition") or ("column" if by_column else "shuffled")
-        random = part.takes("seed") or partition not in ("contiguous", "column")
-        order = shared["seed"] if random else self.components["graph"].options
-        return (part.cache_key(**shared), part.options, shared["n"], order), random
-
-    def _data_arguments(self, shared: dict[str, Any], graph: Network) -> dict[str, object]:
-        part = self.components["data"]
-        if part.takes("n"):  # synthetic data is drawn for each node
-            X, y = part.build(**shared)
-            return {"X": X, "y": y, "test": None}
-        split = Component("data", part.name, data.split, part.options)
-        dataset = self._build("data", **shared)
-        X, y = split.build(dataset=dataset, names=getattr(graph, "names", None), **shared)
-        return {"X": X, "y": y, "test": getattr(dataset, "test", None)}
+        is_random = part.takes("seed") or partition not in ("contiguous", "column")
+        order = shared["seed"] if is_random else self.components["graph"].options
+        key = part.cache_key(**shared), part.options, shared["n"], order
+        return _DataArguments(build, key, is_random)
 
 
 class NodePerSampleInstance(Instance):
@@ -159,6 +168,7 @@ class NodePerSampleInstance(Instance):
     def __init__(self, job: Job, cache: Cache) -> None:
         super().__init__(job, cache)
         if self.components["graph"].name == "complete" or "graph" not in job.given:
+            # A complete graph on the samples has too many edges to list.
             self.components["graph"] = Component("graph", "clique", graphs.clique, {})
 
     def ignored_by(self, key: str) -> Component | None:
@@ -170,22 +180,15 @@ class NodePerSampleInstance(Instance):
     def _num_nodes(self, seed: int) -> int:
         return self._dataset(seed)[1].size
 
-    def _data_key(self, shared: dict[str, Any]) -> tuple[object, bool]:
-        part = self.components["data"]
-        return part.cache_key(**self._shared_values(shared["seed"])), part.takes("seed")
-
-    def _data_arguments(self, shared: dict[str, Any], graph: Network) -> dict[str, object]:
-        return {"dataset": self._dataset(shared["seed"])}
+    def _data(self, shared: dict[str, Any], graph: Network) -> _DataArguments:
+        part, seed = self.components["data"], shared["seed"]
+        key = part.cache_key(**self._shared_values(seed))
+        return _DataArguments(lambda: {"dataset": self._dataset(seed)}, key, part.takes("seed"))
 
 
 def instance_of(job: Job, cache: Cache) -> Instance:
     """Returns the kind of instance that the signature of the job's problem asks for."""
-    takes = Component.of(job, "problem").takes
-    kind = (
-        NodePerSampleInstance
-        if takes("dataset")
-        else PartitionedInstance
-        if takes("X")
-        else Instance
-    )
-    return kind(job, cache)
+    problem = Component.of(job, "problem")
+    if problem.takes("dataset"):
+        return NodePerSampleInstance(job, cache)
+    return PartitionedInstance(job, cache) if problem.takes("X") else Instance(job, cache)

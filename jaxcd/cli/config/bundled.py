@@ -29,6 +29,7 @@ def default_values() -> dict[str, object]:
 
 
 def is_default_option(group: str, option: str) -> bool:
+    """Returns whether the bundled main config chooses this option."""
     return {group: option} in _read(CONFIG_FOLDER / "config.yaml")["defaults"]
 
 

@@ -61,12 +61,10 @@ class Composer:
         therefore swapped into a composition that was made without it.
         """
         for key, choice in chosen.items():
-            if key != "experiment" or choice.value is not None:
-                if not isinstance(choice.value, str) or (
-                    "," in choice.value and key != "experiment"
-                ):
-                    raise InputError(in_file(choice.file, f"{choice}: {_ONE_OPTION}"))
-                check_plugin(key, choice.value, choice.file)
+            is_name = isinstance(choice.value, str) and "," not in choice.value
+            if not (is_name or (key == "experiment" and isinstance(choice.value, str | None))):
+                raise InputError(in_file(choice.file, f"{choice}: {_ONE_OPTION}"))
+            check_plugin(key, choice.value, choice.file)
         swaps = {key: file for key in chosen if (file := self._swappable(key, chosen[key].value))}
         base = self._expand({key: choice for key, choice in chosen.items() if key not in swaps})
         if base.is_static and all(self._swappable(key, base.choices[key]) for key in swaps):
@@ -124,11 +122,8 @@ class Composer:
         # A user's copy of the bundled main config sets only the keys that it changes.
         is_copy = "config" not in dict(listed.entries) or self._files.file_of("config")
         for path, each in sorted(layers, key=priority):
-            if (
-                is_copy
-                and path == self._name
-                and (each.key, each.value) in default_values().items()
-            ):
+            is_default = (each.key, each.value) in default_values().items()
+            if is_copy and path == self._name and is_default:
                 continue
             if each.key in (*PRESET_KEYS, *config.get("experiment", ())):
                 each = dataclasses.replace(each, key=f"experiment.{each.key}")
@@ -145,14 +140,13 @@ class Composer:
         """Yields the options that the user's files choose, and requires one for every group."""
         files, origins = self._files, listed.overridden_in
         for group, option in listed.choices.items():
-            is_overridden = group in origins
-            file = (
-                files.file_of(origins[group]) if is_overridden else files.file_listing(value=option)
-            )
+            path = origins[group] if group in origins else files.config_listing(value=option)
+            file = files.file_of(path)
             check_plugin(group, option, file)
             if "@" in group and (name := group.partition("@")[0]) in GROUPS:
                 raise InputError(in_file(file, f"write override /{name}: {option} in defaults"))
-            if file and group in GROUPS and (is_overridden or not is_default_option(group, option)):
+            is_chosen = group in origins or not is_default_option(group, option)
+            if file and group in GROUPS and is_chosen:
                 yield Override(group, option, option, file)
         for group in (group for group in GROUPS if group not in listed.choices):
             if group in origins:

@@ -75,12 +75,12 @@ class ConfigFiles:
         config = self.read(path) if path else None
         return config.file if config else None
 
-    def file_listing(self, **entry: str) -> str | None:
-        """Returns the first file read whose defaults have an entry with this `group` or `value`."""
+    def config_listing(self, **entry: str) -> str | None:
+        """Returns the path of the first config read whose defaults list this `group` or `value`."""
         for path, loaded in self._repository.loaded.items():
             defaults = (loaded and loaded.defaults_list) or ()
             if any(entry.items() <= vars(each).items() for each in defaults):
-                return self.file_of(path)
+                return path
         return None
 
     def overrides_in(self, path: str) -> Iterator[tuple[str, object]]:
@@ -113,7 +113,7 @@ class ConfigFiles:
                 message = self._explain_unmatched(*error.args)
             except hydra_adapter.RepeatedGroupError as group:
                 hint = f"{group} is chosen twice: write override /{group} in defaults"
-                message = in_file(self.file_listing(group=f"/{group}"), hint)
+                message = in_file(self.file_of(self.config_listing(group=f"/{group}")), hint)
             except ConfigCompositionException as error:
                 message = " ".join(str(error).split())
             except RecursionError:
@@ -132,7 +132,7 @@ class ConfigFiles:
             file, option = chosen[group].file, str(chosen[group].value)
         else:
             group, _, option = path.rpartition("/")
-            file = self.file_listing(value=option)
+            file = self.file_of(self.config_listing(value=option))
         check_plugin(group, option, file)
         if not error.options:
             return in_file(file, f"{group}: unknown group; {suggest(group, GROUPS)}")
