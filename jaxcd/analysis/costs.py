@@ -61,11 +61,11 @@ class CostToTarget(NamedTuple):
     def diverged(self) -> np.ndarray:
         return ~self.reached & (self.status == Status.DIVERGED)
 
-    def each(self, cost: str, otherwise: float) -> np.ndarray:
+    def per_run(self, cost: str, otherwise: float) -> np.ndarray:
         """Returns each run's cost, with `otherwise` for the runs that fell short."""
         return np.where(self.reached, self.costs[cost], otherwise)
 
-    def typical(self, cost: str) -> Estimate:
+    def geometric_mean(self, cost: str) -> Estimate:
         """Returns the geometric mean. If runs fell short it is a lower bound, and `high` is inf."""
         if self.diverged.any():
             return BLANK

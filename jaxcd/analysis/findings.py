@@ -122,7 +122,7 @@ def _ranked(finding: Finding) -> Finding:
     ranking = rank(results, quantity)
     if (leader := ranking.leader) is None:
         return finding._replace(conclusion=Conclusion.NO_LEADER)
-    score = results[leader].typical(quantity)
+    score = results[leader].geometric_mean(quantity)
     if comparison.has_budget:
         ranking = _with_rounding(ranking, comparison)
 

@@ -42,7 +42,7 @@ def rank(results: Mapping[int, CostToTarget], cost: str) -> Ranking:
     complete = [job for job, own in results.items() if own.reached.all()]
     if not complete:
         return Ranking(None, {}, [])
-    leader = min(complete, key=lambda job: results[job].typical(cost).value)
+    leader = min(complete, key=lambda job: results[job].geometric_mean(cost).value)
     others = [job for job, own in results.items() if job != leader and not own.diverged.any()]
     ratios = {job: results[job].ratio_to(results[leader], cost) for job in others}
     others.sort(key=lambda job: np.nan_to_num(ratios[job].value))
@@ -55,7 +55,7 @@ def rank(results: Mapping[int, CostToTarget], cost: str) -> Ranking:
         own, lead = results[job], results[leader]
         if 2 * own.reached.sum() <= len(own.seeds):
             return len(lead.seeds) > 1
-        return np.median(own.each(cost, np.inf)) > np.median(lead.costs[cost])
+        return np.median(own.per_run(cost, np.inf)) > np.median(lead.costs[cost])
 
     undecided = [job for job in others if not is_beaten(job)]
     undecided += [job for job in results if job not in (leader, *others) and not is_out(job)]

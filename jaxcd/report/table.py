@@ -142,7 +142,7 @@ def _error_at_budget(finding: Finding, job: int) -> Cell:
         if job in finding.caveat(kind):
             return Cell(text, math.inf, alarming=True)
     at_rounding = budgets.is_at_rounding(finding.comparison.participants[job].runs)
-    error = finding.comparison.results[job].typical(budgets.ERROR)
+    error = finding.comparison.results[job].geometric_mean(budgets.ERROR)
     if at_rounding.any():
         return _AT_ROUNDING if at_rounding.all() else Cell(f"below {error.value:.2e}", error.value)
     return _estimate(error, "{:.2e}".format)
@@ -213,7 +213,7 @@ def _cost(result: CostToTarget, cost: str) -> Cell:
         return _EMPTY
     if result.diverged.any():
         return Cell("diverged", math.inf, alarming=True)
-    mean = result.typical(cost)
+    mean = result.geometric_mean(cost)
     if result.reached.all():
         return _estimate(mean, labels.cost)
     bound = math.floor(mean.value + 1e-6) if mean.value >= 100 else mean.value

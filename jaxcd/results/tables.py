@@ -184,7 +184,7 @@ def _final_means(job: JobRecord, runs: StoredRuns) -> dict[str, float]:
     means = {name: mean_score(runs, name) for name in _metrics(runs, held_out=True)}
     if job.budget:
         is_ranked = not (overspent(runs, job.cost) or underspent(runs))
-        means["error_at_budget"] = at_budget(runs).typical(ERROR) if is_ranked else BLANK
+        means["error_at_budget"] = at_budget(runs).geometric_mean(ERROR) if is_ranked else BLANK
     return {k: v for name, mean in means.items() for k, v in _with_bounds(name, mean).items()}
 
 
@@ -193,7 +193,7 @@ def _costs_to_tol(job: JobRecord, runs: StoredRuns) -> dict[str, np.ndarray]:
     if not job.tol:
         return {}
     paid = at_tolerance(runs)
-    return {f"{cost}_to_tol": paid.each(cost, np.inf) for cost in paid.costs}
+    return {f"{cost}_to_tol": paid.per_run(cost, np.inf) for cost in paid.costs}
 
 
 def _costs_per_run(job: JobRecord, runs: StoredRuns) -> dict[str, ArrayLike]:
@@ -203,7 +203,9 @@ def _costs_per_run(job: JobRecord, runs: StoredRuns) -> dict[str, ArrayLike]:
         paid = at_target(runs)
         columns["reached"] = paid.reached
         for cost in COSTS:
-            columns[f"{cost}_to_target"] = paid.each(cost, np.nan) if cost in paid.costs else np.nan
+            columns[f"{cost}_to_target"] = (
+                paid.per_run(cost, np.nan) if cost in paid.costs else np.nan
+            )
     return columns
 
 
@@ -217,7 +219,7 @@ def _typical_costs(job: JobRecord, runs: StoredRuns) -> dict[str, float]:
         paid = at_target(runs)
         columns["reached"] = paid.reached.sum()
         for cost in COSTS:
-            typical = paid.typical(cost) if cost in paid.costs else BLANK
+            typical = paid.geometric_mean(cost) if cost in paid.costs else BLANK
             known = typical if paid.reached.all() else typical._replace(value=np.nan)
             columns |= _with_bounds(f"{cost}_to_target", known)
     return columns

@@ -10,7 +10,7 @@ from jaxcd.problems.metrics import METRICS, MetricSpec
 from jaxcd.protocol.costs import COSTS, CostSpec
 from jaxcd.report import figures
 from jaxcd.report.page_data import plot_data
-from tests.report.test_report import column
+from tests.report.test_report import browse, column  # noqa: F401
 from tests.results.test_format import STORED
 
 
@@ -66,3 +66,21 @@ def test_a_folder_without_rounds_offers_no_such_axis():
     assert "rounds" not in plot_data(sweep)["costs"]
     with pytest.raises(jaxcd.errors.InputError, match="rounds"):
         sweep.plot("rounds")
+
+
+@pytest.mark.browser
+def test_the_page_draws_a_new_metric_against_a_new_cost(extended, browse):  # noqa: F811
+    found = browse(
+        extended,
+        1200,
+        """
+        choose('#convergence [name="Plot"]', "margin");
+        const points = curvePoints({...data.jobs[0].metrics.margin, span: [10, 30]});
+        return {
+          texts: texts("#convergence text"),
+          ends: [points[0], points.at(-1)].map((point) => point.slice(0, 2)),
+          broken: all("path").filter((path) => /NaN|Infinity/.test(path.getAttribute("d"))).length,
+        };""",
+    )
+    assert {"Energy used", "Least margin", "-2", "0", "2"} <= set(found["texts"])
+    assert (found["ends"], found["broken"]) == ([[10, -3], [30, 2]], 0)

@@ -122,7 +122,7 @@ def test_intervals_cover_95_percent_of_real_runs(sweep):
     for estimate in [
         lambda seeds: mean_interval(sgs.rate[seeds]),
         lambda seeds: ratio_interval(sgs.rate[seeds], su.rate[seeds]),
-        lambda seeds: paid(sgs, seeds).typical("vectors"),
+        lambda seeds: paid(sgs, seeds).geometric_mean("vectors"),
         lambda seeds: paid(sgs, seeds).ratio_to(paid(su, seeds), "vectors"),
     ]:
         truth = estimate(np.arange(600)).value

@@ -1,6 +1,7 @@
 """The sentences for a `Finding`: its conclusion and its caveats."""
 
 import collections
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -96,10 +97,8 @@ class FindingText:
         """Returns the sentence that names the winner, or says why there is none."""
         leader, is_stuck = self.finding.leader, self.finding.conclusion is Conclusion.NO_PROGRESS
         text = self._without_leader() if leader is None or is_stuck else self._with_leader(leader)
-        # A sentence that begins with a rule's name gets no capital.
-        return (
-            f"N{text[1:]}" if text.startswith("no ") and not self._prefix else self._prefix + text
-        )
+        text = self._prefix + text
+        return f"N{text[1:]}" if text.startswith("no ") else text  # a rule's name gets no capital
 
     def shortfalls(self) -> Iterator[str]:
         """Yields a sentence for every run that fell short, so that none is dropped in silence."""
@@ -159,9 +158,7 @@ class FindingText:
                 short = self._listed(finding.caveat(Caveat.UNDERSPENT))
                 return f"no clear winner yet: {short} ended before spending the budget."
             case Conclusion.RULES_MISSING:
-                missing = self._listed(
-                    j for j in self.names if j not in self.comparison.participants
-                )
+                missing = self._listed(sorted(self.names.keys() - self.comparison.participants))
                 return f"no clear winner yet: {name} {result}, and {missing} did not run."
             case Conclusion.NO_CLEAR_WINNER:
                 closest, *others = finding.undecided
@@ -217,7 +214,7 @@ class FindingText:
         if runner_up is not None:
             return f". The runner-up, {self.names[runner_up]}, {self._behind(self.finding.ratio)}."
         measured = next((job for job, ratio in ratios.items() if ratio.high != math.inf), None)
-        bounded = list(ratios)[: None if measured is None else list(ratios).index(measured)]
+        bounded = list(itertools.takewhile(lambda job: job != measured, ratios))
         each = " each" if len(bounded) > 1 else ""
         text = f"{self._listed(bounded)}{each} {self._behind(ratios[bounded[0]], bool(each))}"
         if measured is not None:
