@@ -11,6 +11,7 @@ import pytest
 import jaxcd
 from jaxcd import rules
 from jaxcd.report import citations, page
+from jaxcd.results import store
 from jaxcd.rules.catalogue import NAMES, built_as
 from tests.results.test_format import STORED, copy
 
@@ -22,9 +23,13 @@ def keys_in(text):
     return re.findall(r"@\w+\{(.*),", text)
 
 
+def job_of(rule, setting):
+    return store.read_manifest(STORED).jobs[0].replace(rule=rule, setting=setting)
+
+
 def typed(rule, **options):
     setting = {f"rule.{key}": value for key, value in options.items()}
-    return {"rule": rule, "setting": {"rule": rule} | setting}
+    return job_of(rule, {"rule": rule} | setting)
 
 
 def test_every_rule_has_papers_and_every_paper_has_a_rule():
@@ -82,7 +87,7 @@ def test_compare_cites_what_was_built_whatever_it_is_called():
             return net.mix(state)
 
     def cited(name, rule):
-        job = {"rule": name, "setting": {"rule": name, "rule.built_as": built_as(rule)}}
+        job = job_of(name, {"rule": name, "rule.built_as": built_as(rule)})
         return keys_in(citations.bibtex([job]))
 
     assert cited("theirs", rules.extra(scale=0.5)) == ["shi2015extra", "shi2015proximal"]
@@ -107,7 +112,7 @@ def test_an_extension_is_not_credited_to_its_papers(name):
     ],
 )
 def test_the_compressor_that_ran_is_cited(setting, expected):
-    text = citations.bibtex([{"rule": "choco", "setting": setting}])
+    text = citations.bibtex([job_of("choco", setting)])
     assert keys_in(text) == ["koloskova2019choco", *expected]
 
 
