@@ -1,4 +1,4 @@
-"""Edges as NumPy arrays of shape (E, 2), for both the graph readers and the generators."""
+"""Operations on NumPy arrays of edges, of shape (E, 2), for the graph readers and generators."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ def pair_codes(pairs: np.ndarray) -> np.ndarray:
 
 
 def sort_edges(edges: np.ndarray) -> np.ndarray:
-    """List each edge once, lower index first, in ascending order."""
+    """Returns each edge once, with its lower node first, in ascending order."""
     edges = np.asarray(edges, np.int64).reshape(-1, 2)
     low, high = np.minimum(edges[:, 0], edges[:, 1]), np.maximum(edges[:, 0], edges[:, 1])
     codes = np.sort(low << 32 | high)

@@ -1,4 +1,4 @@
-"""A table of rows, and its preparation for a task."""
+"""The `Dataset` type, and the preparation of features and labels for a task."""
 
 import re
 import shlex
@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_flag
-from jaxcd.io.arrays import Matrix
+from jaxcd.io.arrays import HostMatrix
 from jaxcd.io.cells import to_number
 from jaxcd.io.messages import listed
 from jaxcd.io.tables.table import Label, TargetColumn, classes_of
@@ -18,7 +18,7 @@ TASKS = ("regression", "classification", "multiclass")
 
 
 class _FeaturesAndTargets(NamedTuple):
-    X: Matrix
+    X: HostMatrix
     y: np.ndarray
 
 
@@ -30,17 +30,17 @@ class Dataset(_FeaturesAndTargets):
     """
 
     test: "Dataset | None" = None
-    # What `split` deals rows by: each row's node, and its class before it became ±1.
+    # `split` partitions by each row's node, or by its class from before it became ±1.
     _nodes: np.ndarray | None = None
     _classes: np.ndarray | None = None
-    # What was understood of its file, in one line.
+    # The command line prints this description of the file that was read.
     _summary: str | None = None
 
 
 _UNNAMED = TargetColumn()
-# More numbers than this are a quantity, and no classes.
+# A numeric target with more values than this is a quantity, and not a set of classes.
 _MOST_CLASSES = 20
-# Softmax takes more, if they have this many rows each on average.
+# Softmax takes more classes, if they have this many rows each on average.
 _FEWEST_OF_A_CLASS = 10
 
 
@@ -51,7 +51,7 @@ def require_options(task: Task, standardize: bool, intercept: bool) -> None:
 
 
 def prepare(
-    X: Matrix,
+    X: HostMatrix,
     y: np.ndarray,
     task: Task,
     positive: Label | None,
@@ -60,9 +60,10 @@ def prepare(
     target: TargetColumn = _UNNAMED,
     is_test: np.ndarray | None = None,
 ) -> Dataset:
-    """Turn labels into numbers, and scale and extend the complete features.
+    """Encodes the labels as numbers, standardizes the features and appends an intercept.
 
-    The rows that are `is_test` become the result's `test`, and have no say in the scaling.
+    The features must have no missing values. The rows in the mask `is_test` become the result's
+    `test`, and do not affect the scaling.
     """
     encode = {"classification": _signs, "multiclass": _class_numbers, "regression": _numbers}[task]
     targets = encode(y, positive, target)
@@ -79,7 +80,7 @@ def prepare(
     return dataset
 
 
-def _standardized(X: Matrix, training: np.ndarray | slice) -> np.ndarray:
+def _standardized(X: HostMatrix, training: np.ndarray | slice) -> np.ndarray:
     if not isinstance(X, np.ndarray):
         limits.require_within(
             X.shape[0] * X.shape[1],
@@ -95,7 +96,7 @@ def _standardized(X: Matrix, training: np.ndarray | slice) -> np.ndarray:
     return np.where(constant, 0, X - seen.mean(axis=0)) / np.where(constant, 1, seen.std(axis=0))
 
 
-def _with_intercept(X: Matrix) -> Matrix:
+def _with_intercept(X: HostMatrix) -> HostMatrix:
     ones = np.ones((X.shape[0], 1))
     if isinstance(X, np.ndarray):
         return np.hstack([X, ones])
@@ -143,13 +144,13 @@ def _signs(labels: np.ndarray, positive: Label | None, target: TargetColumn) -> 
 
 
 def _naming_one(classes: list[Label]) -> str:
-    """The word of a command that makes a class positive, if one can be written plainly."""
+    """Returns an override that makes a class positive, with an example if a label is plain."""
     plain = (label for label in classes if re.fullmatch(r"[\w<>+-][\w .<>=+-]{0,39}", str(label)))
     return next((shlex.quote(f"data.positive={label}") for label in plain), "data.positive")
 
 
 def _find_class(positive: Label | None, classes: list[Label]) -> Label:
-    """The command line turns true and 1 into a flag and a number, whatever the file holds."""
+    """Returns the class that `positive` names. The command line may have changed its type."""
     written = str(positive)
     for spelling in (positive, written, to_number(written)):
         if spelling in classes:

@@ -1,4 +1,4 @@
-"""Data files, and the options that all formats share."""
+"""Reads a `Dataset` from a file, and summarizes it in one line."""
 
 from typing import get_args
 
@@ -35,7 +35,7 @@ def read(
     test_seed: int | None = None,
     test_path: PathLike | None = None,
 ) -> Dataset:
-    """Read a table (CSV, xlsx, Parquet, ARFF), LIBSVM, or arrays (`.npy`, `.npz`, `.mat`).
+    """Reads a table (CSV, xlsx, Parquet, ARFF), LIBSVM, or arrays (`.npy`, `.npz`, `.mat`).
 
     Sparse features stay sparse. A table's text columns are one-hot encoded, and its columns are
     chosen by name or by position from 0. A warning says what was dropped, filled or ignored.
@@ -51,12 +51,12 @@ def read(
         node_column: The column that names each row's node, for `split`.
         ignore: Columns to leave out.
         categorical: Columns to treat as text, whatever they hold.
-        header: Whether a table's first row names its columns. By default the content tells.
-        decimal: A table's decimal mark, "point" or "comma". By default the content tells.
-        encoding: For text that is not Unicode or Windows-1252.
+        header: Whether a table's first row names its columns. By default it is detected.
+        decimal: A table's decimal mark, "point" or "comma". By default it is detected.
+        encoding: The encoding of text that is not Unicode or Windows-1252.
         test: The share of the rows to hold out, as the result's `test`. Scaling, filling and
-            encoding go by the other rows alone.
-        test_seed: Chooses those rows. By default 0.
+            encoding use only the other rows.
+        test_seed: The seed that chooses those rows, 0 by default.
         test_path: A file of test rows, in place of a share.
     """
     require_options(task, standardize, intercept)
@@ -94,7 +94,7 @@ def _with_test_file(
 
 
 def _summarize(dataset: Dataset, target: TargetColumn, intercept: bool) -> str:
-    """The sizes, the target, and its range or its classes.
+    """Returns a line with the data's size, its target, and the target's range or classes.
 
     >>> _summarize(Dataset(np.eye(2), np.array([1.0, 2.5])), TargetColumn("'y'"), intercept=False)
     "2 rows, 2 features, target 'y': from 1 to 2.5"

@@ -1,4 +1,4 @@
-"""The random data of Hendrikx, Bach and Massoulié, Section 5.2."""
+"""Generates the random data of Hendrikx, Bach and Massoulié, Section 5.2."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from jaxcd.errors import require_choice, require_count
 def uneven_rows(
     n: int, dim: int, task: Task, rows: int, most_rows: int | None, seed: int
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """X and y for n nodes, which hold from `rows` to `most_rows` rows each.
+    """Returns X and y for n nodes, which hold from `rows` to `most_rows` rows each.
 
     For regression, rows are standard normal, and with m a row's mean, y = m + cos m + noise / 2.
     For classification the labels alternate between -1 and 1, and each row is centred on its label.

@@ -1,4 +1,4 @@
-"""Random data, drawn anew for each seed."""
+"""Generates random data, dense or sparse, which is drawn anew for each seed."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def synthetic(
     iid: bool = False,
     seed: int = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Standard normal rows for n nodes, as X of shape (n, rows, dim) and y of shape (n, rows).
+    """Returns standard normal data for n nodes: X of shape (n, rows, dim), and y of (n, rows).
 
     With s the sum of a row, regression follows Costantini et al.: y = s + cos s + noise / 4, times
     the node's index plus 1 unless `iid`. For classification the last feature is an intercept, and
@@ -65,7 +65,9 @@ def sparse(
     seed: int = 0,
     test: float | None = None,
 ) -> Dataset:
-    """Rows of length 1 with up to `entries` positive values each, since two may share a column.
+    """Returns random sparse rows, which stand in for a large data set of known shape.
+
+    Each row has norm 1 and up to `entries` positive values, since two may fall in the same column.
 
     Among few features, a row has one entry in each of `entries` equal bands of columns. Among over
     100 for each entry, a feature is as common as a word is in text. With a standard normal w, y is

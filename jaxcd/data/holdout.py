@@ -1,4 +1,4 @@
-"""Choosing the rows that are held out for testing."""
+"""Chooses the rows that are held out for testing."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def holdout_mask(
     test_seed: int | None,
     nodes: np.ndarray | None = None,
 ) -> np.ndarray | None:
-    """A mask of the share `test` of the rows, at random, and in proportion from each class.
+    """Returns a mask of a random share `test` of the rows, stratified by class and by node.
 
     Every class, and every node that a column names, keeps a row to train on.
 

@@ -1,4 +1,4 @@
-"""The real data sets that ship with scikit-learn."""
+"""Loads the real data sets that ship with scikit-learn."""
 
 from jaxcd.data.dataset import Dataset, Task, prepare, require_options
 from jaxcd.data.holdout import holdout_mask, require_test_options
@@ -18,7 +18,10 @@ def bundled(
     test: float | None = None,
     test_seed: int | None = None,
 ) -> Dataset:
-    """Load one of `NAMES`, with no download. The options are those of `read`.
+    """Loads one of scikit-learn's data sets, with no download.
+
+    `name` is "breast_cancer", "diabetes", "digits", "iris" or "wine". The other options are those
+    of `read`.
 
     >>> bundled("diabetes").X.shape
     (442, 10)

@@ -1,4 +1,4 @@
-"""Dealing a data set's rows out to nodes."""
+"""Partitions a data set's rows over the nodes."""
 
 import warnings
 from collections.abc import Hashable, Sequence
@@ -15,7 +15,7 @@ from jaxcd.errors import (
     require_count,
     require_number,
 )
-from jaxcd.io.arrays import Matrix
+from jaxcd.io.arrays import HostMatrix
 from jaxcd.io.cells import sort_names
 from jaxcd.io.messages import counted, listed
 
@@ -35,17 +35,17 @@ def split(
     seed: int = 0,
     concentration: float | None = None,
     names: Sequence[Hashable] | None = None,
-) -> tuple[list[Matrix], list[np.ndarray]]:
-    """Give every row to one of n nodes, and every node at least one row.
+) -> tuple[list[HostMatrix], list[np.ndarray]]:
+    """Gives every row to one of n nodes, and every node at least one row.
 
     Args:
-        dataset: The rows.
+        dataset: The data to partition.
         n: The number of nodes.
         partition: "shuffled", "contiguous" and "label" cut the rows into shares that differ by one
             row at most: in random order, in their own, or sorted by class or target. "dirichlet"
-            deals each class out in random proportions. "column" follows the `node_column` that
+            divides each class in random proportions. "column" follows the `node_column` that
             `read` was given, and is then the default. Otherwise the default is "shuffled".
-        seed: For "shuffled", "label" and "dirichlet".
+        seed: The seed for "shuffled", "label" and "dirichlet".
         concentration: For "dirichlet", 0.5 by default. The lower, the fewer classes a node has.
         names: The graph's node names. "column" matches its values to them if they are the same,
             and otherwise takes the values in sorted order.
@@ -87,6 +87,7 @@ def split(
 
 
 def _group_indices(owners: np.ndarray) -> list[np.ndarray]:
+    """Returns the indices of the rows in group 0, in group 1 and so on."""
     return np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
 
 

@@ -1,4 +1,4 @@
-"""Communication graphs: generators, conversions and files."""
+"""Communication graphs, which are generated, converted or read from files."""
 
 from jaxcd.graphs.cliques import clique
 from jaxcd.graphs.convert import from_edges, from_networkx

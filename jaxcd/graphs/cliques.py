@@ -1,4 +1,4 @@
-"""The complete graph, with no edge stored."""
+"""The complete graph in a form that stores no edges."""
 
 import math
 
@@ -12,7 +12,10 @@ from jaxcd.graphs.network import Link, Network
 
 
 class Clique(Network):
-    """A node's slots number the other nodes. Edges would outgrow 32 bits, so each has index -1."""
+    """A complete graph, in which a node's slots enumerate the other nodes.
+
+    Every edge has the index -1, since real indices could exceed 32 bits.
+    """
 
     @property
     def n(self) -> int:
@@ -30,7 +33,7 @@ class Clique(Network):
 
 
 def clique(n: int) -> Network:
-    """`complete` in O(1) memory, for `rules.pairwise`, which needs no row per edge.
+    """Returns the complete graph in O(1) memory, for `rules.pairwise`, which has no edge state.
 
     >>> clique(100_000).num_edges
     4999950000

@@ -1,4 +1,4 @@
-"""Graphs from edge lists and from networkx, checked."""
+"""Builds checked graphs from edge lists, from networkx and from the readers' records."""
 
 from typing import TYPE_CHECKING
 
@@ -23,7 +23,7 @@ _LEAST_GIANT_SHARE = 1 / 4
 
 
 def from_edges(edges: ArrayLike) -> Graph:
-    """Build a graph on nodes 0, ..., n - 1, keeping the order and direction of the edges.
+    """Builds a graph on nodes 0, ..., n - 1, keeping the order and direction of the edges.
 
     >>> from_edges([(0, 1), (2, 1)]).degrees.tolist()
     [1, 2, 1]
@@ -51,7 +51,7 @@ def from_networkx(
     directed: bool = False,
     weight: str | None = None,
 ) -> Graph:
-    """Convert any networkx graph, ignoring repeated edges and self-loops.
+    """Converts any networkx graph, ignoring repeated edges and self-loops.
 
     Nodes are numbered in the sorted order of their names, which `Graph.names` keeps. `delay` names
     an attribute of every edge, which becomes `Graph.delays`. Of repeated edges, the largest counts.
@@ -80,6 +80,7 @@ def from_networkx(
 
 
 def require_kind(directed: bool, weighted: bool) -> None:
+    """Checks the flags `directed` and `weighted`, which exclude each other."""
     require_flag("directed", directed)
     require_flag("weighted", weighted)
     if directed and weighted:
@@ -134,7 +135,7 @@ def _require_connected(labels: np.ndarray, hint: str) -> None:
 
 
 def _require_mixing(graph: Graph) -> None:
-    """Powers of W tend to the mean only if its eigenvalues are above -1."""
+    """Checks that the eigenvalues of W are above -1, without which its powers do not average."""
     weights = np.asarray(graph.weights)
     heaviest = np.bincount(np.ravel(graph.edges), weights.repeat(2)).max()
     if heaviest < 1 - 1e-9:  # Gershgorin's circles settle it

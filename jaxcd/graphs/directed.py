@@ -1,4 +1,4 @@
-"""Graphs whose links may carry messages one way only."""
+"""Generates directed graphs, whose links may carry messages one way only."""
 
 import random
 
@@ -12,13 +12,13 @@ from jaxcd.graphs.lattices import require_edges, require_nodes
 
 
 def directed_ring(n: int) -> Graph:
-    """Node i sends to node i + 1 alone."""
+    """Returns the directed cycle, in which node i sends only to node i + 1."""
     require_count("n", n, least=3)
     return _circulant(n, [1])
 
 
 def exponential(n: int) -> Graph:
-    """Node i sends to the nodes i + 1, i + 2, i + 4 and so on, modulo n.
+    """Returns the graph in which node i sends to i + 1, i + 2, i + 4 and so on, modulo n.
 
     >>> int(exponential(8).arcs.sum())
     24
@@ -28,7 +28,11 @@ def exponential(n: int) -> Graph:
 
 
 def random_digraph(n: int, degree: int, *, seed: int = 0) -> Graph:
-    """Each node sends to `degree` random others. One of them is its next on a cycle through all."""
+    """Returns a graph in which each node sends to `degree` random others.
+
+    One of them is the node's successor on a cycle through all nodes, so the graph is strongly
+    connected.
+    """
     require_nodes(n)
     require_count("degree", degree, most=n - 1)
     require_count("seed", seed, least=0)
@@ -40,14 +44,14 @@ def random_digraph(n: int, degree: int, *, seed: int = 0) -> Graph:
 
 
 def arcs_along(edges: np.ndarray, pairs: np.ndarray) -> np.ndarray | None:
-    """`Graph.arcs` for sorted `edges`, from sources and targets. None if all go both ways."""
+    """Returns `Graph.arcs` for sorted `edges` and (source, target) pairs, or None if undirected."""
     arcs = np.zeros(edges.shape, bool)
     arcs[edge_positions(edges, pairs), (pairs[:, 0] > pairs[:, 1]).astype(int)] = True
     return None if arcs.all() else arcs
 
 
 def pairs_of(graph: Graph) -> np.ndarray:
-    """The source and target of every arc. An undirected edge is two."""
+    """Returns the source and target of every arc. An undirected edge gives two arcs."""
     edges = np.asarray(graph.edges)
     return np.stack([edges, edges[:, ::-1]], axis=1)[np.asarray(graph.arc_mask)]
 

@@ -1,4 +1,4 @@
-"""Graph files: telling the format, and making a simple graph of what it lists."""
+"""Reads a `Graph` from a file, and summarizes it in one line."""
 
 from collections.abc import Sequence
 
@@ -27,7 +27,7 @@ def read(
     directed: bool = False,
     weighted: bool = False,
 ) -> Graph:
-    """Read an edge list, an adjacency matrix, or any other format that docs/files.md lists.
+    """Reads an edge list, an adjacency matrix, or any other format that docs/files.md lists.
 
     The file may be compressed. Edges of weight 0, repeated edges and self-loops are dropped, and
     by default directions and weights, with a warning that says so. Nodes are numbered in the sorted
@@ -38,14 +38,14 @@ def read(
         largest_component: Whether to keep the largest part of a disconnected graph.
         format: "edges", "adjacency", "adjacency_list", "edge_index", "graphml", "gml", "gexf",
             "json", "pajek", "matrix_market", "metis", "dimacs", "sndlib", "sif", "tgf", "lgl",
-            "leda", "npy", "npz", "mat", "xlsx" or "parquet". By default the content tells.
+            "leda", "npy", "npz", "mat", "xlsx" or "parquet". By default it is detected.
         header: Whether an edge list or adjacency matrix starts with a row of names.
-            By default the content tells.
-        encoding: For text that is not Unicode or Windows-1252.
+            By default it is detected.
+        encoding: The encoding of text that is not Unicode or Windows-1252.
         delay: The column or attribute that holds each edge's delay or length, for `Graph.delays`.
             A column may be given by its number from 1, and a file's unnamed numbers as "weight".
         columns: The two columns of an edge list that hold the ends, each by its name or by its
-            number from 1. By default the header or the values tell.
+            number from 1. By default they are detected from the header or the values.
         directed: Whether to keep the arcs, which go from the first end to the second, or from a
             matrix's row to its column. The largest component is then strongly connected.
         weighted: Whether the file's weights are the mixing weights, `Graph.weights`.
@@ -78,7 +78,7 @@ def read(
 
 
 def summarize(graph: Network) -> str:
-    """The sizes, and the range of the degrees.
+    """Returns a line with the graph's size and the range of its degrees.
 
     >>> from jaxcd import graphs
     >>> summarize(graphs.from_edges([(0, 1), (1, 2)]))

@@ -1,4 +1,4 @@
-"""Graphs that are the same for every seed."""
+"""Generates the undirected graphs that do not depend on a seed."""
 
 import math
 
@@ -11,7 +11,7 @@ from jaxcd.graphs.graph import Graph, index_edges
 
 
 def regular(n: int, degree: int) -> Graph:
-    """The ring lattice: each node is joined to its `degree // 2` nearest on either side.
+    """Returns the ring lattice, which joins a node to its `degree // 2` nearest on each side.
 
     An odd degree adds the edge to the opposite node.
 
@@ -26,26 +26,26 @@ def regular(n: int, degree: int) -> Graph:
 
 
 def ring(n: int) -> Graph:
-    """The cycle."""
+    """Returns the cycle on n nodes."""
     require_count("n", n, least=3)
     return regular(n, 2)
 
 
 def complete(n: int) -> Graph:
-    """Every pair of nodes is joined."""
+    """Returns the graph in which every pair of nodes is joined."""
     require_nodes(n)
     require_edges(n, math.comb(n, 2), "lower n, or choose a sparser graph")
     return index_edges(np.stack(np.triu_indices(n, 1), axis=1), n)
 
 
 def star(n: int) -> Graph:
-    """Node 0 is joined to every other."""
+    """Returns the graph in which node 0 is joined to every other node."""
     require_nodes(n)
     return _from_ends(np.zeros(1, int), np.arange(1, n), n)
 
 
 def grid(n: int, rows: int | None = None) -> Graph:
-    """A rectangular grid, numbered row by row, as near to square as n allows by default."""
+    """Returns a rectangular grid, numbered row by row. By default it is as square as n allows."""
     nodes = _rectangle(n, rows, shortest_side=1)
     first = np.concatenate([nodes[:, :-1].ravel(), nodes[:-1].ravel()])
     second = np.concatenate([nodes[:, 1:].ravel(), nodes[1:].ravel()])
@@ -53,7 +53,7 @@ def grid(n: int, rows: int | None = None) -> Graph:
 
 
 def torus(n: int, rows: int | None = None) -> Graph:
-    """The `grid` with its opposite sides joined."""
+    """Returns the `grid` with its opposite sides joined."""
     nodes = _rectangle(n, rows, shortest_side=3)
     return _from_ends(nodes, np.stack([np.roll(nodes, 1, axis) for axis in (0, 1)]), n)
 
@@ -67,7 +67,7 @@ def require_edges(n: int, edges: float, hint: str, most: int = limits.EDGES) -> 
 
 
 def require_regular(n: int, degree: int) -> None:
-    """Check that a connected graph of n nodes can have this degree everywhere."""
+    """Checks that a connected graph of n nodes can have this degree at every node."""
     require_nodes(n)
     require_count("degree", degree)
     if degree >= n:
@@ -99,7 +99,7 @@ def _from_ends(first: np.ndarray, second: np.ndarray, n: int) -> Graph:
 
 
 def star_ring(n: int) -> Graph:
-    """The ring, with node 0 also joined to every other.
+    """Returns the ring with node 0 also joined to every other (Reddi et al., Section 6.1).
 
     >>> star_ring(6).degrees.tolist()
     [5, 2, 3, 3, 3, 2]
@@ -108,7 +108,9 @@ def star_ring(n: int) -> Graph:
 
 
 def tree_ring(n: int) -> Graph:
-    """The ring, with each node i also joined to its parent in a binary tree, (i - 1) // 2.
+    """Returns the ring with each node i also joined to its parent in a binary tree, (i - 1) // 2.
+
+    It is from Reddi et al., Section 6.1.
 
     >>> tree_ring(7).degrees.tolist()
     [3, 4, 5, 3, 3, 3, 3]

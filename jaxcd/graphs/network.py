@@ -1,8 +1,8 @@
-"""What a node may pick from when it wakes."""
+"""The interface through which a node that wakes chooses one of its edges."""
 
 import abc
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int
@@ -14,7 +14,7 @@ from jaxcd.errors import InputError
 
 
 class Link(NamedTuple):
-    """An edge as seen from the node that woke."""
+    """An edge as seen from the node that woke, with the neighbour and the edge's index."""
 
     node: Index
     partner: Index
@@ -22,15 +22,25 @@ class Link(NamedTuple):
 
 
 def set_ends(array: Array, link: Link, own: Array, other: Array) -> Array:
-    """Write the rows of the link's node and its partner."""
+    """Returns `array` with `own` in the row of the link's node and `other` in its partner's."""
     return set_row(set_row(array, link.node, own), link.partner, other)
 
 
+class NetworkSize(Protocol):
+    """The two sizes that decide the shapes of a network's arrays."""
+
+    @property
+    def num_edges(self) -> int: ...
+
+    @property
+    def max_degree(self) -> int: ...
+
+
 class Network(Pytree, abc.ABC):
-    """Nodes that each own a range of slots, one per edge.
+    """The base class of graphs. Each node owns a range of slots, one for each of its edges.
 
     Attributes:
-        max_degree: Nmax. In a stack of graphs, the largest of all.
+        max_degree: The largest degree, Nmax. In a stack of graphs, it is the largest of all.
         window: How many neighbours are scored at once. It affects speed alone.
     """
 
@@ -48,7 +58,7 @@ class Network(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def slots(self, node: ArrayLike) -> tuple[Index, Index]:
-        """The node's first slot, and the one after its last."""
+        """Returns the node's first slot, and the slot after its last."""
 
     @abc.abstractmethod
     def link(self, node: Index, slot: Index) -> Link: ...
@@ -58,16 +68,20 @@ class Network(Pytree, abc.ABC):
         return end - first
 
     def link_at(self, node: Index, position: Index) -> Link:
-        """The node's link at a position from 0 to its degree less 1."""
+        """Returns the node's link at a position from 0 to its degree less 1."""
         return self.link(node, self.slots(node)[0] + position)
 
-    def padded_like(self, others: Sequence[Any]) -> Self:
-        """Grow to the largest of `others`, in a way that changes no run."""
+    def padded_like(self, others: Sequence[NetworkSize]) -> Self:
+        """Pads the network to the largest of `others`, in a way that changes no run."""
         return self
 
 
 class Lists(Network):
-    """Compressed lists: node i owns the slots `offsets[i]` to `offsets[i + 1] - 1`."""
+    """A network in compressed sparse row form.
+
+    Node i owns the slots `offsets[i]` to `offsets[i + 1] - 1`, and `slot_edges` holds the edge in
+    each slot.
+    """
 
     offsets: Int[Array, " n+1"]
     slot_edges: Int[Array, " slots"]
@@ -98,7 +112,7 @@ class Sets(Lists):
 
 
 def from_sets(sets: Sequence[Sequence[int]]) -> Sets:
-    """List each worker's coordinates, for a parameter-server problem. Sets may overlap at will.
+    """Builds a parameter server's network from each worker's coordinates. The sets may overlap.
 
     >>> from_sets([[0, 1, 2], [2], [1, 2, 3]]).degrees.tolist()
     [3, 1, 3]

@@ -1,4 +1,4 @@
-"""Random graphs, redrawn until connected."""
+"""Generates random graphs, each of which is redrawn until it is connected."""
 
 import math
 import random
@@ -23,14 +23,14 @@ _Draw = Callable[[random.Random], "np.ndarray | nx.Graph"]
 
 
 def random_regular(n: int, degree: int, *, seed: int = 0) -> Graph:
-    """A random graph in which every node has the same degree."""
+    """Returns a random graph in which every node has the same degree."""
     require_regular(n, degree)
     _require_drawable(n, n / 2 * degree, "degree")
     return _first_connected(lambda rng: _draw_regular(n, degree, rng), n, seed, "raise degree")
 
 
 def erdos_renyi(n: int, p: float = 0.1, *, seed: int = 0) -> Graph:
-    """Each pair of nodes is joined with probability p."""
+    """Returns a random graph in which each pair of nodes is joined with probability p."""
     import networkx as nx
 
     require_nodes(n)
@@ -41,7 +41,7 @@ def erdos_renyi(n: int, p: float = 0.1, *, seed: int = 0) -> Graph:
 
 
 def small_world(n: int, degree: int, p: float = 0.1, *, seed: int = 0) -> Graph:
-    """Watts and Strogatz's graph: a ring lattice with each edge rewired with probability p."""
+    """Returns a Watts-Strogatz graph: a ring lattice with each edge rewired with probability p."""
     import networkx as nx
 
     require_regular(n, degree)
@@ -54,7 +54,7 @@ def small_world(n: int, degree: int, p: float = 0.1, *, seed: int = 0) -> Graph:
 
 
 def scale_free(n: int, attach: int = 2, *, seed: int = 0) -> Graph:
-    """Barabási and Albert's graph: each new node joins `attach` others, preferring hubs."""
+    """Returns a Barabási-Albert graph: each new node joins `attach` others, preferring hubs."""
     import networkx as nx
 
     require_nodes(n)
@@ -65,7 +65,7 @@ def scale_free(n: int, attach: int = 2, *, seed: int = 0) -> Graph:
 
 
 def geometric(n: int, radius: float | None = None, *, seed: int = 0) -> Graph:
-    """Uniform points in the unit square, joined within `radius`.
+    """Returns a graph of uniform points in the unit square, which are joined within `radius`.
 
     The default, sqrt(2 log(n) / (π n)), is √2 times the threshold for connectivity.
     """
@@ -112,7 +112,12 @@ def _is_connected(graph: Graph) -> bool:
 
 
 def _draw_regular(n: int, degree: int, rng: random.Random) -> np.ndarray:
-    """The edges of a simple graph with this degree everywhere. It may be disconnected."""
+    """Draws the edges of a simple regular graph, perhaps disconnected, by the configuration model.
+
+    networkx starts again whenever its pairing of half-edges is stuck, which dominates a sweep over
+    thousands of small graphs. Here the few bad pairs are repaired by edge switches. Neither way is
+    exactly uniform.
+    """
     shuffle = np.random.default_rng(rng.getrandbits(64)).permutation
     if degree == 2:  # connected only as a single cycle, which pairing seldom gives
         order = shuffle(n)
@@ -129,7 +134,7 @@ def _draw_regular(n: int, degree: int, rng: random.Random) -> np.ndarray:
 
 
 def _repair(pairs: np.ndarray, n: int, rng: random.Random) -> np.ndarray | None:
-    """Trade each loop or repeat (a, b) and a random edge (c, d) for (a, c) and (b, d).
+    """Switches each loop or repeat (a, b) and a random edge (c, d) to (a, c) and (b, d).
 
     Returns each edge as low * n + high, or None in the rare case that no trade is found.
     """

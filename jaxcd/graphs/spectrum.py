@@ -1,33 +1,35 @@
-"""Eigenvalues and resistances of the Laplacian, with optional weights on the edges.
+"""Computes the Laplacian's eigenvalues and effective resistances, with optional edge weights.
 
 Large graphs take SciPy's sparse solvers. A graph under `jit` or `vmap` takes a dense n × n solve.
+Results are NumPy values for a concrete graph, and JAX arrays for a traced one.
 """
 
 import functools
 import hashlib
 import warnings
-from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
-from jaxcd._arrays import is_concrete, namespace
+from jaxcd._arrays import Function, Scalar, is_concrete, namespace
 from jaxcd.graphs.graph import Graph
+from jaxcd.io.arrays import SparseMatrix
 
 _LARGEST_DENSE = 400
 _LARGEST_INVERTED = 3000
-# Well above the relative error of the sparse solvers.
+# This margin is well above the relative error of the sparse solvers.
 _MARGIN = 2e-3
 _CACHED_VALUES, _FEWEST_CACHED = 2**16, 4
 
 
-def _memoized(solve: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep the last answers, as the seeds and rules of a sweep often share a graph."""
-    cache: dict[bytes, Any] = {}
+def _memoized(solve: Function) -> Function:
+    """Caches recent results by the arrays' content, since a sweep's runs often share a graph."""
+    cache: dict[bytes, object] = {}
 
     @functools.wraps(solve)
-    def memoized(graph: Graph, *args: Any, **named: Any) -> Any:
+    def memoized(graph: Graph, *args: ArrayLike, **named: ArrayLike) -> object:
         if not is_concrete(graph, args, named):
             return solve(graph, *args, **named)
         digest = hashlib.sha256(repr(list(named)).encode())
@@ -36,16 +38,17 @@ def _memoized(solve: Callable[..., Any]) -> Callable[..., Any]:
         key = digest.digest()
         if key not in cache:
             cache[key] = solve(graph, *args, **named)
-            room = max(_FEWEST_CACHED, _CACHED_VALUES // np.size(cache[key]))
+            room = max(_FEWEST_CACHED, _CACHED_VALUES // np.asarray(cache[key]).size)
             while len(cache) > room:
                 del cache[next(iter(cache))]
         return cache[key]
 
-    return memoized
+    return cast(Function, memoized)
 
 
 @_memoized
-def largest_eigenvalue(graph: Graph, weights: Any = 1.0) -> Any:
+def largest_eigenvalue(graph: Graph, weights: ArrayLike = 1.0) -> Scalar:
+    """Returns the largest eigenvalue of the weighted Laplacian."""
     if graph.n <= _LARGEST_DENSE or not is_concrete(graph, weights):
         return namespace(graph, weights).linalg.eigvalsh(dense_laplacian(graph, weights))[-1]
     from scipy.sparse.linalg import eigsh
@@ -55,8 +58,8 @@ def largest_eigenvalue(graph: Graph, weights: Any = 1.0) -> Any:
 
 
 @_memoized
-def second_eigenvalue(graph: Graph, weights: Any = 1.0, masses: Any = 1.0) -> Any:
-    """The smallest eigenvalue but for 0 of D^(-1/2) Laplacian D^(-1/2), with `masses` in D."""
+def second_eigenvalue(graph: Graph, weights: ArrayLike = 1.0, masses: ArrayLike = 1.0) -> Scalar:
+    """Returns the smallest nonzero eigenvalue of D^(-1/2) L D^(-1/2), with `masses` in D."""
     xp = namespace(graph, weights, masses)
     roots = xp.sqrt(xp.asarray(masses, float)) * xp.ones(graph.n)
     if graph.n <= _LARGEST_DENSE or xp is jnp:
@@ -67,17 +70,21 @@ def second_eigenvalue(graph: Graph, weights: Any = 1.0, masses: Any = 1.0) -> An
     return _sparse_second((scale @ sparse_laplacian(graph, weights) @ scale).tocsr(), roots)
 
 
-def eigenvalue_range(graph: Graph) -> tuple[Any, Any]:
-    """An interval that holds every eigenvalue but 0. A polynomial fitted to it soars outside."""
-    margin = _MARGIN * (graph.n > _LARGEST_DENSE)
+def eigenvalue_range(graph: Graph) -> tuple[Scalar, Scalar]:
+    """Returns an interval that holds every nonzero eigenvalue of the Laplacian.
+
+    It has a margin for the sparse solvers' error, because a polynomial that is fitted to the
+    interval grows quickly outside it.
+    """
+    margin = _MARGIN if graph.n > _LARGEST_DENSE else 0.0
     return second_eigenvalue(graph) * (1 - margin), largest_eigenvalue(graph) * (1 + margin)
 
 
 @_memoized
-def resistances(graph: Graph, weights: Any = 1.0) -> Any:
-    """The effective resistance across each edge, with `weights` as the conductances.
+def resistances(graph: Graph, weights: ArrayLike = 1.0) -> Array:
+    """Returns the effective resistance across each edge, with `weights` as the conductances.
 
-    For a graph too large to invert it is an upper bound: the less of 1/weight and 2/λ_2.
+    For a graph too large to invert it is an upper bound: the smaller of 1/weight and 2/λ_2.
     """
     xp = namespace(graph, weights)
     if graph.n > _LARGEST_INVERTED and xp is np:
@@ -90,7 +97,7 @@ def resistances(graph: Graph, weights: Any = 1.0) -> Any:
     return inverse[i, i] + inverse[j, j] - inverse[i, j] - inverse[j, i]
 
 
-def dense_laplacian(graph: Graph, weights: Any = 1.0) -> Any:
+def dense_laplacian(graph: Graph, weights: ArrayLike = 1.0) -> Array:
     xp = namespace(graph, weights)
     first, second = xp.asarray(graph.edges).T
     values = xp.where(first != second, weights, 0.0)
@@ -103,7 +110,7 @@ def dense_laplacian(graph: Graph, weights: Any = 1.0) -> Any:
     return xp.diag(adjacency.sum(axis=1)) - adjacency
 
 
-def sparse_laplacian(graph: Graph, weights: Any = 1.0) -> Any:
+def sparse_laplacian(graph: Graph, weights: ArrayLike = 1.0) -> SparseMatrix:
     from scipy import sparse
 
     first, second = np.asarray(graph.edges).T
@@ -113,8 +120,12 @@ def sparse_laplacian(graph: Graph, weights: Any = 1.0) -> Any:
     return sparse.diags_array(adjacency.sum(axis=1)) - adjacency
 
 
-def _sparse_second(matrix: Any, null: np.ndarray) -> float:
-    """Iteration is slow on long, thin graphs, and factoring fills in on well-connected ones."""
+def _sparse_second(matrix: SparseMatrix, null: np.ndarray) -> Scalar:
+    """Returns the second eigenvalue of a sparse Laplacian whose null vector is `null`.
+
+    Iteration is slow on long, thin graphs, and factoring fills in on well-connected ones. So the
+    bandwidth decides between LOBPCG and shift-invert.
+    """
     from scipy import sparse
     from scipy.sparse.linalg import eigsh, lobpcg
 

@@ -1,4 +1,4 @@
-"""NumPy, SciPy and MATLAB arrays. Sizes are checked before loading, and nothing is unpickled."""
+"""Opens NumPy, SciPy and MATLAB files. Sizes are checked first, and nothing is unpickled."""
 
 import functools
 import io
@@ -21,9 +21,10 @@ from jaxcd.io.messages import parsing, quoted
 if TYPE_CHECKING:
     from scipy.sparse import csr_array, sparray
 
+# SciPy is imported only where it is used, so these aliases are strings.
 SparseMatrix: TypeAlias = "csr_array"
-Matrix: TypeAlias = "np.ndarray | csr_array"
-_Loaders = dict[str, Callable[[], Matrix]]
+HostMatrix: TypeAlias = "np.ndarray | csr_array"
+_Loaders = dict[str, Callable[[], HostMatrix]]
 # The name of the one array in a file that gives it none.
 UNNAMED = "array"
 
@@ -36,13 +37,13 @@ _MATLAB_HEADER, _MATLAB_COMPRESSED = 128, 15
 _CHUNK = 2**12  # zlib expands it to 4 MiB at most
 
 
-class NamedArrays(Mapping[str, Matrix]):
-    """A file's arrays by name. NumPy's are loaded on request, so an unused one may be anything."""
+class NamedArrays(Mapping[str, HostMatrix]):
+    """A file's arrays by name. NumPy's are loaded on request, so unused ones may be invalid."""
 
     def __init__(self, format_name: str, loaders: _Loaders) -> None:
         self._format_name, self._loaders = format_name, loaders
 
-    def __getitem__(self, name: str) -> Matrix:
+    def __getitem__(self, name: str) -> HostMatrix:
         load = self._loaders[name]
         with parsing(self._format_name, _HINTS[self._format_name]):
             return load()
@@ -58,7 +59,7 @@ class NamedArrays(Mapping[str, Matrix]):
 
 
 def array_format(content: bytes, suffix: str = "") -> str | None:
-    """Which of "NPY", "NPZ" and "MATLAB" the file is, if any."""
+    """Returns "NPY", "NPZ" or "MATLAB" if the file is in that format, and otherwise None."""
     if content.startswith(b"\x93NUMPY"):
         return "NPY"
     if content.startswith(b"PK") and (suffix == ".npz" or b".npy" in content[:512]):
@@ -70,7 +71,7 @@ def array_format(content: bytes, suffix: str = "") -> str | None:
 
 
 def read_arrays(content: bytes, format_name: str) -> NamedArrays:
-    """The arrays of a file in the format that `array_format` gave.
+    """Returns the arrays of a file in the format that `array_format` detected.
 
     The one array of `numpy.save` or `scipy.sparse.save_npz` is called `UNNAMED`. The fields of a
     MATLAB struct are called as in `Problem.A`, and a cell array of texts is an array of `str`.
@@ -104,7 +105,7 @@ def _open_npz(content: bytes) -> _Loaders:
         with archive.open(members[name]) as file:
             return _load_npy(file, loaded[name], quoted(name))
 
-    def load_sparse() -> Matrix:
+    def load_sparse() -> HostMatrix:
         from scipy import sparse
 
         for name in members:  # SciPy checks no size
@@ -132,7 +133,7 @@ def _load_npy(file: IO[bytes], size: int, name: str) -> np.ndarray:
     return npy.read_array(file, allow_pickle=False)
 
 
-def _checked_sparse(matrix: "sparray") -> Matrix:
+def _checked_sparse(matrix: "sparray") -> HostMatrix:
     from scipy import sparse
 
     side = max(matrix.shape)
@@ -181,8 +182,8 @@ def _require_matlab_expansion(content: bytes) -> None:
         start = end
 
 
-def _plain_arrays(name: str, value: object) -> Iterator[tuple[str, Matrix]]:
-    """What a MATLAB variable holds of numbers and text."""
+def _plain_arrays(name: str, value: object) -> Iterator[tuple[str, HostMatrix]]:
+    """Yields the arrays of numbers or text in a MATLAB variable, with their names."""
     from scipy import sparse
 
     if sparse.issparse(value):

@@ -1,4 +1,4 @@
-"""Numbers and missing values, as people and spreadsheets spell them."""
+"""Parses cells as numbers, missing values and node names, as people and programs write them."""
 
 import itertools
 import math
@@ -9,12 +9,12 @@ from decimal import Decimal
 
 import numpy as np
 
-# Missing in any column.
+# These texts mark a missing value in any column.
 MISSING = (
     *("", "?", "NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NAN", "NULL", "null"),
     *("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"),
 )
-# Missing among numbers, but a category among words.
+# These texts mark a missing value among numbers, but may be a category among words.
 _BLANKS = {*map(str.lower, MISSING), "na", "none", "-", "--", "–", "—", ".", "-nan"}
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _DECORATED = re.compile(r"[-+(<>~$€£¥ ]*\d[\d.,' ]*[-)%$€£¥ ]*")
@@ -31,7 +31,7 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 
 def to_number(text: str, decimal: str = ".") -> float | None:
-    """The number that trimmed text spells with this decimal mark, if it spells one.
+    """Returns the number that trimmed text spells with the given decimal mark, or None.
 
     >>> to_number("−1.234,5", ","), to_number("12,5", ".")
     (-1234.5, None)
@@ -53,17 +53,17 @@ def is_number(text: str) -> bool:
 
 
 def resembles_number(text: str) -> bool:
-    """Also true of 12%, $5 and (3.5), which must not pass for categories."""
+    """Returns whether `text` is a number or one such as 12%, $5 or (3.5), and so no category."""
     return is_number(text) or bool(_DECORATED.fullmatch(text))
 
 
 def is_blank(text: str) -> bool:
-    """Whether it stands for a missing number."""
+    """Returns whether `text` stands for a missing value in a column of numbers."""
     return text.lower() in _BLANKS
 
 
 def sort_names(written: Sequence[str]) -> tuple[Sequence[int | str], np.ndarray]:
-    """The distinct names in order, and the place of each written one among them.
+    """Returns the distinct node names in order, and the index of each written name among them.
 
     Names are integers if all are whole numbers, so that 10 comes after 9.
 
@@ -81,13 +81,13 @@ def sort_names(written: Sequence[str]) -> tuple[Sequence[int | str], np.ndarray]
 
 
 def whole_numbers(fields: Sequence[str]) -> list[int]:
-    """Their values, or none at all unless each is plain digits."""
+    """Returns the fields as integers, or an empty list unless every field is plain digits."""
     is_plain = "".join(fields).isdecimal() and all(0 < len(field) < 19 for field in fields)
     return list(map(int, fields)) if is_plain else []
 
 
 def is_running_count(values: Sequence[str]) -> bool:
-    """Whether they go up by one, as the numbers of rows do."""
+    """Returns whether the values are integers that go up by one, as row numbers do."""
     if not all(value.isdecimal() and len(value) < 20 for value in values):
         return False
     return all(int(b) - int(a) == 1 for a, b in itertools.pairwise(values))

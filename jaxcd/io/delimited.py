@@ -1,4 +1,4 @@
-"""Splitting lines into fields, at a separator that the file itself shows."""
+"""Detects the separator of delimited text, and splits its lines into fields."""
 
 import csv
 import itertools
@@ -26,10 +26,8 @@ _SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_LINES = 500, 2**18, 8
 
 def sample_lines(text: str) -> list[str]:
     """Returns the first lines that are neither blank nor comments."""
-    content = (
-        line for line in lines(text) if line.strip() and not line.lstrip().startswith(COMMENTS)
-    )
-    return list(_sample(content, len))
+    filled = filter(str.strip, lines(text))
+    return list(_sample((line for line in filled if not line.lstrip().startswith(COMMENTS)), len))
 
 
 def sample_records(source: Iterable[Record]) -> list[Record]:
@@ -39,7 +37,7 @@ def sample_records(source: Iterable[Record]) -> list[Record]:
 
 
 def find_separator(sample: list[str]) -> str:
-    """The separator that splits the most lines into equally many fields."""
+    """Returns the separator that splits the most lines into equally many fields."""
     if sample and (hint := _HINT.match(sample[0] + "\n")):
         return hint[1]
     unquoted = [re.sub(r'"[^"]*"', "_", line) for line in sample]
@@ -54,7 +52,7 @@ def find_separator(sample: list[str]) -> str:
 
 
 def records(text: str, separator: str, comments: tuple[str, ...] = ()) -> Iterator[Record]:
-    """Every record that holds something. A field in double quotes may span lines."""
+    """Yields each record that is neither empty nor a comment. A quoted field may span lines."""
     numbered = enumerate(lines(text), start=1)
     if _HINT.match(text):
         next(numbered)
@@ -73,7 +71,7 @@ def records(text: str, separator: str, comments: tuple[str, ...] = ()) -> Iterat
 
 
 def skipped_note(titles: list[Record]) -> str:
-    """The note for lines above the content."""
+    """Returns the notice that title lines above the content were skipped."""
     (first, fields), last = titles[0], titles[-1][0]
     where = f"line {first}" if first == last else f"lines {first} to {last}"
     return f"skipped {where} as a heading ({quoted(' '.join(fields).strip())})"
@@ -90,7 +88,7 @@ def _sample(items: Iterable[_Item], length: Callable[[_Item], int]) -> Iterator[
 
 
 def _mixes_whitespace(sample: list[str]) -> bool:
-    """Whether tabs and spaces together split the rows evenly, and tabs alone do not split them."""
+    """Returns whether tabs and spaces together split the rows evenly, and tabs alone do not."""
     rows = [line for line in sample if any(map(is_number, line.split()))]
     if len({len(line.split()) for line in rows}) != 1:
         return False
@@ -102,7 +100,7 @@ def _mixes_whitespace(sample: list[str]) -> bool:
 
 
 def _is_numbers(cell: str) -> bool:
-    """Whether it is several numbers, and not one such as 4 000."""
+    """Returns whether a cell holds several numbers, and not one with a space, such as 4 000."""
     words = cell.split()
     return len(words) > 1 and all(map(is_number, words)) and not is_number(cell.strip())
 
@@ -110,7 +108,10 @@ def _is_numbers(cell: str) -> bool:
 def _split_quoted(
     line: str, number: int, later: Iterator[tuple[int, str]], separator: str, width: int
 ) -> list[str]:
-    """The fields of the record that starts here, after a record of `width` fields."""
+    """Splits a line that holds quotes, and takes lines from `later` while a quote is open.
+
+    `width` is the number of fields in the previous record.
+    """
     spanned = [line]
 
     def continuation() -> Iterator[str]:

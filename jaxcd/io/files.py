@@ -1,12 +1,10 @@
-"""Reading a file, with any failure or notice reported in one line that names it."""
+"""Reads a file's bytes and decompresses them, within the size limits."""
 
-import functools
 import importlib
 import io
 import os
 import re
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
@@ -16,7 +14,7 @@ from jaxcd.io.messages import PathLike, listed, parsing
 
 _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d(1AY&SY|\x17rE8P)", "lzma": rb"\xfd7zXZ\0"}
 _PACK_AGAIN = "download or save the file again, or unpack it"
-# What an archive holds beside its one file.
+# These members of an archive are ignored in the search for its one file.
 _CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.[^./]|(Thumbs\.db|desktop\.ini)$)|/$", re.IGNORECASE)
 _DOCUMENTS = re.compile(r"(^|/)(readme|licen[cs]e|citation)[^/]*$", re.IGNORECASE)
 # The members that make a zip archive a format of its own.
@@ -25,7 +23,11 @@ _CHUNK = 2**22
 
 
 def read_file(path: PathLike) -> tuple[bytes, str]:
-    """What `read_bytes` gives, and its `extension`: in a zip archive, that of the file inside."""
+    """Returns a file's content and its `extension`.
+
+    The content is unpacked from gzip, bzip2, xz or a zip archive of one file. For a zip archive,
+    the extension is that of the file inside.
+    """
     if not isinstance(path, str | os.PathLike):
         raise ArgumentError("path", path, "must be the name of a file")
     try:
@@ -41,23 +43,22 @@ def read_file(path: PathLike) -> tuple[bytes, str]:
         with parsing("zip data", _PACK_AGAIN), zipfile.ZipFile(io.BytesIO(content)) as archive:
             if member := _only_member(archive):
                 path = member.filename
-                content = _decompress(functools.partial(archive.open, member), packed)
+                content = _decompress(archive.open(member), packed)
     for module, magic in _COMPRESSIONS.items():
         if re.match(magic, content):
             with parsing(f"{module} data", _PACK_AGAIN):
-                unpack = functools.partial(
-                    importlib.import_module(module).open, io.BytesIO(content)
-                )
-                return _decompress(unpack, packed), extension(path)
+                unpack = importlib.import_module(module).open
+                return _decompress(unpack(io.BytesIO(content)), packed), extension(path)
     return content, extension(path)
 
 
 def extension(path: PathLike) -> str:
-    """The suffix in lower case, under that of any compression."""
+    """Returns the file's suffix in lower case, ignoring a suffix of compression such as `.gz`."""
     return Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", Path(path).name.lower())).suffix
 
 
 def require_expansion(packed: int, unpacked: int) -> None:
+    """Refuses data that grows too much in decompression. Both sizes are in bytes."""
     _require_size(unpacked)
     most = max(limits.SMALL_BYTES, limits.EXPANSION * packed)
     if unpacked > most:
@@ -81,7 +82,7 @@ def _read_stream(file: IO[bytes]) -> bytes:
 
 
 def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo | None:
-    """None for a workbook or NumPy's archive, which their own readers open."""
+    """Returns the archive's one file, or None for a workbook or `.npz`, which stay packed."""
     if any(map(_OWN_FORMAT.fullmatch, archive.namelist())):
         return None
     members = [info for info in archive.infolist() if not _CLUTTER.search(info.filename)]
@@ -97,8 +98,8 @@ def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo | None:
     return members[0]
 
 
-def _decompress(unpack: Callable[[], IO[bytes]], packed: int) -> bytes:
-    with unpack() as file:
+def _decompress(file: IO[bytes], packed: int) -> bytes:
+    with file:
         start = file.read(limits.SMALL_BYTES)
         size = len(start)
         while chunk := file.read(_CHUNK):  # measured first, so that a bomb is never held

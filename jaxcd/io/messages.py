@@ -1,4 +1,4 @@
-"""Errors and notices about files, each one line long and naming the file."""
+"""Builds the one-line errors and notices about users' files."""
 
 import contextlib
 import os
@@ -15,7 +15,10 @@ Notes = list[str]
 
 @contextlib.contextmanager
 def reading(path: PathLike) -> Iterator[Notes]:
-    """Name the file in errors. Notes are issued only on success, so a refusal stays one line."""
+    """Puts the file's name before each `InputError`, and provides a list for notices.
+
+    The notices become warnings only if the block succeeds, so that an error stays one line long.
+    """
     notes: Notes = []
     try:
         yield notes
@@ -29,7 +32,7 @@ def reading(path: PathLike) -> Iterator[Notes]:
 
 @contextlib.contextmanager
 def parsing(format_name: str, hint: str) -> Iterator[None]:
-    """Turn whatever a library's parser raises into an `InputError`."""
+    """Turns any exception from a library's parser into an `InputError`."""
     try:
         yield
     except InputError:
@@ -40,15 +43,17 @@ def parsing(format_name: str, hint: str) -> Iterator[None]:
 
 
 def counted(count: SupportsInt, noun: str) -> str:
+    """Returns a count with its noun, such as "1 row" or "1,200 rows"."""
     return f"1 {noun}" if count == 1 else f"{int(count):,} {noun}s"
 
 
 def quoted(text: object) -> str:
-    """A file's text as a message can show it: short, and with no control characters."""
+    """Returns text from a file in quotes, shortened and with its control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
 def listed(values: Sequence[object], most: int = 8) -> str:
+    """Returns the first `most` values, separated by commas, with any text in quotes."""
     shown = [quoted(value) if isinstance(value, str) else str(value) for value in values[:most]]
     return ", ".join([*shown, "..."] if len(values) > most else shown)

@@ -1,4 +1,4 @@
-"""Excel workbooks and Parquet files, with sizes checked before the cells are read."""
+"""Opens Excel workbooks and Parquet files. Sizes are checked before the cells are read."""
 
 import contextlib
 import io
@@ -22,7 +22,7 @@ _SPACES = re.compile(r"[\s\x00-\x1f]+")
 
 
 def sheet_format(content: bytes) -> str | None:
-    """Which of "Excel" and "Parquet" the file is, if any."""
+    """Returns "Excel" or "Parquet" if the file is in that format, and otherwise None."""
     if content.startswith(b"PAR1\x15"):
         return "Parquet"
     if content.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in content:
@@ -31,7 +31,7 @@ def sheet_format(content: bytes) -> str | None:
 
 
 def read_sheet(content: bytes, format_name: str, notes: Notes) -> str:
-    """The cells as CSV, with text in quotes. A workbook's row k is line k."""
+    """Returns the cells as CSV, with text in quotes. Row k of a workbook becomes line k."""
     if format_name == "Excel":
         return _read_workbook(content, notes)
     frame = read_parquet(content)
@@ -40,7 +40,7 @@ def read_sheet(content: bytes, format_name: str, notes: Notes) -> str:
 
 
 def read_parquet(content: bytes) -> "pd.DataFrame":
-    """A `pandas.DataFrame` whose columns are named by text. Only a named index is among them."""
+    """Returns the table with text as column names. An index becomes a column if it has a name."""
     try:
         from pyarrow import BufferReader, parquet, types
     except ImportError:

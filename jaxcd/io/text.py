@@ -1,4 +1,4 @@
-"""From bytes to text with one kind of line end."""
+"""Decodes bytes to text with LF line ends, and splits the text into lines."""
 
 import codecs
 import contextlib
@@ -36,9 +36,9 @@ HEAD = 2**16
 
 
 def decode(content: bytes, encoding: str | None, group: str, notes: Notes) -> str:
-    """Decode as told, or else as the file is marked, as UTF-8 or as Windows-1252.
+    """Decodes with `encoding`, or else by the byte order mark, as UTF-8 or as Windows-1252.
 
-    `group` is the config group whose `encoding` key a message offers.
+    `group` is the config group, "graph" or "data", whose `encoding` key the messages suggest.
     """
     for magic, complaint in _NOT_TEXT.items():
         if re.match(magic, content):
@@ -68,7 +68,7 @@ def decode(content: bytes, encoding: str | None, group: str, notes: Notes) -> st
 
 
 def lines(text: str) -> Iterator[str]:
-    """The lines, split a block at a time so that they are never all held."""
+    """Yields the lines, which are split a block at a time so that they are never all in memory."""
     for block in blocks(text, _BLOCK):
         yield from block.split("\n")
 
@@ -93,7 +93,7 @@ def tracked_lines(text: str) -> Iterator[Iterator[str]]:
 
 
 def blocks(text: str, size: int) -> Iterator[str]:
-    """Runs of whole lines, of about `size` characters, without the line ends between runs."""
+    """Yields blocks of whole lines, of about `size` characters, without their last line end."""
     start = 0
     while (end := text.find("\n", start + size)) >= 0:
         yield text[start:end]
@@ -102,6 +102,7 @@ def blocks(text: str, size: int) -> Iterator[str]:
 
 
 def line_at(text: str, position: int) -> int:
+    """Returns the number, from 1, of the line that holds the character at `position`."""
     return text.count("\n", 0, position) + 1
 
 

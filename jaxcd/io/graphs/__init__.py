@@ -36,11 +36,10 @@ def read_graph(path: PathLike, options: GraphOptions, notes: Notes) -> SimpleGra
         _refuse_unused(options, "an array", allowed=("columns",))
         edge_list = read_array(content, arrays, options, notes)
     else:
-        text = (
-            read_sheet(content, sheet, notes)
-            if sheet
-            else decode(content, options.encoding, "graph", notes)
-        )
+        if sheet:
+            text = read_sheet(content, sheet, notes)
+        else:
+            text = decode(content, options.encoding, "graph", notes)
         del content
         source = GraphSource(**vars(options), text=text, suffix=suffix, notes=notes)
         format = options.format or detect_format(source)

@@ -1,11 +1,11 @@
-"""NumPy, SciPy and MATLAB arrays: an adjacency matrix, or edges in two columns or two rows."""
+"""Reads a graph from an array: an adjacency matrix, or edges in two columns or two rows."""
 
 import re
 
 import numpy as np
 
 from jaxcd.errors import ArgumentError, InputError
-from jaxcd.io.arrays import Matrix, NamedArrays, base_name, read_arrays
+from jaxcd.io.arrays import HostMatrix, NamedArrays, base_name, read_arrays
 from jaxcd.io.graphs.attributes import parse_delay
 from jaxcd.io.graphs.edges import EdgeList, matrix_edges, require_size, with_sorted_names
 from jaxcd.io.graphs.source import GraphOptions
@@ -43,8 +43,8 @@ def read_array(content: bytes, container: str, options: GraphOptions, notes: Not
     return _list_rows(array.T if layout == "edge_index" else array, options, notes)
 
 
-def _choose(arrays: NamedArrays, notes: Notes) -> Matrix:
-    """The one matrix, or among several the one whose name says that it is a graph."""
+def _choose(arrays: NamedArrays, notes: Notes) -> HostMatrix:
+    """Returns the file's only matrix, or among several the one with a usual name for a graph."""
     usual = [name for name in arrays if _NAMES.fullmatch(base_name(name))]
     names = [name for name in usual or arrays if _is_candidate(arrays[name])]
     if len(names) != 1:
@@ -55,11 +55,12 @@ def _choose(arrays: NamedArrays, notes: Notes) -> Matrix:
     return arrays[names[0]]
 
 
-def _is_candidate(array: Matrix) -> bool:
+def _is_candidate(array: HostMatrix) -> bool:
     return array.ndim == 2 and array.dtype.kind in "biufcU" and min(array.shape) > 1
 
 
 def _layout(array: np.ndarray) -> str | None:
+    """Guesses from its shape how an array lists edges, or returns None if it lists none."""
     rows, columns = array.shape
     if rows == 2 and columns > 2:
         return "edge_index"

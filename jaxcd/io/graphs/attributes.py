@@ -15,12 +15,12 @@ _ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]:\s*(?:np\.\w+\()?([^,})\s]+)""")
 
 
 def parse_attributes(text: str) -> dict[str, str]:
-    """The plain values of a dictionary that Python printed."""
+    """Returns the plain values of a dictionary that Python printed, as networkx writes them."""
     return dict(_ATTRIBUTE.findall(text))
 
 
 def parse_weight(text: str | None) -> float:
-    """1 where none is given, and NaN for what is no number."""
+    """Returns the weight in `text`, which is 1 if it is empty and NaN if it is not a number."""
     try:
         return float(text or 1)
     except ValueError:

@@ -67,12 +67,9 @@ def simplify(edge_list: EdgeList, options: GraphOptions, notes: Notes) -> Simple
 
 
 def _absent(edge_list: EdgeList, notes: Notes) -> np.ndarray:
-    """The pairs that a weight of 0 declares to be no edges."""
-    weights, delays, none = (
-        edge_list.weights,
-        edge_list.delays,
-        np.zeros(len(edge_list.pairs), bool),
-    )
+    """Returns a mask of the pairs whose weight of 0 means that there is no edge."""
+    weights, delays = edge_list.weights, edge_list.delays
+    none = np.zeros(len(edge_list.pairs), bool)
     if weights is None or (delays is not None and np.array_equal(delays, weights)):
         return none
     zeros = weights == 0
@@ -89,13 +86,14 @@ def _absent(edge_list: EdgeList, notes: Notes) -> np.ndarray:
 
 
 def _arcs(edge_list: EdgeList, notes: Notes) -> np.ndarray:
-    """The listed pairs, and the reverse of each that the file says goes both ways."""
+    """Returns the listed pairs, and the reverse of each pair that the file says is undirected."""
     notes[:] = [note for note in notes if note != IGNORED_DIRECTIONS]
     two_way = ~np.broadcast_to(edge_list.directed, len(edge_list.pairs))
     return np.concatenate([edge_list.pairs, edge_list.pairs[two_way, ::-1]])
 
 
 def _weights(edge_list: EdgeList, edges: np.ndarray, notes: Notes) -> np.ndarray:
+    """Returns the checked mixing weight W_ij of each of the sorted `edges`. A loop gives W_ii."""
     if edge_list.weights is None:
         raise InputError(
             "its edges have no weights: add a column named weight, or drop graph.weighted"

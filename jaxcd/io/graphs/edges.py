@@ -1,4 +1,4 @@
-"""The edges as a file lists them, before they are made a simple graph."""
+"""The `EdgeList` that every graph reader returns, and the ways to build one."""
 
 from array import array
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from jaxcd import limits
 from jaxcd._edges import pair_codes
 from jaxcd.errors import InputError
-from jaxcd.io.arrays import Matrix
+from jaxcd.io.arrays import HostMatrix
 from jaxcd.io.cells import sort_names
 from jaxcd.io.graphs.attributes import WEIGHT, parse_delay, parse_weight
 from jaxcd.io.graphs.source import GraphSource
@@ -20,15 +20,16 @@ _GRAPH_DEFAULT = -1
 
 
 class EdgeList(NamedTuple):
-    """What a reader returns.
+    """The edges as a file lists them, with any self-loops and repeats.
 
     Attributes:
-        pairs: Each listed edge's source and target, as places in `names`.
+        pairs: Each listed edge's source and target, as indices into `names`.
         names: The nodes, in the order that the graph will have.
         weights: A number for each pair, if the file has any.
-        directed: For all pairs or for each, false if the file says that it goes both ways.
-        zero_is_absent: Whether a weight of 0 means no edge, as it does not of a length or a time.
-        doubt: How the file may have been misread, and the hint, in case it is disconnected.
+        directed: False, for all pairs or for each, where the file says that an edge is undirected.
+        zero_is_absent: Whether a weight of 0 means no edge. A length or a time of 0 does not.
+        ambiguity: How the file may have been misread, to be reported if it is disconnected.
+        delays: The delay of each pair, if delays were asked for and the format names its numbers.
     """
 
     pairs: np.ndarray
@@ -40,7 +41,7 @@ class EdgeList(NamedTuple):
     delays: np.ndarray | None = None
 
     def select(self, kept: np.ndarray) -> "EdgeList":
-        """With the pairs that a mask keeps."""
+        """Returns the list with only the pairs that a mask keeps. `delays` is left as it is."""
         return self._replace(
             pairs=self.pairs[kept],
             weights=None if self.weights is None else self.weights[kept],
@@ -48,7 +49,7 @@ class EdgeList(NamedTuple):
         )
 
     def is_mirrored(self) -> bool:
-        """Whether every pair is also listed in reverse, with the same weight."""
+        """Returns whether every pair is also listed in reverse, with the same weight."""
         forth, back = pair_codes(self.pairs), pair_codes(self.pairs[:, ::-1])
         if self.weights is None:
             return np.array_equal(np.sort(forth), np.sort(back))
@@ -57,14 +58,14 @@ class EdgeList(NamedTuple):
         return is_reversed and np.array_equal(self.weights[there], self.weights[here])
 
     def without_mirrors(self) -> "EdgeList":
-        """With each edge once, if the listing is mirrored."""
+        """Returns a mirrored list with each edge once and undirected, and any other as it is."""
         if not self.is_mirrored():
             return self
         return self.select(self.pairs[:, 0] >= self.pairs[:, 1])._replace(directed=False)
 
 
 class EdgeCollector:
-    """Gathers named nodes and edges, in eight bytes an edge."""
+    """Collects edges between named nodes, in eight bytes for each edge."""
 
     def __init__(self) -> None:
         self.indices: dict[str, int] = {}
@@ -81,22 +82,23 @@ class EdgeCollector:
             require_size(len(indices), len(ends) // 2)
 
     def pairs(self) -> np.ndarray:
-        """The edges, between nodes numbered in the order that they were met."""
+        """Returns the edges, with the nodes numbered in the order that they were added."""
         require_size(len(self.indices), len(self._ends) // 2)
         return np.frombuffer(self._ends, np.intc).reshape(-1, 2)
 
     def edges(self) -> EdgeList:
+        """Returns the edges, with the nodes numbered in the sorted order of their names."""
         return with_sorted_names(self.pairs(), list(self.indices))
 
 
 def with_sorted_names(pairs: np.ndarray, written: Sequence[str]) -> EdgeList:
-    """Renumber the nodes by name, so that the order of the lines does not matter."""
+    """Renumbers the nodes in the order of their names, so that the order of lines is irrelevant."""
     names, indices = sort_names(written)
     return EdgeList(indices[pairs], names)
 
 
 def with_labels(pairs: np.ndarray, labels: Sequence[str], n: int, notes: Notes) -> EdgeList | None:
-    """Name the n nodes by their labels, if those tell all apart."""
+    """Names the n nodes by their labels, or returns None if any label is missing or repeated."""
     if len(labels) == n and len((edges := with_sorted_names(pairs, labels)).names) == n:
         return edges
     if labels:
@@ -109,8 +111,8 @@ def require_size(nodes: int, edges: int) -> None:
     limits.require_within(edges, limits.EDGES, "edges", "use a smaller graph")
 
 
-def matrix_edges(matrix: Matrix, names: Sequence[Hashable], notes: Notes) -> EdgeList:
-    """The nonzero entries, as arcs from row to column. Of a symmetric matrix, one triangle."""
+def matrix_edges(matrix: HostMatrix, names: Sequence[Hashable], notes: Notes) -> EdgeList:
+    """Returns the nonzero entries as arcs from row to column, or one triangle if symmetric."""
     from scipy import sparse
 
     entries = sparse.coo_array(matrix)
@@ -129,9 +131,10 @@ def matrix_edges(matrix: Matrix, names: Sequence[Hashable], notes: Notes) -> Edg
 
 
 class GraphBuilder:
-    """Gathers a graph. The refusals read well after "line 7".
+    """Collects a graph from a format that declares nodes by id and gives edges attributes.
 
-    `fold` spells the name of the delays' attribute as the reader spells its keys.
+    The caller puts the line's number before the errors of `add_node` and `add_edge`. `normalize`
+    changes the name of the delay's attribute as the reader changes its keys.
     """
 
     def __init__(self, source: GraphSource, normalize: Callable[[str], str] = str) -> None:
@@ -149,7 +152,7 @@ class GraphBuilder:
             require_size(len(self._labels), 0)
 
     def add_undeclared_node(self, name: str) -> None:
-        """A node that may have no edge, in a format that need not declare the others."""
+        """Adds a node that may have no edge, in a format that does not declare all nodes."""
         self._collector.add_node(name)
 
     def add_edge(
@@ -169,6 +172,7 @@ class GraphBuilder:
             self._delays.append(parse_delay(attributes.get(self._delay_key), self._delay))
 
     def edges(self) -> EdgeList:
+        """Returns the edges, with the nodes named by their labels if possible, or else by id."""
         collector, labels = self._collector, self._labels
         for name in collector.indices:
             if labels and name not in labels:

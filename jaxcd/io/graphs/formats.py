@@ -1,4 +1,4 @@
-"""The table of text formats, each with the evidence that recognises it."""
+"""Lists the text formats of graphs, and detects which one a file is in."""
 
 import re
 from collections.abc import Callable
@@ -27,13 +27,13 @@ from jaxcd.io.graphs.tabular.sif import is_sif, read_sif
 
 
 class _Reader(NamedTuple):
-    """A reader, and three kinds of evidence for it, from the strongest.
+    """A format's reader, and three kinds of evidence for the format, the strongest first.
 
     Attributes:
-        read: The reader.
-        signature: A pattern in the start of the file.
+        read: The function that reads the format.
+        signature: A regular expression that the start of such a file contains.
         suffixes: Extensions that no other format uses.
-        fits: Whether the lines have its structure. It may refuse a file that two formats fit.
+        fits: Tests the lines' structure. It may raise an error for a file that two formats fit.
         options: Which of `header` and `columns` apply.
     """
 
@@ -71,7 +71,7 @@ FORMATS = {
     # What is left is read as edges, and refused at any sign that it is something else.
     "edges": _Reader(read_edges, KONECT.pattern, options=("header", "columns")),
 }
-# These would pass for edge lists with odd names.
+# These formats are refused by name, since they would be misread as edge lists with odd names.
 _FOREIGN = {
     "DOT": r'(?im)^[ \t]*(strict\s+)?(di)?graph\b[ \t]*("[^"\n]*"|[\w.]*)\s*\{(?![\'}])',
     "graph6 or sparse6": r"\A>>(di)?(graph|sparse)6<<|\A[:&]?[?-~]*[?@^`{|}~][?-~]*\s*\Z",
@@ -85,6 +85,7 @@ _FOREIGN = {
 
 
 def detect_format(source: GraphSource) -> str:
+    """Returns the key in `FORMATS` that the signature, the suffix or the structure indicates."""
     is_markup = source.head.lstrip().startswith(("<", '{"'))  # which may quote any other format
     for name, pattern in _FOREIGN.items():
         if not is_markup and re.search(pattern, source.head):

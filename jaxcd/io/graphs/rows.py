@@ -1,4 +1,4 @@
-"""A file's text and what the user said of it, as every reader gets them."""
+"""Splits a graph file into rows of fields, allowing for tuples, arrows and attributes."""
 
 import itertools
 import re
@@ -21,7 +21,11 @@ _ARROW = re.compile(
 
 
 class TextRows:
-    """Text as rows of fields, with a sample of the first rows below any titles."""
+    """Delimited text, and a sample of its first rows.
+
+    `lines` holds the first lines that are not comments. `titles` holds the records of one cell at
+    the top, and `sample` the records that follow those.
+    """
 
     def __init__(self, text: str) -> None:
         self.text, self.lines = text, delimited.sample_lines(text)
@@ -33,17 +37,19 @@ class TextRows:
         self.sample = sample[len(self.titles) :]
 
     def rows(self, start: int = 1) -> Iterator[Record]:
-        """The records from line `start` on."""
+        """Yields the records from line `start` on."""
         for number, fields in delimited.records(self.text, self.separator, COMMENTS):
             if number >= start:
                 yield number, fields if len(fields) > 1 else _split_again(fields[0])
 
     def split(self, line: str) -> list[str]:
+        """Splits one line at the separator, without regard to quotes."""
         parts = line.split(None if self.separator == WHITESPACE else self.separator)
         return [part.strip() for part in parts]
 
 
 def nonblank(fields: list[str]) -> list[str]:
+    """Returns the trimmed fields that are not empty."""
     return [field for field in map(str.strip, fields) if field]
 
 
@@ -54,13 +60,16 @@ def _is_title(record: Record) -> bool:
 
 
 def _split_again(line: str) -> list[str]:
-    """Numbered nodes are unmistakable, even on a line with another separator."""
+    """Splits a line that lacks the file's separator, if it starts with two numbered nodes."""
     parts = re.split(r"[\s,;]+", line.strip())
     return parts if all(map(str.isdecimal, parts[:2])) else [line]
 
 
 def quote_tuples(text: str) -> str:
-    """Quote names such as (0, 1), unless each line is one, and so an edge as Python prints it."""
+    """Puts node names such as (0, 1) in quotes.
+
+    If every line is a single tuple, each is an edge as Python prints it, and loses its brackets.
+    """
     lines = delimited.sample_lines(text)
     if lines and all(map(_LONE_PAIR.match, lines)):
         return _LONE_PAIR.sub(lambda pair: pair[1].replace("'", '"'), text)
@@ -70,7 +79,7 @@ def quote_tuples(text: str) -> str:
 
 
 def split_at_arrows(text: str) -> str:
-    """Make the arrow a column of its own, or a colon if a list of neighbours follows."""
+    """Makes the arrow in `a -> b` a column of its own, or a colon before a list of neighbours."""
     lines = delimited.sample_lines(text)
     if not lines or any("\t" in line or len(line) > HEAD for line in lines):
         return text

@@ -1,4 +1,4 @@
-"""The input of every graph reader: a file's text and the user's options."""
+"""The input of every graph reader, which is a file's text and the user's options."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,8 +32,10 @@ class GraphSource(GraphOptions):
 
     @cached_property
     def head(self) -> str:
+        """The start of the text, in which signatures are sought."""
         return self.text[:HEAD]
 
     @cached_property
     def table(self) -> TextRows:
+        """The text as delimited rows, for the formats in `tabular`."""
         return TextRows(split_at_arrows(quote_tuples(self.text)))

@@ -19,7 +19,7 @@ from jaxcd.io.tables.libsvm import is_libsvm, read_libsvm
 from jaxcd.io.tables.table import TableData
 from jaxcd.io.text import decode
 
-# These would pass for tables, or be refused for the wrong reason.
+# These formats would be misread as tables, or be refused for the wrong reason.
 _FOREIGN = {
     r"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML: save the data as CSV",
     r'\s*(\{\s*"|\[\s*[\[{])': "JSON: save the data as CSV",

@@ -1,4 +1,4 @@
-"""Weka's ARFF. SciPy's reader takes neither sparse rows nor strings, and names no line."""
+"""Reads Weka's ARFF. SciPy's reader takes neither sparse rows nor strings, and names no line."""
 
 import contextlib
 import re
@@ -32,13 +32,14 @@ _Lines = Iterator[tuple[int, str]]
 
 
 class _ArffAttribute(NamedTuple):
-    """`levels` gives each value of a nominal or string attribute its number."""
+    """A declared column. `levels` maps each value of a nominal or string column to its index."""
 
     name: str
     kind: str
     levels: dict[str, int]
 
     def number(self, value: str, line: int) -> float:
+        """Parses one value as a number, or as the index of its level."""
         if value in ("?", ""):
             return np.nan
         value = _unquoted(value)
@@ -55,7 +56,7 @@ class _ArffAttribute(NamedTuple):
         )
 
     def values(self, numbers: np.ndarray, is_target: bool) -> np.ndarray:
-        """Classes that are all numbers stay numbers, as they would in a table."""
+        """Turns indices back into texts. A target of numeric classes gives numbers, as in CSV."""
         if self.kind in _NUMERIC:
             return numbers
         levels = np.array([*self.levels, None], object)
@@ -129,7 +130,7 @@ def _read_header(source: _Lines) -> list[_ArffAttribute]:
 def _read_rows(
     source: _Lines, attributes: list[_ArffAttribute], notes: Notes
 ) -> tuple[SparseMatrix, np.ndarray, bool]:
-    """The values with texts as their numbers, each row's line, and whether some row is sparse."""
+    """Returns the values with texts as indices, each row's line, and whether any row is sparse."""
     from scipy.sparse import csr_array
 
     values, columns, offsets, numbers = array("d"), array("i"), array("i", [0]), array("i")
@@ -163,7 +164,7 @@ def _read_rows(
 def _sparse_row(
     line: str, number: int, attributes: list[_ArffAttribute]
 ) -> tuple[list[int], list[str]]:
-    """What is left out is 0, or a nominal attribute's first value."""
+    """Returns a sparse row's columns and values. An omitted value is 0, or the first level."""
     words = _WORD.findall(line[1:-1])
     places = [int(word) for word in words[::2] if word.isdecimal() and len(word) < 10]
     is_sound = line.endswith("}") and len(words) == 2 * len(set(places)) == 2 * len(places)

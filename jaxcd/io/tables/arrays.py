@@ -1,22 +1,22 @@
-"""NumPy's, SciPy's and MATLAB's files: features and targets as two arrays, or one table."""
+"""Reads data from NumPy, SciPy and MATLAB files, as two arrays X and y or as one table."""
 
 import numpy as np
 
 from jaxcd.errors import ArgumentError, InputError
-from jaxcd.io.arrays import Matrix, NamedArrays, base_name
+from jaxcd.io.arrays import HostMatrix, NamedArrays, base_name
 from jaxcd.io.messages import Notes, listed, quoted
 from jaxcd.io.tables.columns import Column, TableOptions, select_columns
 from jaxcd.io.tables.frames import from_named_frame, from_sparse
 from jaxcd.io.tables.table import TableData, TargetColumn
 from jaxcd.io.tables.text_column import TextColumn
 
-# In lower case, and the likeliest first.
+# These are the usual names of the arrays, in lower case and with the likeliest first.
 _FEATURES = ("x", "data", "features", "arr_0", "a", "fea", "x_train", "xtrain", "train_x")
 _TARGETS = (
     *("y", "target", "labels", "arr_1", "label", "targets", "b", "gnd"),
     *("y_train", "ytrain", "train_y"),
 )
-# Alone in a file, these are likelier to lack a target than to end with one.
+# A lone array with one of these names is more likely to lack a target than to end with one.
 _NO_TABLES = ("x", "features", "a", "fea", "x_train", "xtrain", "train_x")
 _HINT = "save both as X and y, with numpy.savez or scipy.io.savemat"
 
@@ -48,7 +48,7 @@ def read_array_file(arrays: NamedArrays, options: TableOptions, notes: Notes) ->
 
 
 def _find_pair(arrays: NamedArrays, target: Column | None) -> tuple[str, str]:
-    """By their usual names, or else as the only matrix and the only vector that fits it."""
+    """Finds X and y by their usual names, or as the only matrix and the only vector that fits."""
     if target is not None and target not in list(arrays):
         raise ArgumentError("target", target, f"no such array; choose from {listed(list(arrays))}")
     targets = str(target) if target else _first_named(list(arrays), _TARGETS)
@@ -74,7 +74,7 @@ def _first_named(names: list[str], usual: tuple[str, ...]) -> str | None:
     return next((by_lower_case[name] for name in usual if name in by_lower_case), None)
 
 
-def _is_vector(array: Matrix) -> bool:
+def _is_vector(array: HostMatrix) -> bool:
     return array.ndim < 2 or (array.ndim == 2 and 1 in array.shape)
 
 
@@ -82,7 +82,7 @@ def _decoded(array: np.ndarray) -> np.ndarray:
     return np.char.decode(array, errors="backslashreplace") if array.dtype.kind == "S" else array
 
 
-def _read_single(name: str, array: Matrix, options: TableOptions, notes: Notes) -> TableData:
+def _read_single(name: str, array: HostMatrix, options: TableOptions, notes: Notes) -> TableData:
     import pandas as pd
 
     fields = array.dtype.names

@@ -1,4 +1,4 @@
-"""Rows as a file holds them, and the way from there to complete numbers."""
+"""Drops or fills missing values, and one-hot encodes text columns."""
 
 from typing import Literal
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.errors import InputError
-from jaxcd.io.arrays import Matrix
+from jaxcd.io.arrays import HostMatrix
 from jaxcd.io.messages import Notes, counted, listed, quoted
 from jaxcd.io.tables.table import TableData, row_name
 
@@ -14,7 +14,7 @@ Missing = Literal["refuse", "drop", "fill"]
 
 
 def drop_missing(table: TableData, missing: Missing, notes: Notes) -> TableData:
-    """Refuse or drop the rows with missing values that will not be filled."""
+    """Refuses or drops the rows with missing values that will not be filled."""
     in_features = _count_missing(table.X)
     unfillable = _is_missing(table.y).astype(int)
     if unfillable.all():
@@ -43,7 +43,7 @@ def drop_missing(table: TableData, missing: Missing, notes: Notes) -> TableData:
 
 
 def fill_and_encode(table: TableData, is_test: np.ndarray | None, notes: Notes) -> TableData:
-    """Fill what is missing and encode the text columns, by the rows that are not `is_test` out."""
+    """Fills missing values and encodes text columns, using only the training rows' statistics."""
     training = np.ones(len(table.y), bool) if is_test is None else ~is_test
     if filled := int(_count_missing(table.X).sum()):
         _fill(table, training)
@@ -58,7 +58,8 @@ def _is_missing(values: np.ndarray) -> np.ndarray:
     return np.array([value is None for value in values.tolist()])
 
 
-def _count_missing(X: Matrix) -> np.ndarray:
+def _count_missing(X: HostMatrix) -> np.ndarray:
+    """Returns the number of missing values in each row."""
     if isinstance(X, np.ndarray):
         return np.count_nonzero(~np.isfinite(X), axis=1)
     rows = np.searchsorted(X.indptr, np.flatnonzero(~np.isfinite(X.data)), side="right") - 1
@@ -66,6 +67,7 @@ def _count_missing(X: Matrix) -> np.ndarray:
 
 
 def _fill(table: TableData, training: np.ndarray) -> None:
+    """Fills missing values in place, with the column's mean or its commonest category."""
     X = table.X
     if not isinstance(X, np.ndarray):
         absent = ~np.isfinite(X.data)
@@ -83,7 +85,7 @@ def _fill(table: TableData, training: np.ndarray) -> None:
 
 
 def _one_hot(table: TableData, training: np.ndarray, notes: Notes) -> TableData:
-    """Put a feature for each category of the training rows where the text column stood."""
+    """Replaces each text column by one feature for each category in the training rows."""
     rows, columns = table.X.shape
     codes = {place: np.unique(table.X[training, place]) for place in table.categories}
     widths = np.ones(columns, int)

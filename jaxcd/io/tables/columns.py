@@ -1,4 +1,4 @@
-"""Which of a table's columns are the target, the node and the features."""
+"""Decides which columns of a table are the target, the node and the features."""
 
 import re
 import shlex
@@ -22,15 +22,15 @@ _VALUES = ("null", "true", "false", "inf", "nan")
 
 
 class TableOptions(NamedTuple):
-    """The arguments of `read` that only a table takes."""
+    """The arguments of `data.read` that decide how a file is read. None means not given."""
 
-    target: Column | None
-    node_column: Column | None
-    ignore: Columns | None
-    categorical: Columns | None
-    header: bool | None
-    decimal: str | None
-    encoding: str | None
+    target: Column | None = None
+    node_column: Column | None = None
+    ignore: Columns | None = None
+    categorical: Columns | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
 
     def refuse(self, format_name: str, *keys: str) -> None:
         """Raises an error if any of these options, which the format cannot use, was given."""
@@ -41,7 +41,7 @@ class TableOptions(NamedTuple):
 
 
 class ColumnSelection(NamedTuple):
-    """Columns by position. `names` are blank where the file gives none."""
+    """The use of each column, by position. `names` are empty where the file gives none."""
 
     names: list[str]
     target: int
@@ -52,11 +52,11 @@ class ColumnSelection(NamedTuple):
     is_default_target: bool
 
     def title(self, place: int) -> str:
-        """The column as a message calls it."""
+        """Returns how a message names the column."""
         return quoted(self.names[place]) if self.names[place] else f"column {place}"
 
     def as_argument(self, place: int) -> str:
-        """The column as a command can name it."""
+        """Returns a name or position by which the command line can refer to the column."""
         name = self.names[place]
         is_plain = re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII) and name.lower() not in _VALUES
         if is_plain and self.names.count(name) == 1:
@@ -64,13 +64,15 @@ class ColumnSelection(NamedTuple):
         return str(place - len(self.names) if str(place) in self.names else place)
 
     def override(self, key: str, places: list[int]) -> str:
-        """The word of a command that adds columns to `ignore` or `categorical`."""
+        """Returns the command-line override that adds columns to `ignore` or `categorical`."""
         given = self.ignored if key == "ignore" else sorted(self.categorical)
         words = [self.as_argument(place) for place in (*given, *places)]
         return shlex.quote(f"data.{key}=" + (f"[{','.join(words)}]" if words[1:] else words[0]))
 
 
 def select_columns(names: list[str], options: TableOptions, notes: Notes) -> ColumnSelection:
+    """Resolves the user's options against the columns' names, and leaves out row labels."""
+
     def places(key: str) -> list[int]:
         value = getattr(options, key)
         if value is None:

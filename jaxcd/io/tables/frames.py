@@ -1,4 +1,4 @@
-"""From the columns of a table, in whatever format it came, to features and a target."""
+"""Converts the columns of a table, from any format, to features and a target."""
 
 import re
 from collections.abc import Collection
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def from_named_frame(
     cells: "pd.DataFrame", names: list[str], options: TableOptions, notes: Notes
 ) -> TableData:
-    """Read a `pandas.DataFrame` that needs no parsing."""
+    """Converts a frame that needed no parsing, and whose columns have these names."""
     if cells.empty:
         raise InputError("the table has no rows: add them")
     columns = select_columns(names, options, notes)
@@ -107,6 +107,7 @@ def from_sparse(
 def _note_thousands(
     cells: TextColumn, values: np.ndarray, decimal: str | None, name: str, notes: Notes
 ) -> None:
+    """Notes how a number such as 1,234 was read, since its mark could also be for decimals."""
     ambiguous = re.compile(r"[-+]?\d+\.\d{3}" if decimal == "," else r"[-+]?\d+,\d{3}")
     for code, text in enumerate(cells.texts):
         if ambiguous.fullmatch(text):

@@ -1,4 +1,4 @@
-"""Columns that name the rows, and so are no features."""
+"""Finds the columns that identify rows, and so are not features."""
 
 import re
 from collections.abc import Collection
@@ -9,10 +9,10 @@ from jaxcd.errors import InputError
 from jaxcd.io.messages import Notes, listed
 from jaxcd.io.tables.columns import ColumnSelection
 
-# These name the rows if no value repeats.
+# Columns with these names identify the rows if no value repeats.
 _SURE = re.compile(r"(?i)id|idx|index|level_0|row[ _.]?(id|names?|no|num|number)?|#")
 _LIKELY = re.compile(r"(?i:.*[ _.-]id|id[ _.-].*)|.*[a-z](Id|ID)")
-# These may, if they count the rows. R calls its row numbers X when it reads them back.
+# Columns with these names may identify the rows if they count up. R calls its row numbers X.
 _COUNTERS = re.compile(r"|X|(?i:(s|sl|sr|serial)?[ _.]*(no|nr|num|number)\.?|obs|sample|case)")
 # Fewer rows than this can count up by chance.
 _FEWEST_COUNTED = 5
@@ -29,7 +29,7 @@ def is_identifier_name(name: str) -> bool:
 def find_identifiers(
     X: np.ndarray, columns: ColumnSelection, texts: Collection[int], notes: Notes
 ) -> list[int]:
-    """The features to leave out. Those that only may name the rows are noted, or refused."""
+    """Returns the features to leave out. Uncertain cases get a notice or an error."""
     sure: list[int] = []
     rows, likely, rare = len(X), [], {}
     for position, place in enumerate(columns.features):

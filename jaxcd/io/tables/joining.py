@@ -1,9 +1,9 @@
-"""Putting a file of test rows under the training rows, column by column."""
+"""Appends a file of test rows to the training rows, matching their columns."""
 
 import numpy as np
 
 from jaxcd.errors import InputError
-from jaxcd.io.arrays import Matrix
+from jaxcd.io.arrays import HostMatrix
 from jaxcd.io.messages import Notes, counted, listed, quoted
 from jaxcd.io.tables.table import TableData, classes_of
 
@@ -11,7 +11,7 @@ from jaxcd.io.tables.table import TableData, classes_of
 def append_test_rows(
     train: TableData, test: TableData, has_classes: bool, notes: Notes
 ) -> TableData:
-    """The rows of both, in the training file's columns and categories."""
+    """Returns the rows of both files, in the training file's columns and categories."""
     from scipy import sparse
 
     if train.target.title != test.target.title and train.names and test.names:
@@ -45,8 +45,11 @@ def append_test_rows(
     return train._replace(X=X, y=np.concatenate([train.y, test.y]), lines=None)
 
 
-def _by_index(train: TableData, test: TableData, notes: Notes) -> Matrix:
-    """A LIBSVM file is as wide as its largest index, and counts from 0 only if it uses that."""
+def _by_index(train: TableData, test: TableData, notes: Notes) -> HostMatrix:
+    """Returns the test rows of a LIBSVM file in the training file's columns.
+
+    Such a file is as wide as its largest index, and counts from 0 only if it uses index 0.
+    """
     from scipy import sparse
 
     entries, width = sparse.coo_array(test.X), train.X.shape[1]
@@ -59,7 +62,7 @@ def _by_index(train: TableData, test: TableData, notes: Notes) -> Matrix:
 
 
 def _by_name(train: TableData, test: TableData) -> np.ndarray:
-    """A category that no training row has gets the number after the last."""
+    """Returns the test rows in the training file's columns. New categories get an unused index."""
     if train.names != test.names and len(set(train.names)) < len(train.names):
         raise InputError("its columns differ from the training file's: give both the same header")
     if lacking := [name for name in train.names if name not in test.names]:

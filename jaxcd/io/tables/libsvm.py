@@ -1,4 +1,4 @@
-"""LIBSVM. scikit-learn's reader refuses indices out of order and text labels, and names no line."""
+"""Reads LIBSVM. scikit-learn refuses unsorted indices and text labels, and names no line."""
 
 import itertools
 import re
@@ -43,7 +43,7 @@ def is_libsvm(text: str, suffix: str) -> bool:
 
 
 def read_libsvm(text: str, notes: Notes) -> TableData:
-    """Indices count from 1, unless some row has index 0."""
+    """Returns sparse features and labels. Indices count from 1, unless some row has index 0."""
     from scipy import sparse
 
     blocks = parse_vectorized(text) or list(_parse_lines(text, notes))

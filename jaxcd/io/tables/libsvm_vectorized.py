@@ -1,6 +1,6 @@
-"""The common case of LIBSVM, read by whole arrays: a number, then index:value pairs.
+"""Parses the common case of LIBSVM, a numeric label and index:value pairs, with array operations.
 
-Anything else is declined, and left to the reader that goes line by line and can name a fault.
+Any other file is left to the slower parser, which goes line by line and can name a faulty line.
 """
 
 import re
@@ -18,7 +18,7 @@ _LONGEST_NUMBER, _LONGEST_WHOLE = 40, 9
 
 
 class LibsvmRows(NamedTuple):
-    """Each row's line, label and number of pairs, and all the pairs."""
+    """A block of rows: each row's line, label and number of pairs, and then all the pairs."""
 
     lines: np.ndarray
     labels: np.ndarray
@@ -28,7 +28,7 @@ class LibsvmRows(NamedTuple):
 
 
 def parse_vectorized(text: str) -> list[LibsvmRows] | None:
-    """The rows, a block at a time, or None if some line is not plain."""
+    """Returns the rows in blocks, or None if some line needs the slower parser."""
     parsed, line = [], 1
     for block in blocks(text, _BLOCK):
         content = (re.sub("#.*", "", block) if "#" in block else block).encode()
@@ -68,7 +68,7 @@ def _parse(content: bytes, first_line: int) -> LibsvmRows | None:
 
 
 def _whole_numbers(chars: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray | None:
-    """The words as integers, if all are a few digits and nothing else."""
+    """Returns the words as integers, or None unless each word is just a few digits."""
     lengths, numbers = ends - starts, np.zeros(len(starts), np.int32)
     longest = lengths.max(initial=0)
     if longest > _LONGEST_WHOLE:

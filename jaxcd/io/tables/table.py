@@ -1,21 +1,21 @@
-"""The record that every reader of data returns."""
+"""The `TableData` that every reader of data returns."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.io.arrays import Matrix
+from jaxcd.io.arrays import HostMatrix
 
 Label = str | int | float
 
 
 class TargetColumn(NamedTuple):
-    """Where the targets came from, for messages.
+    """Describes where the targets came from, for use in messages.
 
     Attributes:
-        title: Their column or array, if it has a name or a position.
-        remark: How it was chosen, if by default.
+        title: The targets' column or array, if it has a name or a position.
+        remark: How the column was chosen, if the user did not choose it.
         others: For each task, another column that would suit it, as `data.target` names it.
     """
 
@@ -27,21 +27,26 @@ class TargetColumn(NamedTuple):
         return f"the target {self.title}".rstrip()
 
     def hint_for(self, task: str) -> str:
+        """Returns the end of a message that offers another column for this task, if any suits."""
         return f", or set data.target={self.others[task]}" if task in self.others else ""
 
 
 class TableData(NamedTuple):
-    """Missing values are NaN among numbers, and None among text.
+    """The features X and the targets y as a file holds them.
+
+    A missing value is NaN among numbers and None among text. A text column of X holds the index of
+    each row's category.
 
     Attributes:
         lines: Each row's line in the file, if it has lines.
         nodes: Each row's node, if a column names it.
+        target: Where y came from.
         names: The name of each column of a table's X.
-        categories: The text that each number stands for, in the text columns.
+        categories: For each text column of X, by position, the text of each category.
         first_index: The index of a LIBSVM file's first feature.
     """
 
-    X: Matrix
+    X: HostMatrix
     y: np.ndarray
     lines: np.ndarray | None = None
     nodes: np.ndarray | None = None
@@ -52,6 +57,7 @@ class TableData(NamedTuple):
 
 
 def classes_of(labels: np.ndarray) -> list[Label]:
+    """Returns the distinct labels in order, with whole floats as integers."""
     return [
         int(label) if isinstance(label, float) and label.is_integer() else label
         for label in sorted(set(labels.tolist()))
@@ -59,4 +65,5 @@ def classes_of(labels: np.ndarray) -> list[Label]:
 
 
 def row_name(lines: np.ndarray | None, row: int) -> str:
+    """Returns how a message names a row: by its line if the file has lines."""
     return f"row {row + 1}" if lines is None else f"line {lines[row]}"

@@ -1,4 +1,4 @@
-"""Saying which column is the target, and which others could be."""
+"""Describes which column is the target, and which other columns could be."""
 
 import re
 from collections.abc import Collection
@@ -26,7 +26,10 @@ def plain_target(columns: ColumnSelection) -> TargetColumn:
 def describe_target(
     X: np.ndarray, y: np.ndarray, columns: ColumnSelection, texts: Collection[int], notes: Notes
 ) -> TargetColumn:
-    """A name that marks another column as the target gets a notice, and lesser signs a remark."""
+    """Describes the target, and suggests another column if that looks more like one.
+
+    A column named as a target gets a notice. Weaker signs only change the remark.
+    """
     title, remark, _ = plain_target(columns)
     features, name, likelier = columns.features, columns.names[columns.target], None
     if columns.is_default_target and not _NAMES.fullmatch(name):
@@ -61,7 +64,7 @@ def _is_named_as_target(names: list[str], place: int) -> bool:
 
 
 def _looks_like_classes(first: np.ndarray, y: np.ndarray, is_text: bool) -> bool:
-    """Many data sets put the class first."""
+    """Returns whether the first feature may be the class, which many data sets put first."""
     count = len(np.unique(first))
     if not 1 < count <= len(first) // 2:
         return False

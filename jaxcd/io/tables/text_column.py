@@ -1,4 +1,4 @@
-"""Deciding whether a column of cells holds numbers or text."""
+"""Decides whether a column of cells holds numbers or categories."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,12 +10,12 @@ from jaxcd.io.cells import MISSING, is_blank, is_number, resembles_number, to_nu
 from jaxcd.io.messages import Notes, quoted
 from jaxcd.io.tables.table import row_name
 
-# More single letters than this in both cases are an alphabet, and no slip.
+# If more single letters than this occur in both cases, the case is taken to be meant.
 _MOST_LETTERS = 2
 
 
 class TextColumn(NamedTuple):
-    """A column as its distinct, trimmed texts in order, and each row's place among them."""
+    """A column as its distinct, trimmed texts in order, and each row's index into them."""
 
     texts: list[str]
     codes: np.ndarray
@@ -31,13 +31,15 @@ class TextColumn(NamedTuple):
         return cls(texts.tolist(), places[codes])
 
     def as_text(self) -> np.ndarray:
+        """Returns each row's text, or None where it is missing."""
         return np.array([None if text in MISSING else text for text in self.texts])[self.codes]
 
     def as_categories(self) -> np.ndarray:
+        """Returns each row's index into `texts`, or NaN where it is missing."""
         return np.where(np.isin(self.texts, MISSING)[self.codes], np.nan, self.codes)
 
     def merge_cases(self, what: str, hint: str, notes: Notes) -> "TextColumn":
-        """In lower case if some texts differ only in case, unless that would leave just one."""
+        """Lowers the case if some texts differ only in case, unless just one would be left."""
         groups: dict[str, list[str]] = {}
         for text in self.texts:
             if text not in MISSING:
@@ -50,15 +52,15 @@ class TextColumn(NamedTuple):
             notes.append(f"kept {pair} apart, though they differ only in case")
             return self
         notes.append(f"read texts that differ only in case as one, such as {pair}{hint}")
-        folded = TextColumn.of(
-            [None if text in MISSING else text.casefold() for text in self.texts]
-        )
+        folded = self.of([None if text in MISSING else text.casefold() for text in self.texts])
         return TextColumn(folded.texts, folded.codes[self.codes])
 
     def as_numbers(
         self, decimal: str | None, lines: np.ndarray | None, what: str, hint: str
     ) -> np.ndarray | None:
-        """None for a column of text. Text among numbers is refused, as a slip is likelier.
+        """Returns the numbers, or None for a column of text.
+
+        Text among numbers is refused, since it is more likely a mistake than a category.
 
         A `decimal` of None means that the file has not shown its decimal mark.
         """

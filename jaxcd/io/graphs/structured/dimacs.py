@@ -1,4 +1,4 @@
-"""DIMACS: the files of its challenges on colouring, shortest paths and flows, and of PACE."""
+"""Reads DIMACS, the format of its colouring, shortest path and flow challenges, and of PACE."""
 
 from array import array
 
@@ -44,9 +44,8 @@ def read_dimacs(source: GraphSource) -> EdgeList:
     pairs = np.frombuffer(ends, np.intc).reshape(-1, 2) - 1
     require_size(n, len(pairs))
     lengths = np.asarray(weights) if has_weights else None
-    edges = EdgeList(
-        pairs, range(1, n + 1), lengths, has_arcs, zero_is_absent=False
-    ).without_mirrors()
+    edges = EdgeList(pairs, range(1, n + 1), lengths, has_arcs, zero_is_absent=False)
+    edges = edges.without_mirrors()
     if edges.directed:
         source.notes.append(IGNORED_DIRECTIONS)
     if has_weights and source.delay is None:

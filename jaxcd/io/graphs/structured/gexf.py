@@ -1,8 +1,8 @@
-"""GEXF, as Gephi and networkx write it. The reader of networkx expands XML entities."""
+"""Reads GEXF, as Gephi and networkx write it. The reader in networkx would expand XML entities."""
 
 from jaxcd.io.graphs.edges import EdgeList, GraphBuilder
 from jaxcd.io.graphs.source import GraphSource
-from jaxcd.io.graphs.structured.xml_events import EdgeAttributes, ElementHandler, parse_xml
+from jaxcd.io.graphs.structured.xml_events import EdgeAttributes, ElementHandlers, parse_xml
 
 _TYPES = {"directed": True, "undirected": False, "mutual": False}
 
@@ -38,7 +38,7 @@ def read_gexf(source: GraphSource) -> EdgeList:
         if element.get("mode") == "dynamic":
             source.notes.append("ignored the times at which edges come and go")
 
-    handlers: dict[tuple[str, str], ElementHandler] = {
+    handlers: ElementHandlers = {
         ("attribute", "default"): lambda _, text: defaults.append(text),
         ("attributes", "attribute"): attribute,
         ("graph", "attributes"): block,

@@ -1,4 +1,4 @@
-"""GML. networkx refuses real files for their parallel edges, repeated labels and accents."""
+"""Reads GML. networkx refuses real files for their parallel edges, repeated labels and accents."""
 
 import html
 import re
@@ -44,7 +44,7 @@ def read_gml(source: GraphSource) -> EdgeList:
 
 
 def _blocks(text: str) -> Iterator[tuple[str, int, dict[str, str]]]:
-    """Each node, edge and graph as it closes: its kind, where it starts, and its plain values."""
+    """Yields the kind, position and plain values of each node, edge and graph as it closes."""
     stack: list[tuple[str, int, dict[str, str]]] = [("", 0, {})]
     for entry in _ENTRY.finditer(text):
         part = entry.lastgroup

@@ -1,9 +1,9 @@
-"""GraphML."""
+"""Reads GraphML files that hold one graph and no hyperedges."""
 
 from jaxcd.errors import InputError, suggest
 from jaxcd.io.graphs.edges import EdgeList, GraphBuilder
 from jaxcd.io.graphs.source import GraphSource
-from jaxcd.io.graphs.structured.xml_events import EdgeAttributes, ElementHandler, parse_xml
+from jaxcd.io.graphs.structured.xml_events import EdgeAttributes, ElementHandlers, parse_xml
 
 _FLAGS = {"true": True, "false": False}
 
@@ -36,7 +36,7 @@ def read_graphml(source: GraphSource) -> EdgeList:
             raise InputError("starts a second graph: keep one in the file")
         graph.directed = element.get("edgedefault") == "directed"
 
-    handlers: dict[tuple[str, str], ElementHandler] = {
+    handlers: ElementHandlers = {
         ("graphml", "key"): key,
         ("key", "default"): lambda _, text: defaults.append(text),
         ("graphml", "graph"): graph_element,

@@ -1,4 +1,4 @@
-"""LEDA's native format, which igraph writes too."""
+"""Reads LEDA's native format, which igraph also writes."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""LGL, as igraph writes it: '# node', and then its neighbours, each perhaps with a weight."""
+"""Reads igraph's LGL, in which '# node' is followed by neighbours with optional weights."""
 
 from jaxcd.io.graphs.attributes import WEIGHT
 from jaxcd.io.graphs.edges import EdgeList, GraphBuilder
@@ -7,7 +7,7 @@ from jaxcd.io.text import tracked_lines
 
 
 def is_lgl(source: GraphSource) -> bool:
-    """Whether what would be an edge list's comments are nodes."""
+    """Returns whether the lines that an edge list would take for comments name nodes."""
     rows = [fields for fields in map(str.split, source.head.split("\n")) if fields]
     if not rows or rows[0][0] != "#" or any(len(fields) > 2 or fields == ["#"] for fields in rows):
         return False
@@ -23,7 +23,8 @@ def read_lgl(source: GraphSource) -> EdgeList:
     with tracked_lines(source.text) as text_lines:
         for first, *rest in filter(None, map(str.split, text_lines)):
             if first == "#":
-                graph.add_undeclared_node(node := " ".join(rest))
+                node = " ".join(rest)
+                graph.add_undeclared_node(node)
             else:
                 graph.add_edge(node, first, {WEIGHT: "".join(rest[:1])})
     return graph.edges()

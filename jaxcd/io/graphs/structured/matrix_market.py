@@ -1,4 +1,4 @@
-"""Adjacency matrices: their entries as edges, and Matrix Market."""
+"""Reads an adjacency matrix in the Matrix Market format."""
 
 import io
 import re
@@ -45,7 +45,7 @@ def read_matrix_market(source: GraphSource) -> EdgeList:
 
 
 def _with_sizes(text: str) -> str:
-    """Network Repository has files whose line of sizes is the last comment."""
+    """Uncomments the line of sizes, which some files of Network Repository have as a comment."""
     if sizes := _COMMENTED_SIZES.search(text, 0, HEAD):
         rows = sum(bool(line.strip()) and "%" not in line for line in lines(text))
         if rows == int(sizes[2]):

@@ -1,4 +1,4 @@
-"""METIS and Chaco: a line of sizes, and then the neighbours of node 1, of node 2 and so on."""
+"""Reads METIS and Chaco, in which a line of sizes is followed by each node's neighbours."""
 
 import itertools
 import re
@@ -21,7 +21,7 @@ _WIDEST_EDGE = 3
 
 
 def is_metis(source: GraphSource) -> bool:
-    """Whether there is a line for each counted node, and those lines are no edges."""
+    """Returns whether there is a line for each counted node, and those lines are not edges."""
     rows = (fields for _, fields in _rows(source.text) if fields)
     if not (sizes := _SIZES.fullmatch(" ".join(top := next(rows, [])))):
         return False
@@ -75,9 +75,8 @@ def read_metis(source: GraphSource) -> EdgeList:
         if has_weights:
             weights.extend(map(parse_weight, fields[start + 1 :: 2]))
     pairs = np.stack([np.repeat(np.arange(len(degrees)), degrees), np.asarray(targets) - 1], axis=1)
-    edges = EdgeList(
-        pairs, range(1, n + 1), np.asarray(weights) if has_weights else None
-    ).without_mirrors()
+    edge_weights = np.asarray(weights) if has_weights else None
+    edges = EdgeList(pairs, range(1, n + 1), edge_weights).without_mirrors()
     if edges.directed or len(edges.pairs) != m:
         raise InputError(
             f"line {top} promises {m:,} edges, which METIS lists at both ends, and the lines hold "

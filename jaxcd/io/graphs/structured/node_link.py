@@ -1,4 +1,4 @@
-"""JSON: the node-link layout of networkx and D3, and the plain layouts near it."""
+"""Reads JSON in the node-link layout of networkx and D3, and in similar layouts."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -67,7 +67,7 @@ def _edges(content: _Object, ids: Iterable[object]) -> Iterator[_Object]:
 
 
 def _name(id: object) -> str | None:
-    """JSON has made lists of tuples."""
+    """Returns a node's id as text. A list is written as the tuple that JSON turned into it."""
     if isinstance(id, dict):  # D3 puts the node itself in a link
         return _name(id.get("id", id.get("index")))
     return None if id is None else str(_tuples(id))

@@ -1,4 +1,4 @@
-"""Pajek. networkx reads one section of edges, and needs a line for every vertex."""
+"""Reads Pajek. networkx reads only one section of edges, and needs a line for every vertex."""
 
 import re
 from array import array
@@ -21,7 +21,7 @@ _VERTEX_DATA = ("*partition", "*vector", "*permutation", "*cluster")
 
 
 class _PajekParser:
-    """Takes a file's lines one at a time."""
+    """Parses a file line by line: `start` takes a section's heading, and `add` any other line."""
 
     def __init__(self, delay: str | int | None) -> None:
         require_delay_is_weight(delay)
@@ -89,7 +89,7 @@ class _PajekParser:
 
     @property
     def matrix_shape(self) -> tuple[int, int]:
-        """With two modes, the rows are the first and the columns the second."""
+        """The shape of *Matrix. With two modes, rows are the first mode and columns the second."""
         return self.first_mode or self.n, self.n - self.first_mode
 
     def add_cell(self, field: str) -> None:

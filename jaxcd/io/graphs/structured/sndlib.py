@@ -1,4 +1,4 @@
-"""SNDlib's networks, native or as XML. The links are the edges, and the demands are not."""
+"""Reads SNDlib's networks, native or as XML. The links are the edges, and demands are ignored."""
 
 import re
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 from jaxcd.errors import InputError
 from jaxcd.io.graphs.edges import EdgeList, GraphBuilder
 from jaxcd.io.graphs.source import GraphSource
-from jaxcd.io.graphs.structured.xml_events import ElementHandler, parse_xml
+from jaxcd.io.graphs.structured.xml_events import ElementHandlers, parse_xml
 from jaxcd.io.text import tracked_lines
 
 _SECTION = re.compile(r"([A-Z_]+)\s*\(")
@@ -51,9 +51,7 @@ def _read_xml(text: str, graph: GraphBuilder) -> None:
 
     parts = [("link", tag) for tag in ("source", "target", *_NUMBERS[2:])]
     parts += [("preInstalledModule", tag) for tag in _NUMBERS[:2]]
-    handlers: dict[tuple[str, str], ElementHandler] = {
-        part: partial(keep, part[1]) for part in parts
-    }
+    handlers: ElementHandlers = {part: partial(keep, part[1]) for part in parts}
     handlers["nodes", "node"] = lambda element, _: graph.add_node(element.get("id"))
     handlers["links", "link"] = link
     parse_xml(text, "network", handlers)

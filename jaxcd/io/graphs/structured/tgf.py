@@ -1,4 +1,4 @@
-"""The Trivial Graph Format: nodes, a line with # alone, and edges."""
+"""Reads the Trivial Graph Format, which lists nodes, a line with # alone, and then edges."""
 
 import re
 
@@ -12,7 +12,7 @@ _DIVIDER = re.compile(r"\n#[ \t]*\n")
 
 
 def is_tgf(source: GraphSource) -> bool:
-    """Whether the lines below the # join nodes that those above it declare."""
+    """Returns whether the lines below the # join nodes that the lines above it declare."""
     if not (divider := _DIVIDER.search(source.text)):
         return False
     ids: set[str] = set()

@@ -1,4 +1,4 @@
-"""XML, streamed: only what a reader asks for is kept, and no entity is ever expanded."""
+"""Parses XML as a stream, keeping only what a reader asks for and expanding no entity."""
 
 from collections.abc import Callable
 from xml.parsers import expat
@@ -6,15 +6,17 @@ from xml.parsers import expat
 from jaxcd.errors import InputError
 from jaxcd.io.messages import parsing, quoted
 
-# Called as an element closes, with its attributes and the text directly in it.
-ElementHandler = Callable[[dict[str, str], str], None]
+# A handler is called as an element closes, with the element's attributes and its own text.
+_Handler = Callable[[dict[str, str], str], None]
+# The keys are the tags of an element's parent and of the element.
+ElementHandlers = dict[tuple[str, str], _Handler]
 
 
-def parse_xml(text: str, root: str, handlers: dict[tuple[str, str], ElementHandler]) -> None:
-    """Hand over each element whose parent's tag and own tag are a key of `handlers`."""
+def parse_xml(text: str, root: str, handlers: ElementHandlers) -> None:
+    """Calls `handlers[parent's tag, own tag]`, where there is one, as each element closes."""
     parser = expat.ParserCreate()
     parser.buffer_text = True
-    stack: list[tuple[str, ElementHandler | None, dict[str, str], list[str], int]] = []
+    stack: list[tuple[str, _Handler | None, dict[str, str], list[str], int]] = []
 
     def start(name: str, attributes: dict[str, str]) -> None:
         tag, parent = name.rpartition(":")[2], stack[-1][0] if stack else ""
@@ -52,7 +54,7 @@ def parse_xml(text: str, root: str, handlers: dict[tuple[str, str], ElementHandl
 
 
 class EdgeAttributes:
-    """The edge attributes that a file declares by id, and the values of the open edge."""
+    """The edge attributes that a file declares by id, and their values on the current edge."""
 
     def __init__(self) -> None:
         self.names: dict[str, str] = {}
@@ -69,5 +71,6 @@ class EdgeAttributes:
         self._values[self.names.get(key, key)] = value
 
     def pop(self) -> dict[str, str]:
+        """Returns the current edge's values by name, with the defaults, and starts a new edge."""
         values, self._values = self._defaults | self._values, {}
         return values

@@ -1,4 +1,4 @@
-"""Lists of each node's neighbours: on its line, on the lines below it, or as Cytoscape's SIF."""
+"""Reads adjacency lists, with a node's neighbours on its line or on the lines below it."""
 
 import itertools
 import re
@@ -20,7 +20,7 @@ _COLON = re.compile(r"\s*[^\s:,;]+ ?:(\s|$)")
 
 
 def is_adjacency_list(source: GraphSource) -> bool:
-    """Whether each node starts one line, and the lines are no edges with numbers beside them."""
+    """Returns whether each node starts one line, and the lines are not edges with extra numbers."""
     table = source.table
     if _NETWORKX_STAMP.match(source.head) or _has_colons(table) or _is_multiline(table):
         return True
@@ -61,7 +61,7 @@ def _has_colons(table: TextRows) -> bool:
 
 
 def _has_header(source: GraphSource) -> bool:
-    """Unless the user says, whether words stand above nothing but numbers."""
+    """Returns the user's `header`, or else whether a row of words stands above only numbers."""
     if source.header is not None or len(source.table.sample) < 2:
         return bool(source.header)
     top, *body = (nonblank(fields) for _, fields in source.table.sample)
@@ -70,7 +70,7 @@ def _has_header(source: GraphSource) -> bool:
 
 
 def _rows(source: GraphSource) -> Iterator[Record]:
-    """Without the titles, which unlike nodes at the top are never named again."""
+    """Yields the rows without the titles, which are lone words at the top that never recur."""
     table = source.table
     if _has_colons(table):
         table = TextRows(re.sub(r"(?m)(?<!\S):(?!\S)|:(?=\s|$)|[\[\]{}',]", " ", table.text))
@@ -93,6 +93,7 @@ def _add_row(collector: EdgeCollector, fields: list[str]) -> None:
 
 
 def collect_neighbours(rows: Iterable[Record], source: GraphSource) -> EdgeList:
+    """Returns the edges from the first field of each row to each of its other fields."""
     if source.delay is not None:  # refused before any row is read
         weights_as_delays(None, source.delay)
     collector = EdgeCollector()
@@ -103,7 +104,7 @@ def collect_neighbours(rows: Iterable[Record], source: GraphSource) -> EdgeList:
 
 
 def _require_own_lines(source: GraphSource) -> None:
-    """networkx gives each node one line, and does not quote the spaces in a name."""
+    """Checks that each node starts exactly one line, which fails if names hold unquoted spaces."""
     starts, neighbours = set(), {}
     for number, (start, *others) in _rows(source):
         if start in starts:
@@ -122,7 +123,7 @@ def _spaces_message(number: int) -> str:
 
 
 def _is_multiline(table: TextRows) -> bool:
-    """Whether a node and its degree come first, and then a neighbour and its attributes."""
+    """Returns whether a node and its degree are followed by a neighbour and its attributes."""
     rows = itertools.dropwhile(lambda row: row[1][-1] == "0", table.sample)
     top, below = (next(rows, (0, [""]))[1] for _ in range(2))
     is_degree = top[-1].isdecimal() and len(top) > 1 and "{" not in "".join(top)

@@ -1,4 +1,4 @@
-"""Adjacency matrices written out in full, with or without names above them and to their left."""
+"""Reads dense adjacency matrices, with or without names above them and to their left."""
 
 import itertools
 import re
@@ -19,12 +19,18 @@ from jaxcd.io.graphs.tabular.headers import end_columns, labels_rows
 _DIGITS = dict.fromkeys(["", "False", "FALSE", "false"], "0")
 _DIGITS |= dict.fromkeys(["True", "TRUE", "true"], "1")
 _BINARY = {*_DIGITS, "0", "1", "0.0", "1.0"}
-_DEFAULT_NAME = re.compile(r"[VX]\d+")  # R's
+_DEFAULT_NAME = re.compile(r"[VX]\d+")  # R's default column names
 _MOST_EDGE_COLUMNS, _USUAL_EDGE_COLUMNS = 8, 4
 
 
 class _MatrixLayout(NamedTuple):
-    """The names of the columns, if there is a row of them, and what starts each other row."""
+    """Where a matrix has its names.
+
+    Attributes:
+        names: The names of the columns, if a row holds them.
+        has_labels: Whether each row starts with a label.
+        is_by_name: Whether the labels, and not the order of the rows, match rows to columns.
+    """
 
     names: list[str] | None
     has_labels: bool = False
@@ -65,7 +71,10 @@ def read_adjacency(source: GraphSource) -> EdgeList:
 
 
 def is_matrix(matrix: SparseMatrix) -> bool:
-    """Tell a sparse square of numbers from as many edges as columns."""
+    """Returns whether a square of numbers is an adjacency matrix, and not n edges in n columns.
+
+    It raises an `InputError` if both are plausible.
+    """
     n = matrix.shape[0]
     if n == 2:
         return False
@@ -85,7 +94,7 @@ def is_matrix(matrix: SparseMatrix) -> bool:
 
 
 def _find_layout(table: TextRows, header: bool | None) -> _MatrixLayout:
-    """What the first rows show. A header of numbers shows only in the count of all rows."""
+    """Infers the layout from the first rows. `_parse_matrix` detects a header of numbers."""
     top, *body = (fields for _, fields in table.sample)
     starts, width = [fields[0] for fields in body], max(map(len, body), default=0)
     plain = _MatrixLayout(_trimmed(top) if header or _numbers(top) is None else None)
@@ -119,7 +128,7 @@ def _count_rows(table: TextRows, most: int) -> int:
 def _parse_matrix(
     table: TextRows, layout: _MatrixLayout, header: bool | None
 ) -> tuple[SparseMatrix, list[str] | None]:
-    """The sparse matrix, and its nodes' names if it has any."""
+    """Returns the sparse matrix, and the names of its nodes if the file has any."""
     from scipy import sparse
 
     (top_line, top), names = table.sample[0], layout.names
@@ -171,7 +180,7 @@ def _numbers(fields: list[str]) -> np.ndarray | None:
 
 
 def _parse_row(number: int, fields: list[str], n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The columns and values of a row's nonzero entries."""
+    """Returns the columns and the values of a row's nonzero entries."""
     values = _numbers(fields[:n])
     if values is None or len(values) != n or any(fields[n:]) or not np.isfinite(values).all():
         raise InputError(f"line {number} is not a row of {n} numbers: write 0 for no edge")
@@ -179,7 +188,7 @@ def _parse_row(number: int, fields: list[str], n: int) -> tuple[np.ndarray, np.n
 
 
 def _is_binary(sample: list[Record], layout: _MatrixLayout) -> bool:
-    """As edges, such rows would join nodes 0 and 1 over and over."""
+    """Returns whether wide rows hold only 0 and 1, which as edges would join just two nodes."""
     body = [fields[layout.has_labels :] for _, fields in sample[1:]]
     is_wide = len(body) > 1 and any(len(_trimmed(fields)) > 2 for fields in body)
     return is_wide and all(_BINARY.issuperset(fields) for fields in body)

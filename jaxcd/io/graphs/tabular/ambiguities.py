@@ -1,6 +1,7 @@
-"""Signs that rows are not the edges they pass for.
+"""Checks for signs that rows which were read as edges are something else.
 
-Each check refuses, or returns a doubt: what may be amiss and the hint, or else nothing.
+A strong sign raises an `InputError`. For a weak sign, a `check_` function returns a sentence that
+says what may be wrong and how to settle it. Otherwise it returns an empty string.
 """
 
 import re
@@ -19,7 +20,7 @@ _NAMES_SEEN, _MOST_EDGE_COLUMNS = 20, 8
 
 
 def check_rows(body: list[Record], separator: str) -> str:
-    """Of rows whose first two columns were taken for want of any evidence."""
+    """Checks rows whose first two columns were taken as the ends only by default."""
     rows = [_without_comment(fields) for _, fields in body]
     widths = {len(fields) for fields in rows}
     _refuse_lists_in_cells(body)
@@ -66,7 +67,7 @@ def _refuse_lists_in_cells(body: list[Record]) -> None:
 
 
 def _are_neighbours_by_place(rows: list[list[str]]) -> bool:
-    """Whether row j names k wherever row k names j, as in METIS without its first line."""
+    """Returns whether row j names k wherever row k names j, as in METIS without its first line."""
     numbers = list(map(whole_numbers, rows))
     if not all(numbers) or any(len({*row}) < len(row) for row in numbers):
         return False
@@ -82,7 +83,7 @@ def _without_comment(fields: list[str]) -> list[str]:
 
 
 def _refuse_spaces_in_names(body: list[Record], rows: list[list[str]]) -> None:
-    """Words beyond the second belong to names if only some rows have them."""
+    """Refuses rows of which only some have more than two words, since names may hold spaces."""
     counts = []
     for fields in rows:
         before = next((k for k, field in enumerate(fields) if field.startswith("{")), None)
@@ -97,7 +98,7 @@ def _refuse_spaces_in_names(body: list[Record], rows: list[list[str]]) -> None:
 
 
 def check_other_columns(body: list[Record]) -> str:
-    """Matters only if the graph is disconnected."""
+    """Checks whether the ends may be in other columns. It matters only to a disconnected graph."""
     if min(len(_without_comment(fields)) for _, fields in body) < 3:
         return ""
     first, second, third = ({fields[place] for _, fields in body} for place in range(3))
@@ -111,7 +112,7 @@ def check_other_columns(body: list[Record]) -> str:
 
 
 def refuse_matrices(body: list[Record], edge_list: EdgeList) -> None:
-    """A matrix with a row, a name or a cell amiss is not square, and would pass for edges."""
+    """Refuses a matrix that was read as edges because a wrong row, name or cell hid its shape."""
     number, fields = body[0]
     count = sum(map(is_number, fields))
     if count > max(_MOST_EDGE_COLUMNS, len(body)) and count == len(nonblank(fields)):
@@ -135,7 +136,7 @@ def refuse_matrices(body: list[Record], edge_list: EdgeList) -> None:
 
 
 def note_bipartite(names: list[str], edge_list: EdgeList, notes: Notes) -> None:
-    """Under a header such as user,item, a self-loop suggests that each column has its own ids."""
+    """Notes a self-loop under a header such as user,item, whose columns may have separate ids."""
     if names and (edge_list.pairs[:, 0] == edge_list.pairs[:, 1]).any():
         notes.append(
             f"took {listed(names[:2])} to name the same nodes: "
@@ -144,7 +145,7 @@ def note_bipartite(names: list[str], edge_list: EdgeList, notes: Notes) -> None:
 
 
 def check_names(text: str, names: list[str], notes: Notes) -> str:
-    """Of names that no file declared. Whatever is odd is noted too."""
+    """Checks node names that the file does not declare, and adds a notice for odd ones."""
     if marked := {name for name in names if name.startswith(COMMENTS)}:
         for found in re.finditer(r"(?m)^[ \t]*([#%][^\s,;|]*)", text):
             if found[1] in marked:
@@ -170,7 +171,7 @@ def check_names(text: str, names: list[str], notes: Notes) -> str:
 
 
 def check_first_line(source: GraphSource, edge_list: EdgeList) -> str:
-    """Of a first line that is taken as an edge and may be none."""
+    """Checks a first line that was read as an edge, and may be a header or a line of sizes."""
     number, fields = source.table.sample[0]
     pairs, names = edge_list.pairs, edge_list.names
     own_nodes = sum(int(node not in pairs[1:]) for node in set(pairs[0].tolist()))

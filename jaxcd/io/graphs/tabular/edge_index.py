@@ -1,4 +1,4 @@
-"""Edges in two rows, the sources above the targets, as PyTorch Geometric keeps them."""
+"""Reads edges in two rows, the sources above the targets, as PyTorch Geometric keeps them."""
 
 from jaxcd.errors import InputError
 from jaxcd.io.cells import is_running_count, sort_names
@@ -28,7 +28,7 @@ def read_edge_index(source: GraphSource) -> EdgeList:
 
 
 def _rows(source: GraphSource) -> list[list[str]]:
-    """Without the numbers that pandas puts above them and to their left."""
+    """Returns the first rows, without the numbers that pandas puts above them and to their left."""
     records = [fields for _, fields in source.table.sample[:4]]
     top = nonblank(records[0]) if len(records) == 3 else []
     if len(top) > _WIDEST_EDGE and top[0] == "0" and is_running_count(top):

@@ -1,4 +1,4 @@
-"""Edge lists, with any separator, and with or without a header."""
+"""Reads edge lists, with any separator, and with or without a header."""
 
 import dataclasses
 import itertools
@@ -71,7 +71,7 @@ def read_edges(source: GraphSource) -> EdgeList:
 
 
 def _refuse_spaced_names(table: TextRows) -> None:
-    """networkx ends each line with its attributes, and quotes no name."""
+    """Refuses names with spaces in networkx's output, which quotes no name."""
     for number, fields in table.sample if table.separator == WHITESPACE else ():
         words = next((at for at, field in enumerate(fields) if field.startswith("{")), 0)
         if words > 2 and fields[-1].endswith("}"):
@@ -82,7 +82,7 @@ def _refuse_spaced_names(table: TextRows) -> None:
 
 
 class _ExtraColumns:
-    """Gathers what the rows hold beside their ends: the weights, and how many hold anything."""
+    """Collects the weights beside the edges' ends, and counts the rows with extra columns."""
 
     def __init__(self, layout: EdgeListLayout, body: list[Record]) -> None:
         self.count = self.first_line = 0
@@ -106,6 +106,7 @@ class _ExtraColumns:
         self._values.append(parse_weight(weight))
 
     def added_to(self, edges: EdgeList) -> EdgeList:
+        """Returns `edges` with the collected weights, if there are any."""
         if not self._values:
             return edges
         weights, n = np.asarray(self._values), len(edges.names)
@@ -164,9 +165,9 @@ def _extra_columns_note(source: GraphSource, layout: EdgeListLayout, extras: _Ex
 def _commented_edges(
     source: GraphSource, layout: EdgeListLayout, collector: EdgeCollector
 ) -> list[re.Match[str]]:
-    """The lines that start as comments do and are edges, of nodes such as #cats.
+    """Returns the lines that look like comments but are edges of nodes such as #cats.
 
-    Only a header shows that. Without one they stay comments, with a note.
+    Only a header can show that. Without a header they stay comments, with a notice.
     """
     table, nodes = source.table, collector.indices
     comments = _rowlike_comments(table, table.sample[layout.start])
@@ -187,7 +188,7 @@ def _commented_edges(
 
 
 def _rowlike_comments(table: TextRows, like: Record) -> list[re.Match[str]]:
-    """The comments that are as wide as a row, with a word right after the mark."""
+    """Returns the comments that are as wide as the row `like`, with a word right after the mark."""
     if not any(mark in table.text for mark in COMMENTS):
         return []
     return [
@@ -205,6 +206,7 @@ def _below(table: TextRows, header: Record, comments: list[re.Match[str]]) -> li
 
 
 def _with_quoted_names(source: GraphSource, comments: list[re.Match[str]]) -> GraphSource:
+    """Returns the source with each of these lines' first name quoted, so that it is no comment."""
     table, starts = source.table, {found.start() for found in comments}
 
     def protect(found: re.Match[str]) -> str:
@@ -220,7 +222,7 @@ def _with_quoted_names(source: GraphSource, comments: list[re.Match[str]]) -> Gr
 
 
 def _bipartite(collector: EdgeCollector) -> EdgeList:
-    """Each column numbers nodes of its own."""
+    """Returns the edges of a bipartite graph, in which each column has its own nodes."""
     written, pairs = list(collector.indices), collector.pairs().copy()
     names: list[str] = []
     for side, ends in zip(("left", "right"), pairs.T, strict=True):
@@ -233,7 +235,7 @@ def _bipartite(collector: EdgeCollector) -> EdgeList:
 
 
 def _read_delays(rows: Iterator[Record], layout: EdgeListLayout, name: str | int) -> np.ndarray:
-    """From a named or numbered column, or from the attributes that networkx writes."""
+    """Reads the delays from a named or numbered column, or from networkx's attributes."""
     names, delays = layout.names, array("d")
     column = name - 1 if isinstance(name, int) else names.index(name) if name in names else None
     if column is None and name == WEIGHT and not layout.start:

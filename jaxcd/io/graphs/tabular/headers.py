@@ -1,4 +1,4 @@
-"""What the names of an edge list's columns say."""
+"""Infers what the columns of an edge list hold from their names."""
 
 import itertools
 import re
@@ -10,7 +10,7 @@ _END_NAMES = (
     *(("src", "dst"), ("src", "dest"), ("src", "tgt"), ("start", "end"), ("head", "tail")),
     *(("parent", "child"), ("sender", "receiver"), ("u", "v"), ("i", "j"), ("1", "2"), ("a", "b")),
 )
-# These also mark dates, ports and the like, so the values must bear them out.
+# These prefixes and suffixes also occur in dates and ports, so the values must confirm them.
 _END_AFFIXES = (
     *_END_NAMES,
     *(("init", "term"), ("f", "t"), ("0", "1"), ("row", "col"), ("x", "y")),
@@ -22,7 +22,10 @@ _WEIGHTS = re.compile(r"(edge[ _]?)?(weights?|w|wt|value|strength|count|freq)")
 
 
 def end_columns(fields: list[str], shortest: int = 1) -> Ends | None:
-    """The columns that a header calls source and target, or the like."""
+    """Returns the columns that a header calls source and target, or the like.
+
+    Names such as u and v are ignored if they are shorter than `shortest`.
+    """
     words = [_FILLER.sub("", field.lower()) for field in fields]
     for ends in _END_NAMES:
         if set(ends) <= set(words) and len(ends[0]) >= shortest:
@@ -34,7 +37,7 @@ def end_columns(fields: list[str], shortest: int = 1) -> Ends | None:
 
 
 def paired_columns(fields: list[str]) -> Ends | None:
-    """Two columns whose names differ as from_bus and to_bus do.
+    """Returns two columns whose names differ as from_bus and to_bus do.
 
     >>> paired_columns(["line", "fbus", "tbus"])
     (1, 2)
@@ -51,7 +54,7 @@ def paired_columns(fields: list[str]) -> Ends | None:
 
 
 def labels_rows(name: str) -> bool:
-    """Whether a column of this name tells edges apart, and so holds no nodes."""
+    """Returns whether a column of this name holds row labels or edge ids, and so no nodes."""
     return bool(_ROW_LABELS.fullmatch(name.lower()))
 
 

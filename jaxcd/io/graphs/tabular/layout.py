@@ -1,4 +1,4 @@
-"""Where an edge list's edges start, and which two columns hold their ends."""
+"""Finds where an edge list's edges start, and which two columns hold their ends."""
 
 import itertools
 import re
@@ -19,7 +19,15 @@ _ARROW = re.compile(r"<?[-=]{1,3}>|--+|[-–—→↔~]")
 
 
 class EdgeListLayout(NamedTuple):
-    """`start` counts the sample's records above the edges, and `names` is empty with no header."""
+    """Where the edges of an edge list are.
+
+    Attributes:
+        start: The number of sampled records above the edges.
+        names: The names of the columns, or an empty list if there is no header.
+        ends: The two columns that hold the edges' ends.
+        is_guess: Whether `ends` are the first two columns only for lack of evidence.
+        ambiguity: How the file may have been misread, or an empty string.
+    """
 
     start: int
     names: list[str]
@@ -69,7 +77,7 @@ def _chosen(source: GraphSource, names: list[str], width: int) -> Ends:
 
 
 def _last_comment(source: GraphSource) -> list[str]:
-    """Its fields, if it stands right above the first row and is as wide."""
+    """Returns the fields of the comment right above the first row, if it is as wide as that row."""
     number, fields = source.table.sample[0]
     above = "\n".join(source.head.split("\n", number)[: number - 1]).rstrip().rpartition("\n")[2]
     names = source.table.split(above.lstrip("#% \t"))
@@ -77,14 +85,14 @@ def _last_comment(source: GraphSource) -> list[str]:
 
 
 def _commented_header(source: GraphSource) -> list[str]:
-    """As SNAP and numpy.savetxt write one. A remark such as 'from A to B' is none."""
+    """Returns a header in a comment, as SNAP and NumPy write it, but not 'from A to B'."""
     names = [] if source.header is False else _last_comment(source)
     ends = end_columns(names)
     return names if ends and abs(ends[0] - ends[1]) == 1 else []
 
 
 def _count_headings(table: TextRows, header: bool | None, given: Ends | None) -> int:
-    """How many records stand above the edges."""
+    """Returns how many records stand above the edges."""
     sample = table.sample
     top, columns = sample[0][1], given or FIRST_COLUMNS
     if header is False:
@@ -126,12 +134,12 @@ def _count_headings(table: TextRows, header: bool | None, given: Ends | None) ->
 
 
 def is_pandas_header(table: TextRows, fields: list[str]) -> bool:
-    """Whether this is the header that pandas gives to unnamed columns, if it is a header."""
+    """Returns whether the fields are 0, 1, 2, ..., as pandas calls columns that have no names."""
     return table.separator != WHITESPACE and fields == list(map(str, range(len(fields))))
 
 
 def _recurs(table: TextRows, record: Record, columns: Ends) -> bool:
-    """Whether a later edge has either name. If none has, this is no edge of the same graph."""
+    """Returns whether a later edge names either node. If none does, the record is not an edge."""
     number, fields = record
     names = {fields[c] for c in columns if c < len(fields) and table.text.count(fields[c]) > 1}
     return bool(names) and any(
@@ -143,7 +151,10 @@ def _recurs(table: TextRows, record: Record, columns: Ends) -> bool:
 
 
 def _has_row_names(table: TextRows, names: list[str], body: list[list[str]]) -> bool:
-    """R's write.table gives them no header. Nor, though, need a last column of weights have one."""
+    """Returns whether the rows start with labels that the header omits, as R's write.table does.
+
+    A header is also one name short if a last column of weights has no name.
+    """
     starts = [fields[0] for fields in body]
     if any(len(fields) != len(names) + 1 for fields in body) or len({*starts}) < len(starts):
         return False
@@ -161,7 +172,7 @@ def _has_row_names(table: TextRows, names: list[str], body: list[list[str]]) -> 
 def _by_values(
     layout: EdgeListLayout, body: list[list[str]], source: GraphSource
 ) -> EdgeListLayout:
-    """The first two columns, unless the values show that the ends are elsewhere."""
+    """Keeps the first two columns as the ends, unless the values point to other columns."""
     names, width = layout.names, min(map(len, body))
     if width < 3:
         return layout
@@ -215,7 +226,7 @@ def _could_be_ends(these: list[str], those: list[str]) -> bool:
 
 
 def _could_be_joined(these: list[str], those: list[str]) -> bool:
-    """Whether two columns hold names of one kind, and hardly ever the same one in a row."""
+    """Returns whether two columns hold names of one kind, which rarely coincide within a row."""
     loops = sum(a == b for a, b in zip(these, those, strict=True))
     is_one_kind = is_number(these[0]) == is_number(those[0]) and not those[0].startswith("{")
     return is_one_kind and not any(map(_FRACTION.fullmatch, those)) and 50 * loops < len(these)

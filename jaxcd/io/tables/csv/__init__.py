@@ -1,4 +1,4 @@
-"""CSV, TSV and other delimited tables."""
+"""Reads CSV, TSV and other delimited tables."""
 
 import csv
 import io
@@ -15,7 +15,7 @@ from jaxcd.io.cells import MISSING, is_number
 from jaxcd.io.delimited import COMMENTS
 from jaxcd.io.messages import Notes, counted, parsing, quoted
 from jaxcd.io.tables.columns import ColumnSelection, TableOptions, select_columns
-from jaxcd.io.tables.csv.layout import TableLayout, find_table_layout, is_bare_comment
+from jaxcd.io.tables.csv.layout import TableLayout, find_table_layout, has_lone_mark
 from jaxcd.io.tables.frames import from_frame
 from jaxcd.io.tables.table import TableData
 
@@ -30,9 +30,8 @@ _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 
 
 def read_csv(text: str, options: TableOptions, notes: Notes) -> TableData:
-    layout = find_table_layout(
-        text, options.header, DECIMAL_MARKS.get(options.decimal or ""), notes
-    )
+    decimal = DECIMAL_MARKS.get(options.decimal or "")
+    layout = find_table_layout(text, options.header, decimal, notes)
     columns = select_columns(layout.names, options, notes)
     cells, lines = _parse(text, layout, columns, notes)
     return from_frame(cells, columns, options, notes, lines, layout.decimal)
@@ -53,9 +52,7 @@ def _parse(
         if number < layout.first_line:
             continue
         fits = len(fields) == width or (len(fields) > width and not "".join(fields[width:]).strip())
-        if fields[0].startswith(COMMENTS) and (
-            not fits or is_bare_comment(fields, layout.separator)
-        ):
+        if fields[0].startswith(COMMENTS) and (not fits or has_lone_mark(fields, layout.separator)):
             is_attached = bool(fields[0][1:2].strip())
             if (fits or is_attached) and any(is_number(field.strip()) for field in fields[1:]):
                 ambiguous.append(number)

@@ -1,4 +1,4 @@
-"""Where a table starts, what its columns are called, and how it writes numbers."""
+"""Finds where a table starts, what its columns are called, and which decimal mark it uses."""
 
 import itertools
 from collections import Counter
@@ -14,7 +14,10 @@ from jaxcd.io.text import HEAD
 
 
 class TableLayout(NamedTuple):
-    """`names` are blank without a header. `decimal` is None if the first rows do not show it."""
+    """How a table is written.
+
+    `names` are empty if there is no header. `decimal` is None if the first rows do not show it.
+    """
 
     separator: str
     first_line: int
@@ -30,7 +33,7 @@ def find_table_layout(
     separator = delimited.find_separator(first_lines)
     sample = delimited.sample_records(delimited.records(text, separator))
     comments = _leading_comments(sample, separator)
-    sample = [row for row in sample[len(comments) :] if not is_bare_comment(row[1], separator)]
+    sample = [row for row in sample[len(comments) :] if not has_lone_mark(row[1], separator)]
     width = _width(sample)
     if width < 2:
         raise InputError(
@@ -63,13 +66,13 @@ def find_table_layout(
     return TableLayout(separator, sample[0][0], names, decimal or _decimal_mark(sample, separator))
 
 
-def is_bare_comment(fields: list[str], separator: str) -> bool:
-    """Whether a line is a comment even if it has as many words as the table has columns."""
+def has_lone_mark(fields: list[str], separator: str) -> bool:
+    """Returns whether a lone # or % starts the line, which makes it a comment at any width."""
     return separator == delimited.WHITESPACE and fields[0] in COMMENTS
 
 
 def _leading_comments(sample: list[Record], separator: str) -> list[Record]:
-    """Not among them is `#ff0000,1,2` above rows that also start with text."""
+    """Returns the comments at the top, but not `#ff0000,1,2` above rows that start with text."""
     comments = list(itertools.takewhile(lambda row: _is_comment(row, separator), sample))
     if not comments:
         return []
@@ -91,7 +94,7 @@ def _is_comment(record: Record, separator: str) -> bool:
 
 
 def _width(sample: list[Record]) -> int:
-    """The commonest number of fields, less the columns at the end that hold nothing."""
+    """Returns the commonest number of fields, less any empty columns at the end."""
     counts = Counter(len(fields) for _, fields in sample)
     width = max(counts, key=lambda width: (width > 1, counts[width]), default=0)
     while width and not any(len(fields) >= width and fields[width - 1] for _, fields in sample):
@@ -100,7 +103,7 @@ def _width(sample: list[Record]) -> int:
 
 
 def _is_title(record: Record, width: int) -> bool:
-    """Spreadsheets pad a title to the table's width."""
+    """Returns whether a record is a title, which spreadsheets may pad to the table's width."""
     fields = record[1]
     filled = [field for field in fields if field]
     if resembles_number(filled[0]):
@@ -115,7 +118,7 @@ def _is_title(record: Record, width: int) -> bool:
 def _header_above(
     comments: list[Record], titles: list[Record], width: int, may_label_rows: bool
 ) -> list[str] | None:
-    """NumPy writes the header as a comment, and R leaves out the name of its row names."""
+    """Returns a header that is a comment, as from NumPy, or that omits the row names, as from R."""
     if titles:
         fields = titles[-1][1]
         is_short = len(fields) == width - 1 > 1 and all(fields) and may_label_rows
@@ -128,7 +131,7 @@ def _header_above(
 
 
 def _columns(sample: list[Record]) -> list[tuple[str, list[str], bool]]:
-    """Each column's top cell, the cells below it, and whether most of those are numbers."""
+    """Returns each column's top cell, the cells below it, and whether most of those are numbers."""
     columns = []
     for top, *below in itertools.zip_longest(*(fields for _, fields in sample), fillvalue=""):
         cells = [cell for cell in below if not is_blank(cell)]
@@ -170,11 +173,8 @@ def _starts_with_header(sample: list[Record], notes: Notes) -> bool:
         )
     evidence = numeric_header_evidence(numeric)
     labels = [row[0] for _, row in sample[1:]]
-    if (
-        not fields[0]
-        and evidence >= HeaderEvidence.ORDERED
-        and len({"", *labels}) > len(labels) > 1
-    ):
+    has_row_labels = not fields[0] and len({"", *labels}) > len(labels) > 1
+    if has_row_labels and evidence >= HeaderEvidence.ORDERED:
         notes.append(f"read line {number} as the header; if it is data, set data.header=false")
         return True
     if evidence == HeaderEvidence.STRONG:
@@ -187,7 +187,7 @@ def _starts_with_header(sample: list[Record], notes: Notes) -> bool:
 
 
 def _decimal_mark(sample: list[Record], separator: str) -> str | None:
-    """The mark that most numbers show. One such as 1,234 shows neither."""
+    """Returns the decimal mark that most numbers show. A number such as 1,234 shows neither."""
     votes: Counter[str] = Counter()
     ambiguous = None
     for number, fields in sample:

@@ -1,4 +1,4 @@
-"""Telling a header of numbers, such as wavelengths or years, from a first row of data."""
+"""Distinguishes a header of numbers, such as wavelengths or years, from a first row of data."""
 
 import enum
 
@@ -8,20 +8,21 @@ from jaxcd.io.cells import to_number
 
 # Fewer rows show no range, and fewer columns are evenly spaced by chance.
 _FEWEST_ROWS, _MANY_ROWS, _MANY_COLUMNS = 3, 8, 5
-_MOST_COLUMNS = 20  # that are looked at
+# About this many columns are compared with their top cells.
+_MOST_COLUMNS = 20
 _YEARS = range(1800, 2101)
 # A value is far from a column if it lies this many of its widths outside it.
 _FAR = 3
 
 
 class HeaderEvidence(enum.IntEnum):
-    """`ORDERED` is no reason for doubt, unless something else points at a header."""
+    """How strongly a row of numbers looks like a header. `ORDERED` counts only with other signs."""
 
     NONE, ORDERED, SOME, STRONG = range(4)
 
 
 def numeric_header_evidence(columns: list[tuple[str, list[str]]]) -> HeaderEvidence:
-    """Weigh the top cells against the cells below them, which are not blank."""
+    """Compares each column's top cell with the nonblank cells below it."""
     if len(columns) < 2 or not all(cells for _, cells in columns):
         return HeaderEvidence.NONE
     tops, seconds = np.array([(_value(top), _value(cells[0])) for top, cells in columns]).T
@@ -58,7 +59,7 @@ def _is_even(values: np.ndarray) -> bool:
 
 
 def _stands_out(top: str, cells: list[str]) -> bool:
-    """As a whole number does above fractions, or any number far from all below it."""
+    """Returns whether `top` is an integer above fractions, or is far from all the cells below."""
     if top.isdecimal() and all("." in cell or "," in cell for cell in cells):
         return True
     values = np.array(list(map(_value, cells)))
