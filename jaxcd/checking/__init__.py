@@ -1,1 +1,1 @@
-"""Trying a rule for the faults that would make its results wrong or its runs slow."""
+"""Tests a rule for the faults that would make its results wrong or its runs slow."""

@@ -1,4 +1,4 @@
-"""Finding the work of a step that grows with the size of the graph, in its compiled loop."""
+"""Reads a compiled loop for work in a step that grows with the size of the graph."""
 
 import re
 from collections.abc import Collection
@@ -7,7 +7,7 @@ _IN_PLACE = ("dynamic-update-slice", "scatter", "get-tuple-element", "bitcast", 
 
 
 def whole_array_work(hlo: str, lengths: Collection[int]) -> list[str]:
-    """The instructions of the loop over steps that build an array of such a length anew."""
+    """Returns the instructions of the loop over steps that build an array of such a length anew."""
     bodies = dict(
         re.findall(r"^(?:ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", hlo, re.MULTILINE | re.DOTALL)
     )

@@ -1,13 +1,14 @@
-"""Whether the costs that a rule reports fit what its steps do."""
+"""Checks that the costs that a rule reports fit what its steps do."""
 
 from collections.abc import Iterator
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array, PyTree
 
 from jaxcd._arrays import is_zero
 from jaxcd.engine.run import Run
@@ -21,33 +22,33 @@ from jaxcd.rules import Actor, Info, Reach, Rule
 _STEPS_IN_A_SWEEP = 3
 
 
-class Walk(NamedTuple):
+class Rollout(NamedTuple):
     """A run's first steps: what each reported, and the nodes whose rows of the state it changed."""
 
     info: Info
-    written: np.ndarray
+    written: Array
 
 
-def walk(rule: Rule, problem: Problem, graph: Graph, steps: int) -> Walk:
-    return jax.device_get(_walk(rule, problem, graph, jnp.arange(steps, dtype=jnp.int32)))
+def rollout(rule: Rule, problem: Problem, graph: Graph, steps: int) -> Rollout:
+    return jax.device_get(_rollout(rule, problem, graph, jnp.arange(steps, dtype=jnp.int32)))
 
 
 @jax.jit
-def _walk(rule: Any, problem: Problem, graph: Graph, iterations: Any) -> Walk:
-    def step(state: Any, iteration: Any) -> Any:
+def _rollout(rule: Rule, problem: Problem, graph: Graph, iterations: Array) -> Rollout:
+    def step(state: PyTree, iteration: Array) -> tuple[PyTree, Rollout]:
         after, info = take_step(rule, problem, graph, state, iteration)
         written = jnp.zeros(graph.n, bool)
         # Arrays of one number a node are passed over, since their length may be a coincidence.
         for old, new in zip(*map(jax.tree.leaves, (state, after)), strict=True):
             if jnp.shape(old)[:2] == (graph.n, problem.dim):
                 written |= ((old != new) & (old == old)).reshape(graph.n, -1).any(axis=1)
-        return after, (info, written)
+        return after, Rollout(info, written)
 
-    return Walk(*lax.scan(step, type(rule).init(rule, problem, graph), iterations)[1])
+    return lax.scan(step, type(rule).init(rule, problem, graph), iterations)[1]
 
 
 def miscounts(run: Run) -> list[str]:
-    """What a sweep says of a user's low-level rule, as words that follow the rule's name."""
+    """Returns what a user's low-level rule misreports, as words that follow the rule's name."""
     rule, graph = run.rule, run.graph
     is_ours = type(rule).step.__module__.startswith("jaxcd.") or isinstance(rule, TracedRule)
     if is_ours or not isinstance(graph, Graph):
@@ -56,7 +57,7 @@ def miscounts(run: Run) -> list[str]:
 
 
 def is_never_spent(run: Run, cost: str) -> bool:
-    """Whether tracing a step shows that it costs nothing, whatever the state."""
+    """Returns whether tracing a step shows that it costs nothing, whatever the state."""
     found = []
 
     def one_step(rule: Rule, problem: Problem, graph: Graph) -> None:
@@ -72,7 +73,7 @@ def is_never_spent(run: Run, cost: str) -> bool:
 
 
 def misreports(rule: Rule, problem: Problem, graph: Graph, steps: int) -> Iterator[str]:
-    own = walk(rule, problem, graph, steps)
+    own = rollout(rule, problem, graph, steps)
     beyond = own.written & ~np.array([reached(own.info, at, graph) for at in range(steps)])
     if beyond.any() or (rule.actor is Actor.ALL and own.info.reach is not Reach.ALL):
         yield (
@@ -81,8 +82,8 @@ def misreports(rule: Rule, problem: Problem, graph: Graph, steps: int) -> Iterat
             "reach=Reach.ALL and the class actor = Actor.ALL"
         )
     try:
-        spare = walk(rule, problem, padded(graph), steps)
-    except (TypeError, ValueError):  # it holds arrays that were made for this graph's edges
+        spare = rollout(rule, problem, padded(graph), steps)
+    except (TypeError, ValueError):  # It holds arrays that were made for this graph's edges.
         return
     if not np.array_equal(own.info.vectors, spare.info.vectors):
         yield (
@@ -92,7 +93,7 @@ def misreports(rule: Rule, problem: Problem, graph: Graph, steps: int) -> Iterat
 
 
 def reached(info: Info, step: int, graph: Graph) -> np.ndarray:
-    """The nodes that a step says it needed."""
+    """Returns a mask of the nodes that a step says it needed."""
     node, partner = (np.asarray(end)[step] for end in info.link[:2])
     within = np.isin(np.arange(graph.n), [node, partner]) | (info.reach is Reach.ALL)
     if info.reach is Reach.NEIGHBOURHOOD:
@@ -101,7 +102,7 @@ def reached(info: Info, step: int, graph: Graph) -> np.ndarray:
 
 
 def neighbours(nodes: np.ndarray, graph: Graph) -> np.ndarray:
-    """The nodes, and those next to them."""
+    """Returns a mask of the given nodes and their neighbours."""
     edges = np.asarray(graph.edges)
     return nodes | np.isin(np.arange(graph.n), edges[nodes[edges].any(axis=1)])
 

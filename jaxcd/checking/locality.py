@@ -1,4 +1,4 @@
-"""Whether a node uses only what it was sent: change one node, and watch who learns of it."""
+"""Checks that nodes use only what they were sent, by following a perturbation of one node."""
 
 import itertools
 import operator
@@ -18,7 +18,7 @@ from jaxcd.protocol.abilities import setup_costs
 from jaxcd.protocol.identity import take_step
 from jaxcd.rules import Info, Reach, Rule
 
-_CURE = "Look for a mean or a sum over nodes, or a message that is not counted."
+_HINT = "Look for a mean or a sum over nodes, or a message that is not counted."
 # A change is followed for this many steps, since it may reach θ only through the rest of the state.
 _STEPS_FOLLOWED = 3
 
@@ -36,43 +36,48 @@ class _PairedSteps(NamedTuple):
 def leaks(
     rule: Rule, changed_at: Callable[[int | None], Problem], graph: Graph, steps: int
 ) -> Iterator[str]:
-    """`changed_at(node)` is the problem with other data at a node, and the same constants."""
+    """Yields a message if a perturbation spreads further than the charged messages.
+
+    `changed_at(node)` is the problem with other data at a node, and the same constants.
+    """
     iterations = np.arange(steps, dtype=np.int32)
     for source in (0, graph.n // 2):
         both = changed_at(None), changed_at(source)
         sent_first, at_start, whole, short = jax.device_get(
-            _poke(rule, *both, graph, source, iterations)
+            _perturbed_runs(rule, *both, graph, source, iterations)
         )
         own = np.arange(graph.n) == source
-        if not sent_first and len(untold := np.flatnonzero(at_start & ~own)):
-            yield f"At the start, θ at node {untold[0]} depends on node {source}'s data. {_CURE}"
+        if not sent_first and len(leaked := np.flatnonzero(at_start & ~own)):
+            yield f"At the start, θ at node {leaked[0]} depends on node {source}'s data. {_HINT}"
             return
         spreading = np.flatnonzero((short.differs & ~own).any(axis=(1, 2))).tolist()
         pairs = ((step, jax.tree.map(operator.itemgetter(step), short)) for step in spreading)
         # The whole run shows a leak that takes long to reach θ, in a rule that seldom sends.
         for first, pair in itertools.chain(pairs, [] if sent_first else [(0, whole)]):
-            if found := _first_untold(pair, own, graph):
+            if found := _first_leak(pair, own, graph):
                 yield (
                     f"In step {first + found[0] + 1}, θ at node {found[1]} depends on node "
-                    f"{source}, though no message that was charged could have carried that. {_CURE}"
+                    f"{source}, though no message that was charged could have carried that. {_HINT}"
                 )
                 return
 
 
-def _first_untold(pair: _PairedSteps, told: np.ndarray, graph: Graph) -> tuple[int, int] | None:
-    """Returns the first step and node at which θ differs though no message has told of a change."""
+def _first_leak(pair: _PairedSteps, informed: np.ndarray, graph: Graph) -> tuple[int, int] | None:
+    """Returns the first step and node at which θ differs though no message has informed it."""
     for step, differs in enumerate(np.asarray(pair.differs)):
         # The change may also change a greedy choice.
-        told = _told(told, pair.plain, step, graph) | _told(told, pair.changed, step, graph)
-        if len(untold := np.flatnonzero(differs & ~told)):
-            return step, int(untold[0])
-        if told.all():
+        informed = _informed_after(informed, pair.plain, step, graph) | _informed_after(
+            informed, pair.changed, step, graph
+        )
+        if len(leaked := np.flatnonzero(differs & ~informed)):
+            return step, int(leaked[0])
+        if informed.all():
             break
     return None
 
 
 @jax.jit
-def _poke(
+def _perturbed_runs(
     rule: Rule, plain: Problem, changed: Problem, graph: Graph, source: int, iterations: Array
 ) -> tuple[ArrayLike, Array, _PairedSteps, _PairedSteps]:
     """Runs the rule as it is, and with other data at the source.
@@ -86,7 +91,7 @@ def _poke(
         ours, theirs = methods.theta(rule, plain, first), methods.theta(rule, changed, second)
         return jnp.abs(ours - theirs).max(axis=1) > 1e-9 * (1 + jnp.abs(ours).max())
 
-    def poked(leaf: Array) -> Array:
+    def perturbed(leaf: Array) -> Array:
         by_node = jnp.shape(leaf)[:1] == (graph.n,) and jnp.issubdtype(leaf.dtype, jnp.floating)
         return leaf.at[source].add(0.37) if by_node else leaf
 
@@ -97,7 +102,7 @@ def _poke(
 
     def step(states: _States, iteration: Array) -> tuple[_States, tuple[_PairedSteps, ...]]:
         following = iteration + jnp.arange(_STEPS_FOLLOWED, dtype=jnp.int32)
-        _, short = lax.scan(step_both, (states[0], jax.tree.map(poked, states[0])), following)
+        _, short = lax.scan(step_both, (states[0], jax.tree.map(perturbed, states[0])), following)
         states, whole = step_both(states, iteration)
         return states, (whole, short)
 
@@ -107,13 +112,14 @@ def _poke(
     return jnp.asarray(setup.resolve(plain).bits), differs(*firsts), whole, short
 
 
-def _told(told: np.ndarray, info: Info, step: int, graph: Graph) -> np.ndarray:
+def _informed_after(informed: np.ndarray, info: Info, step: int, graph: Graph) -> np.ndarray:
+    """Returns the nodes that messages can have informed of the change after one more step."""
     # A message of less than a vector shows only in the bits.
     if not any(np.asarray(sent)[step] for sent in (info.vectors, info.bits) if sent is not None):
-        return told
+        return informed
     if info.reach is not Reach.ALL:
         within = reached(info, step, graph)
-        return told | (within & (within & told).any())
+        return informed | (within & (within & informed).any())
     for _ in range(min(graph.n, np.asarray(info.rounds)[step])):
-        told = neighbours(told, graph)
-    return told
+        informed = neighbours(informed, graph)
+    return informed

@@ -22,7 +22,7 @@ _STATED = "states its own messages, and nothing checks that they hold all that i
 
 
 class Notices(NamedTuple):
-    """Words that follow the rule's name: its `caveats`, and why it is `unranked`, if it is."""
+    """A rule's `caveats`, and why it is `unranked` if it is, as words that follow its name."""
 
     caveats: list[str]
     unranked: str | None

@@ -4,11 +4,11 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PRNGKeyArray
 
 from jaxcd import data, graphs, problems
 from jaxcd.checking import costs
@@ -16,30 +16,19 @@ from jaxcd.checking.copies import whole_array_work
 from jaxcd.checking.locality import leaks
 from jaxcd.engine import forms, loop
 from jaxcd.engine.build import build_run
+from jaxcd.engine.forms import Batching
 from jaxcd.engine.run import Run
 from jaxcd.engine.solve import solve
-from jaxcd.engine.trace import Status
+from jaxcd.engine.trace import Status, Trace
 from jaxcd.errors import InputNotice, cause_of
 from jaxcd.problems import Problem
 from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Actor, Rule
 from jaxcd.rules.catalogue import as_rule, origin_of, prepare_rule
 
-# Degrees from 1 to 4, and a tail along which news takes long to travel.
-_EDGES = [
-    (0, 1),
-    (0, 2),
-    (1, 2),
-    (2, 3),
-    (2, 4),
-    (4, 3),
-    (4, 5),
-    (5, 6),
-    (7, 6),
-    (7, 8),
-    (9, 8),
-    (9, 10),
-]
+# The graph has degrees from 1 to 4, and a tail along which information travels slowly.
+_TRIANGLES = [(0, 1), (0, 2), (1, 2), (2, 3), (2, 4), (4, 3)]
+_TAIL = [(4, 5), (5, 6), (7, 6), (7, 8), (9, 8), (9, 10)]
 _NODES, _DIM, _MANY_NODES = 11, 3, 1009
 _LONG_RUN, _WATCHED, _SHORT_RUN, _RECORDS = 400_000, 2000, 200, 400
 _SOLVED, _NEAR = 1e-14, 1e-2
@@ -78,7 +67,7 @@ class Note(str):
 
 
 def check(rule: Rule) -> Report:
-    """Try a rule on small problems over an irregular graph, and print what fails in plain words.
+    """Tries a rule on small problems over an irregular graph, and prints what fails.
 
     It is for rules that minimise a sum of the nodes' functions, and takes some seconds.
     """
@@ -112,7 +101,7 @@ def check(rule: Rule) -> Report:
 
 
 def leak_in(rule: Rule, run: Run) -> bool:
-    """Whether a node uses what it was not sent.
+    """Returns whether a node uses what it was not sent.
 
     The rule is tried on the small graph, whose long tail shows a leak that a dense graph would
     hide. A rule that fits only the run's own sizes is tried on that run.
@@ -140,12 +129,16 @@ class _Suite:
     """Each test yields what is wrong, or a `Note`."""
 
     def __init__(self, rule: Rule) -> None:
-        self.rule, self.graph, self.kind = rule, graphs.from_edges(_EDGES), "least squares"
+        self.rule, self.graph, self.kind = (
+            rule,
+            graphs.from_edges(_TRIANGLES + _TAIL),
+            "least squares",
+        )
 
     def runs(self) -> Iterator[str]:
         if self.rule.objection(_problem(self.kind), self.graph):
             self.kind = "averaging"
-        if not np.any(self._walk().info.gradients):
+        if not np.any(self._rollout().info.gradients):
             self.kind = self.kind if self._error_left(self.kind)[0] < _NEAR else "averaging"
         if self.kind == "averaging":
             yield Note("It takes no gradient or solves nothing else, so it is tried on averaging.")
@@ -154,7 +147,7 @@ class _Suite:
         takes_terms = isinstance(self.rule, TracedRule) and not self.rule.objection(
             _problem("lasso"), self.graph
         )
-        for kind in [self.kind] + ["lasso"] * takes_terms:
+        for kind in [self.kind, "lasso"] if takes_terms else [self.kind]:
             left, halfway = self._error_left(kind)
             if np.isinf(left):
                 yield f"On {kind} it diverges. Look for a wrong sign, or a step that is too long."
@@ -170,14 +163,14 @@ class _Suite:
 
     def batches(self) -> Iterator[str]:
         keys = jax.vmap(jax.random.key)(np.arange(2))
-        together = jax.vmap(functools.partial(self._briefly, self.graph, batching="vmap"))(keys)
-        lane = jax.tree.map(lambda leaf: leaf[1], together)
-        if differing := _difference(self._briefly(self.graph, keys[1]), lane):
+        together = jax.vmap(functools.partial(self._short_run, self.graph, batching="vmap"))(keys)
+        in_batch = jax.tree.map(lambda leaf: leaf[1], together)
+        if differing := _difference(self._short_run(self.graph, keys[1]), in_batch):
             yield f"Under vmap its {differing} differ from those of the same run alone."
 
     def pads(self) -> Iterator[str]:
         both = (
-            self._briefly(each, jax.random.key(1))
+            self._short_run(each, jax.random.key(1))
             for each in (self.graph, costs.padded(self.graph))
         )
         if differing := _difference(*both):
@@ -206,7 +199,7 @@ class _Suite:
         yield from (
             f"It {fault}." for fault in costs.misreports(rule, problem, self.graph, _SHORT_RUN)
         )
-        if self.kind != "averaging" and not np.any(self._walk().info.gradients):
+        if self.kind != "averaging" and not np.any(self._rollout().info.gradients):
             yield "It reports no gradients, yet solves a problem that needs them."
 
     def leaks(self) -> Iterator[str]:
@@ -215,33 +208,31 @@ class _Suite:
     def _ready(self) -> Rule:
         return prepare_rule(self.rule, _problem(self.kind), self.graph)
 
-    def _walk(self) -> costs.Walk:
-        return costs.walk(self._ready(), _problem(self.kind), self.graph, _SHORT_RUN)
+    def _rollout(self) -> costs.Rollout:
+        return costs.rollout(self._ready(), _problem(self.kind), self.graph, _SHORT_RUN)
 
-    def _briefly(self, graph: graphs.Graph, key: Any, **options: Any) -> Any:
-        steps = {"steps": _SHORT_RUN // 4, "record_every": 1}
-        return solve(self.rule, _problem(self.kind), graph, key, **steps, **options).trace  # type: ignore[arg-type]
+    def _short_run(
+        self, graph: graphs.Graph, key: PRNGKeyArray, batching: Batching = "auto"
+    ) -> Trace:
+        problem, steps = _problem(self.kind), _SHORT_RUN // 4
+        return solve(self.rule, problem, graph, key, steps, 1, batching=batching).trace
 
     def _error_left(self, kind: str) -> tuple[float, float]:
-        """The share of the error left after a long run, and after a quarter of it."""
+        """Returns the share of the error left after a long run, and after a quarter of it."""
         schedule = _LONG_RUN, _LONG_RUN // _RECORDS, _SOLVED**1.5
         result = solve(self.rule, _problem(kind), self.graph, jax.random.key(0), *schedule)
         if result.status == Status.DIVERGED:
             return np.inf, np.inf
         shares, quarter = np.asarray(result.trace.gap / result.trace.gap[0]), _RECORDS // 4
-        return float(np.median(shares[-quarter:])), float(
-            np.median(shares[quarter // 2 : 3 * quarter // 2])
-        )
+        late, early = shares[-quarter:], shares[quarter // 2 : 3 * quarter // 2]
+        return float(np.median(late)), float(np.median(early))
 
 
-def _difference(first: Any, second: Any) -> str | None:
-    """The first field in which two traces differ, while rounding cannot yet decide a step."""
+def _difference(first: Trace, second: Trace) -> str | None:
+    """Returns the first field in which two traces differ, before rounding can decide a step."""
     clear = np.asarray(first.gap > 1e-10 * first.gap[0])
-    for name, words in {
-        "gap": "errors",
-        "vectors": "vectors sent",
-        "gradients": "gradients",
-    }.items():
+    compared = {"gap": "errors", "vectors": "vectors sent", "gradients": "gradients"}
+    for name, words in compared.items():
         ours, theirs = (np.asarray(getattr(each, name))[clear] for each in (first, second))
         if not np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True):
             return words

@@ -12,7 +12,7 @@ from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import for_range, max_in_range
 from jaxcd.errors import ArgumentError, InputError, require_number
 from jaxcd.graphs import Graph, Network
-from jaxcd.protocol.abilities import HeedsDelays, has
+from jaxcd.protocol.abilities import AdaptsToDelays, has
 from jaxcd.rules import Info, Reach, Rule
 
 # Maps an exchange's number within its step, and some edges, to a factor on each edge's delay.
@@ -47,7 +47,7 @@ def with_delays(rule: Rule, delay: Number, graph: Network) -> Rule:
         if np.shape(delay) != (edges,):
             hint = f"give one number, or one for each of the {edges} edges"
             raise ArgumentError("clock.delay", f"[{np.size(delay)} numbers]", hint)
-    if (delays := link_delays(delay, graph)) is not None and has(rule, HeedsDelays):
+    if (delays := link_delays(delay, graph)) is not None and has(rule, AdaptsToDelays):
         return cast(Rule, rule.for_delays(delays))
     return rule
 

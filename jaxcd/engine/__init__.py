@@ -1,1 +1,1 @@
-"""The one driver, and how its runs are batched and placed on devices."""
+"""The one loop, and how its runs are batched and placed on devices."""

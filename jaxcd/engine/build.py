@@ -18,7 +18,7 @@ from jaxcd.problems.consensus.estimates import can_estimate, with_estimates
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.problem import Solution
 from jaxcd.protocol import initial_points
-from jaxcd.protocol.abilities import DrawsRows, has
+from jaxcd.protocol.abilities import DrawsMinibatches, has
 from jaxcd.rules import Rule
 from jaxcd.rules.catalogue import prepare_rule
 
@@ -105,4 +105,4 @@ def _has_unread_rows(rule: Rule, problem: Problem) -> bool:
     """Returns whether the problem keeps samples for minibatches, and the rule draws none."""
     if not isinstance(problem, Consensus) or problem.rows is None:
         return False
-    return not (has(rule, DrawsRows) and rule.reads_rows(problem))
+    return not (has(rule, DrawsMinibatches) and rule.reads_rows(problem))

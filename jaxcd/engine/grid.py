@@ -1,38 +1,51 @@
 """The iterations at which a run is recorded and checked."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self, TypeVar, cast
 
+import jax
 import numpy as np
+from jaxtyping import Array
 
 MOST_STEPS = 2**31 - 1
 _USUAL_RECORDS, _MOST_EVEN_RECORDS = 300, 100_000
 
+Iteration = TypeVar("Iteration", int, Array)
+
 
 class Grid(NamedTuple):
-    """`density` points while the iterations double, at least `stride` apart.
+    """Iterations that are spaced geometrically.
 
-    Both are powers of two, so a finer grid holds all the points of a coarser one.
+    Both numbers are powers of two, so a finer grid holds all the points of a coarser one.
+
+    Attributes:
+        density: How many points there are while the iteration count doubles.
+        stride: The least distance between two points.
     """
 
-    density: Any
-    stride: Any
+    density: int | np.int32
+    stride: int | np.int32
 
-    def to_next(self, iteration: Any) -> Any:
-        """How far it is to the next point."""
-        mask = iteration // (2 * self.density) | (self.stride - 1)
+    def as_arrays(self) -> Self:
+        """Returns the grid with NumPy's numbers, so that runs on different grids can be batched."""
+        return jax.tree.map(np.int32, self)
+
+    def to_next(self, iteration: Iteration) -> Iteration:
+        """Returns the number of steps to the next point."""
+        density, stride = cast(tuple[int, int], self)
+        mask = iteration // (2 * density) | (stride - 1)
         for shift in (1, 2, 4, 8, 16):
             mask |= mask >> shift
         return mask + 1 - (iteration & mask)
 
 
 def record_points(steps: int, record_every: int | None) -> np.ndarray:
-    """The iterations that are recorded: 0, each multiple of `record_every`, and the last."""
+    """Returns the iterations to record: 0, each multiple of `record_every`, and the last."""
     every = record_every or -(-steps // _USUAL_RECORDS)
     return np.append(np.arange(0, steps, every), steps).astype(np.int32)
 
 
 def growing_points(grid: Grid, steps: int | None, record_every: int | None) -> np.ndarray:
-    """Records for a run of unknown length, which resolve a short curve as well as a long one."""
+    """Returns the iterations to record in a run of unknown length, be it short or long."""
     if steps and record_every:
         return record_points(steps, record_every)
     last, grid = steps or MOST_STEPS, Grid(*map(int, grid))

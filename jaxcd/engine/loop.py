@@ -1,5 +1,6 @@
-"""The loop that every rule runs in."""
+"""Every run's loop: `start`, then `advance` from record to record, then `finish`."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from jaxcd.engine.stepping import RandomBlock, StepState
 from jaxcd.engine.stopping import StoppingState
 from jaxcd.engine.trace import Status, Trace
 from jaxcd.problems.problem import Solution
-from jaxcd.protocol.abilities import Reports, has
+from jaxcd.protocol.abilities import HasDetails, has
 
 
 class LoopState(NamedTuple):
@@ -60,7 +61,7 @@ def start(run: Run) -> LoopState:
 @full_precision
 def advance(
     run: Run,
-    progress: LoopState,
+    state: LoopState,
     points: Int[Array, " records+1"],
     *,
     lockstep: bool = False,
@@ -68,17 +69,18 @@ def advance(
 ) -> tuple[LoopState, Trace]:
     """Goes on from iteration `points[0]`, and takes a record at each later point.
 
-    The stopping criterion divides the way to a record into strides, and judges each of them.
+    A stride is the steps between two checks of the stopping criterion. The criterion chooses its
+    length, and may reject it afterwards.
 
     With `lockstep` the function is fit for `vmap`. All runs share the loop counters, so no step
     has to mask a whole state array. Each pass takes the shortest stride that is asked for among
     the runs that are furthest behind, and the other runs are put back as they were.
     """
 
-    def is_due(progress: LoopState, end: Index) -> Flag:
-        return (progress.status == Status.MAX_STEPS) & (progress.record.iteration < end)
+    def is_due(state: LoopState, end: Index) -> Flag:
+        return (state.status == Status.MAX_STEPS) & (state.record.iteration < end)
 
-    def take_stride(carry: Carry, end: Index) -> Carry:
+    def take_stride(end: Index, carry: Carry) -> Carry:
         before, block = carry
         first = before.record.iteration
         steps = run.stopping.steps_to_check(before.stopping, before.record)
@@ -101,13 +103,11 @@ def advance(
             due = is_due(carry[0], end)
             return any_in_batch(due) if lockstep else due
 
-        carry = lax.while_loop(is_unfinished, lambda carry: take_stride(carry, end), carry)
+        carry = lax.while_loop(is_unfinished, functools.partial(take_stride, end), carry)
         return carry, carry[0].record
 
-    (progress, _), trace = lax.scan(
-        next_record, (progress, stepping.RandomBlock.empty(run)), points[1:]
-    )
-    return progress, trace
+    (state, _), trace = lax.scan(next_record, (state, stepping.RandomBlock.empty(run)), points[1:])
+    return state, trace
 
 
 def _least_among(is_candidate: Flag, iteration: Index) -> tuple[Index, Flag]:
@@ -117,26 +117,26 @@ def _least_among(is_candidate: Flag, iteration: Index) -> tuple[Index, Flag]:
 
 
 @full_precision
-def finish(run: Run, progress: LoopState) -> RunSummary:
+def finish(run: Run, state: LoopState) -> RunSummary:
     """Returns what is kept of a run besides its trace."""
-    problem, solution, last = run.problem, progress.solution, progress.record
-    theta = stepping.theta_of(run, progress.current)
+    problem, solution, last = run.problem, state.solution, state.record
+    theta = stepping.theta_of(run, state.current)
     details, final_error = problem.details(theta), last.error
     if solution is not None:
         details |= problem.test_details(theta, solution.point)
         if run.metric is not None and final_error is None:
             final_error = run.metric.measure(problem, theta, solution.point, last.metrics)
-    if has(run.rule, Reports):
-        details |= run.rule.details(run.graph, progress.current.state)
+    if has(run.rule, HasDetails):
+        details |= run.rule.details(run.graph, state.current.state)
     return RunSummary(
         theta,
-        progress.status,
+        state.status,
         jnp.full((), jnp.nan, problem.dtype) if solution is None else solution.minimum,
         jnp.array(False) if solution is None else solution.certified,
         details,
-        progress.first_error,
+        state.first_error,
         final_error,
-        run.stopping.threshold_costs(progress.stopping, last),
+        run.stopping.threshold_costs(state.stopping, last),
     )
 
 

@@ -1,6 +1,6 @@
 """Which devices take a program's runs, and in which form."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 
@@ -17,34 +17,41 @@ _FEWEST_VALUES = 128
 
 
 class Placement(NamedTuple):
-    """`form` is "map" or "vmap" for a CPU, or "chunks". Only a choice by `auto` has a `reason`."""
+    """Where a program runs.
 
-    devices: list[Any]
+    Attributes:
+        devices: The devices that share its runs.
+        threads: How many threads call it at once.
+        form: "map" or "vmap" on a CPU, and "chunks" on an accelerator.
+        reason: What to tell the user, if `batching=auto` chose between the two.
+    """
+
+    devices: list[jax.Device]
     threads: int
     form: Literal["map", "vmap", "chunks"]
     reason: str | None = None
 
 
 def place(example: Run, count: int, batching: Batching) -> Placement:
-    """Where `count` runs like `example` go."""
+    """Chooses the devices and the loop's form for `count` runs like `example`."""
     backend = jax.default_backend()
     if backend == "cpu":
         return _on_cpu("vmap" if batching == "vmap" else "map")
-    away = Placement(cores.devices(), 1, "chunks")
+    accelerator = Placement(cores.devices(), 1, "chunks")
     if batching == "vmap" or not _has_cpu():
-        return away
+        return accelerator
     if batching == "map":
         return _on_cpu("map")
     fewest, name = break_even(example, cores.count_cores()), backend.upper()
     reason = f"{count:,} runs take the {name if count >= fewest else 'CPU'}: "
     reason += f"the {name} is expected to gain from {fewest:,} such runs on"
     if count >= fewest:
-        return away._replace(reason=f"{reason} (batching=map takes the CPU)")
+        return accelerator._replace(reason=f"{reason} (batching=map takes the CPU)")
     return _on_cpu("map")._replace(reason=f"{reason} (batching=vmap takes it anyway)")
 
 
 def break_even(example: Run, count_cores: int) -> int:
-    """The fewest runs whose step keeps the cores busy for longer than a GPU's kernels take."""
+    """Returns the fewest runs whose step keeps the cores busy for longer than a GPU's takes."""
     nodes = example.graph.n
     moved = nodes if example.rule.actor is Actor.ALL else 2
     values = max(_FEWEST_VALUES, example.problem.size * moved // nodes)

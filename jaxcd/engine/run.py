@@ -44,7 +44,18 @@ class Run(Pytree):
 
 
 class RunSummary(NamedTuple):
-    """What is kept of a run besides its trace. `costs` is the criterion's `threshold_costs`."""
+    """What is kept of a run besides its trace.
+
+    Attributes:
+        theta: The last estimate.
+        status: How the run ended, as a `Status`.
+        optimum: The least objective, or NaN if it was not solved for.
+        certified: Whether the central solve passed its own check.
+        details: What the problem and the rule report of the last state.
+        first_error: The error at the shared initial point, if a sweep judges the run by one.
+        final_error: That error at the end.
+        costs: The costs of reaching each threshold, from the stopping criterion.
+    """
 
     theta: Array
     status: Index

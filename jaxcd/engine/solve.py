@@ -1,9 +1,8 @@
-"""The library's way in: one run, which the caller may `jit` and `vmap`."""
+"""`solve`, which makes one run, also under a caller's `jit` and `vmap`."""
 
 import functools
 import warnings
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +26,7 @@ from jaxcd.networks.model import NetworkModel, apply_network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.metrics import METRICS
-from jaxcd.problems.problem import flag
+from jaxcd.problems.problem import warn_if_uncertified
 from jaxcd.protocol import initial_points
 from jaxcd.rules import Rule
 from jaxcd.rules.catalogue import as_rule
@@ -64,7 +63,7 @@ def solve(
     record_every: int | None = None,
     tol: ArrayLike = 0.0,
     dual_init: Float[ArrayLike, "E d"] | None = None,
-    activations: Any = None,
+    activations: Sequence[int] | ArrayLike | None = None,
     *,
     clock: Clock | None = None,
     batching: Batching = "auto",
@@ -72,7 +71,7 @@ def solve(
     initial_point: str = "shared",
     metrics: Collection[str] | None = None,
 ) -> Result:
-    """Run a rule on a problem over a graph.
+    """Runs a rule on a problem over a graph.
 
     Args:
         rule: The algorithm, from `jaxcd.rules`.
@@ -94,6 +93,9 @@ def solve(
             each node's own minimiser, where dual rules start, and costs a gradient at each node.
         metrics: The metrics that you need, such as `["test_accuracy"]`. If none of them needs the
             central optimum, it is not solved for, and the trace lacks the metrics that need it.
+
+    Returns:
+        The last estimate, the status and the trace.
 
     >>> import jaxcd
     >>> graph = jaxcd.graphs.regular(n=32, degree=8)
@@ -123,7 +125,7 @@ def solve(
     span = None if jax.default_backend() == "cpu" else chunks.short_span(points)
     result = solve_run(run, points, batching, span)
     if run.needs_optimum:
-        flag(result.certified)
+        warn_if_uncertified(result.certified)
     return result
 
 
@@ -150,15 +152,13 @@ def require_schedule(steps: int, record_every: int | None, tol: ArrayLike) -> No
             raise ArgumentError("record_every", record_every, hint)
 
 
-def tolerance_warning(tol: Any, dtype: Any) -> str | None:
-    """Say so if rounding is likely to stop the gap above the tolerance."""
+def tolerance_warning(tol: ArrayLike, dtype: np.dtype) -> str | None:
+    """Returns a warning if rounding is likely to keep the gap above the tolerance."""
     reach = 1e4 * float(jnp.finfo(dtype).eps) ** 2
-    if not is_concrete(tol) or not 0 < float(tol) < reach:
+    if not is_concrete(tol) or not 0 < (value := float(np.asarray(tol))) < reach:
         return None
     hint = "raise tol" if dtype == np.float64 else "raise tol, or use float64 (jax_enable_x64)"
-    return (
-        f"tol={float(tol):g} is out of reach in {dtype}, which resolves about {reach:.0e}: {hint}"
-    )
+    return f"tol={value:g} is out of reach in {dtype}, which resolves about {reach:.0e}: {hint}"
 
 
 def _measuring(run: Run, metrics: Collection[str] | None, tol: ArrayLike) -> Run:
@@ -177,7 +177,9 @@ def _measuring(run: Run, metrics: Collection[str] | None, tol: ArrayLike) -> Run
     return run
 
 
-def _checked_activations(activations: Any, steps: int, rule: Rule, graph: Network) -> Array:
+def _checked_activations(
+    activations: Sequence[int] | ArrayLike, steps: int, rule: Rule, graph: Network
+) -> Array:
     nodes = namespace(activations).asarray(activations)
     if nodes.ndim != 1 or len(nodes) < steps or nodes.dtype.kind not in "iu":
         raise InputError(f"activations must list an index for each of the {steps} steps")

@@ -46,9 +46,9 @@ class Trace(Pytree):
         time: The simulated time so far, if the run has a clock.
         error: The sweep's `error`, if it has a `target` or names one.
         bits: The bits sent so far. It is a float, so that it cannot overflow.
-        samples: The rows of data read so far, likewise.
-        test_loss: The mean loss of the nodes' mean θ on the problem's test rows.
-        test_accuracy: The share of those rows that it classifies correctly.
+        samples: The data samples read so far, also as a float.
+        test_loss: The mean loss of the nodes' mean θ on the problem's test samples.
+        test_accuracy: The share of those samples that it classifies correctly.
         rounds: The sequential communication rounds so far. For a rule that uses one edge at a
             time, these are the exchanges on single edges.
         extra: Any further costs and metrics by name. Each can also be read as an attribute.

@@ -1,12 +1,13 @@
 """Choosing a rule's step by short trial runs, as Bianchi, Hachem and Iutzeler do."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxcd._arrays import Number
 from jaxcd._user_code import with_current_code
 from jaxcd.engine.build import build_run, seed_of
 from jaxcd.engine.run import Run
@@ -19,11 +20,11 @@ from jaxcd.rules import Actor, Rule
 from jaxcd.rules.catalogue import as_rule
 
 POWERS_OF_TEN = (1.0, 1e1, 1e2, 1e3, 1e4, 1e5)
-_TURNS_EACH = 50
+_USUAL_EPOCHS = 50
 
 
 class Tuning(NamedTuple):
-    """The end of a search.
+    """The result of `tune`.
 
     Attributes:
         rule: The rule at the best candidate.
@@ -32,19 +33,19 @@ class Tuning(NamedTuple):
     """
 
     rule: Rule
-    best: Any
+    best: Number
     suboptimality: np.ndarray
 
 
 def tune(
-    make_rule: Callable[[Any], Rule],
+    make_rule: Callable[[Number], Rule],
     problem: Problem,
     graph: Network,
     key: PRNGKeyArray,
-    candidates: Sequence[Any] = POWERS_OF_TEN,
+    candidates: Sequence[Number] = POWERS_OF_TEN,
     steps: int | None = None,
 ) -> Tuning:
-    """Run `make_rule(candidate)` for all candidates as one batch, and keep the least suboptimal.
+    """Runs `make_rule(candidate)` for all candidates as a batch, and keeps the least suboptimal.
 
     Each trial is the start of the run that `solve` makes from the same key. A step that wins it
     may still fail a long run.
@@ -57,6 +58,9 @@ def tune(
         key: A JAX random key.
         candidates: The values to try.
         steps: The length of a trial. By default 50 rounds, or 50 steps per node.
+
+    Returns:
+        The best rule and its candidate, and where each trial ended.
 
     >>> import jaxcd
     >>> problem = jaxcd.problems.averaging([1.0, 2.0, 6.0])
@@ -87,7 +91,7 @@ def tune(
 
 
 def usual_steps(rule: Rule, graph: Network) -> int:
-    return _TURNS_EACH * (1 if rule.actor is Actor.ALL else graph.n)
+    return _USUAL_EPOCHS * (1 if rule.actor is Actor.ALL else graph.n)
 
 
 @jax.jit

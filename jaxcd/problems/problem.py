@@ -1,10 +1,10 @@
-"""What the engine asks of a problem."""
+"""The interface between the engine and a problem: its metrics, and its central optimum."""
 
 import abc
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,8 @@ from jaxcd.graphs import Network
 
 UNCERTIFIED = "the central optimum cannot be certified"
 HINT = "standardize the features, add an l2 term, and check that the loss is smooth and convex"
+
+P = TypeVar("P", bound="Problem")
 
 
 class Errors(NamedTuple):
@@ -48,29 +50,29 @@ class Solution(Pytree):
 
     @property
     def complaint(self) -> tuple[str, str]:
-        """Why the point is not certified, and what to do about that."""
+        """The reason why the point is not certified, and a hint on what to do."""
         if self.is_nonconvex:
             cause = f"your function is not convex, so {UNCERTIFIED}"
             return cause, "use a convex function, or add an l2 term that makes it convex"
         return UNCERTIFIED, HINT
 
 
-def flag(certified: bool | Array) -> None:
-    """Warn of a failed check. Under `jit` or `vmap` only the value itself can tell."""
+def warn_if_uncertified(certified: bool | Array) -> None:
+    """Warns that the optimum failed its check, unless the result is traced."""
     if is_concrete(certified) and not certified:
         warnings.warn(f"{UNCERTIFIED}, so no error can be trusted: {HINT}", InputNotice, 3)
 
 
-def checked(solve: Callable[[Any], Array]) -> Callable[[Any], Array]:
-    """Make a problem's `optimum` warn if its answer cannot be certified."""
+def checked(solve: Callable[[P], Array]) -> Callable[[P], Array]:
+    """Makes a problem's `optimum` warn if its answer cannot be certified."""
 
     @functools.wraps(solve)
     @full_precision
-    def optimum(problem: "Problem") -> Array:
+    def optimum(problem: P) -> Array:
         if not is_concrete(problem):
             return solve(problem)
         solution = with_current_code(problem).solution()
-        flag(solution.certified)
+        warn_if_uncertified(solution.certified)
         return solution.point
 
     return optimum
@@ -81,14 +83,14 @@ class Problem(Pytree, abc.ABC):
 
     Attributes:
         dim: The length of the vectors that nodes hold and send.
-        samples: The number of data rows in all, if the problem has data.
+        samples: The number of data samples in all, if the problem has data.
     """
 
     dim: int = static(kw_only=True)
     samples: int | None = static(default=None, kw_only=True)
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype:
         """The precision of a run: the data's, within what JAX is set to allow."""
         dtypes = (leaf.dtype for leaf in jax.tree.leaves(self))
         floats = (dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating))
@@ -106,14 +108,14 @@ class Problem(Pytree, abc.ABC):
 
     @property
     def rows_per_gradient(self) -> int | Array:
-        """The rows that a local gradient reads: one number, or one for each node if they differ.
+        """The samples that a local gradient reads: one number, or one per node if they differ.
 
-        A function without data counts as one row.
+        A function without data counts as one sample.
         """
         return self.samples or 1
 
     def rows_read(self, node: ArrayLike) -> int | Array:
-        """`rows_per_gradient` at one node."""
+        """Returns `rows_per_gradient` at one node."""
         rows = self.rows_per_gradient
         return rows if isinstance(rows, int) else row(rows, node).astype(int)
 
@@ -127,7 +129,7 @@ class Problem(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def require_fit(self, graph: Network) -> None:
-        """Refuse a network of the wrong kind or size."""
+        """Refuses a network of the wrong kind or size."""
 
     @property
     def has_optimum(self) -> bool:
@@ -139,16 +141,17 @@ class Problem(Pytree, abc.ABC):
         raise InputError(f"{type(self).__name__} has no central solver: define its optimum method")
 
     def certifies(self, optimum: Array) -> Flag:
-        """Whether `optimum()` meets the conditions of optimality. A closed form needs no check."""
+        """Returns whether `optimum()` meets the optimality conditions, as a closed form does."""
         return jnp.isfinite(optimum).all()
 
     def is_nonconvex(self, optimum: Array) -> Flag:
-        """Whether tests show that a user's function is not convex. Built-in ones are not tested."""
+        """Returns whether tests show that a user's function is not convex."""
         return jnp.array(False)
 
     @jax.jit
     @full_precision
     def solution(self) -> Solution:
+        """Solves the problem centrally, and checks the result."""
         point = self.optimum()
         is_nonconvex = self.is_nonconvex(point) if has_user_code(self) else jnp.array(False)
         certified = self.certifies(point) & ~is_nonconvex
@@ -156,10 +159,10 @@ class Problem(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def value(self, point: Array) -> Scalar:
-        """The objective, at a point shaped like `optimum()`."""
+        """Returns the objective at a point shaped like `optimum()`."""
 
     def minimum(self, optimum: Array) -> Scalar:
-        """The least objective, given `optimum()`. NaN if the problem has no central solver."""
+        """Returns the least objective, given `optimum()`, or NaN if that is not known."""
         return self.value(optimum)
 
     def metrics(
@@ -183,19 +186,19 @@ class Problem(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def details(self, theta: Array) -> dict[str, Array]:
-        """What a sweep keeps of the last estimate. Scalars become columns of its tables."""
+        """Returns what a sweep keeps of the last estimate. Scalars become columns of its tables."""
 
     def test_scores(self, theta: Array) -> dict[str, Scalar]:
-        """The fields of the trace that judge an estimate on held-out rows, if there are any."""
+        """Returns the metrics that judge an estimate on test samples, if there are any."""
         return {}
 
     def test_details(self, theta: Array, optimum: Array) -> dict[str, Scalar]:
-        """Further such scores of the last estimate, and those of the optimum."""
+        """Returns further test scores of the last estimate, and those of the optimum."""
         return {}
 
 
-def known(problem: Problem, constant: str) -> Any:
-    """The problem's `smoothness` or `strong_convexity`, which must have been given."""
+def known(problem: Problem, constant: str) -> Array:
+    """Returns the problem's `smoothness` or `strong_convexity`, which must have been given."""
     if (value := getattr(problem, constant, None)) is None:
         raise InputError(f"this needs the problem's {constant}: give it")
     return namespace(value).asarray(value)

@@ -1,6 +1,6 @@
-"""What only some rules have. A rule gains an ability by defining its methods."""
+"""The optional methods of a rule. A rule has one of these abilities if it defines the methods."""
 
-from typing import Any, Protocol, Self, TypeGuard, TypeVar, runtime_checkable
+from typing import Protocol, Self, TypeGuard, TypeVar, runtime_checkable
 
 from jaxtyping import Array, PyTree
 
@@ -26,46 +26,46 @@ class HasUnusedSettings(Protocol):
 
 
 @runtime_checkable
-class DrawsRows(Protocol):
-    def reads_rows(self, problem: Any) -> bool:
-        """Whether it needs the `rows` that a problem keeps beside its functions."""
+class DrawsMinibatches(Protocol):
+    def reads_rows(self, problem: Problem) -> bool:
+        """Returns whether the rule draws minibatches of the problem's samples."""
 
 
 @runtime_checkable
 class Walks(Protocol):
-    """Its actors are tokens, which a clock must find."""
+    """A rule whose actors are tokens that move from node to node."""
 
-    def holder(self, state: Any, actor: Index) -> Index:
-        """The node at whose wake-up a token acts."""
+    def holder(self, state: PyTree, actor: Index) -> Index:
+        """Returns the node at whose wake-up a token acts."""
 
 
 @runtime_checkable
 class Overlaps(Protocol):
-    """Its steps can run at once, on `clocks.workers`."""
+    """A rule whose steps can overlap in time, on `clocks.workers`."""
 
     def for_workers(self, slots: int, *, exclusive: bool) -> Self | None:
-        """The rule in a form that heeds `turn.overlap`. With `exclusive`, steps share no node."""
+        """Returns a form that obeys `turn.overlap`. With `exclusive`, steps share no node."""
 
-    def next_link(self, graph: Network, state: Any, turn: Turn) -> Link:
-        """The link that the step will use, so that a worker can lock it first."""
+    def next_link(self, graph: Network, state: PyTree, turn: Turn) -> Link:
+        """Returns the link that the step will use, so that a worker can lock it first."""
 
 
 @runtime_checkable
-class HeedsDelays(Protocol):
+class AdaptsToDelays(Protocol):
     def for_delays(self, delays: Array) -> Self:
-        """The rule, told each edge's delay by the clock."""
+        """Returns the rule adapted to each edge's delay, which the clock gives."""
 
 
 @runtime_checkable
-class Reports(Protocol):
-    def details(self, graph: Network, state: Any) -> dict[str, Array]:
-        """What to keep of the last state. Scalars become columns of a sweep's tables."""
+class HasDetails(Protocol):
+    def details(self, graph: Network, state: PyTree) -> dict[str, Array]:
+        """Returns what to keep of the last state. Scalars become columns of a sweep's tables."""
 
 
 @runtime_checkable
 class HasRateRange(Protocol):
     def rate_range(self, problem: Problem, graph: Network) -> tuple[float, float] | None:
-        """The ends between which a theorem places its rate, if one does."""
+        """Returns the bounds that a theorem gives for the rule's rate, if one does."""
 
 
 def has(rule: object, ability: type[Ability]) -> TypeGuard[Ability]:

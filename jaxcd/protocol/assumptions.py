@@ -1,7 +1,5 @@
 """Whether a network keeps to what a rule assumes of it."""
 
-from typing import Any
-
 from jaxcd._arrays import is_concrete
 from jaxcd._edges import in_largest_component
 from jaxcd.graphs import Graph, Network
@@ -10,8 +8,8 @@ from jaxcd.networks.model import NetworkFeature, network_features
 from jaxcd.problems import Problem
 from jaxcd.protocol.rule import Rule
 
-# What a rule assumes if it does not tolerate a departure, and what it does if it cannot see it.
-_WORDS: dict[NetworkFeature, tuple[str, str]] = {
+# For each feature: what is said of a rule that does not tolerate it, and of one that ignores it.
+_VIOLATIONS: dict[NetworkFeature, tuple[str, str]] = {
     "directions": (
         "assumes that every link works both ways",
         "ignores the links' directions, and uses each both ways",
@@ -27,19 +25,19 @@ _NOISY = "Under network.noise the error has a floor or drifts, so a tight target
 
 
 def violations(rule: Rule, problem: Problem, graph: Network) -> list[str]:
-    """What the network breaks, as words that follow the rule's name."""
+    """Returns the rule's assumptions that the network breaks, as words that follow its name."""
     if not (found := network_features(graph)):
         return []
-    heeded, tolerated = type(rule).network_use(rule, problem)
+    simulated, tolerated = type(rule).network_use(rule, problem)
     return [
-        assumes if name in heeded else ignores
-        for name, (assumes, ignores) in _WORDS.items()
-        if name in found and not (name in heeded and name in tolerated)
+        assumes if name in simulated else ignores
+        for name, (assumes, ignores) in _VIOLATIONS.items()
+        if name in found and not (name in simulated and name in tolerated)
     ]
 
 
-def disconnection(graph: Any) -> str | None:
-    """Says so if some node's messages can never reach another."""
+def disconnection(graph: Network) -> str | None:
+    """Returns a message if some node's messages can never reach another node."""
     if not isinstance(graph, Graph) or graph.arcs is None or not is_concrete(graph):
         return None
     size = in_largest_component(pairs_of(graph), graph.n, directed=True).sum()
@@ -56,10 +54,10 @@ def is_forced(graph: Network) -> bool:
 
 
 def network_caveats(name: str, rule: Rule, problem: Problem, graph: Network) -> list[str]:
-    """What a verdict must say of the network, chiefly where only `network.force` let it run."""
-    doubts = [_NOISY] * ("noise" in network_features(graph))
+    """Returns what a verdict must say of the network, as when only `network.force` let it run."""
+    caveats = [_NOISY] if "noise" in network_features(graph) else []
     if not is_forced(graph):
-        return doubts
+        return caveats
     faults = [f"{name} {each}" for each in violations(rule, problem, graph)]
     faults += filter(None, [disconnection(graph)])
-    return doubts + [f"Run only because of network.force: {fault}" for fault in faults]
+    return caveats + [f"Run only because of network.force: {fault}" for fault in faults]

@@ -3,11 +3,12 @@
 import abc
 import functools
 from collections.abc import Collection
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PyTree
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import Array, PyTree
 
 from jaxcd._arrays import where
 from jaxcd._random import pick_index
@@ -24,7 +25,7 @@ from jaxcd.protocol.rule import Actor, Info, Reach, Turn
 from jaxcd.protocol.tracing.handler import EVALUATIONS, Handler, HandlerState
 from jaxcd.protocol.tracing.messages import message_table, with_branch_indices
 from jaxcd.protocol.tracing.operations import interpret_jaxpr, traced
-from jaxcd.protocol.tracing.traced_rule import TracedRule, TracedState, like
+from jaxcd.protocol.tracing.traced_rule import TracedRule, TracedState, cast_like
 
 
 class Exchanges(TracedRule):
@@ -52,22 +53,20 @@ class Exchanges(TracedRule):
     tolerates: ClassVar[tuple[str, ...]] = ("changes",)
 
     @abc.abstractmethod
-    def exchange(self, pair: Pair, first: Any, second: Any) -> tuple[Any, Any]:
-        """The two ends' new states, from their rows of the state."""
+    def exchange(self, pair: Pair, first: PyTree, second: PyTree) -> tuple[PyTree, PyTree]:
+        """Returns the two ends' new states, from their rows of the state."""
 
     def network_use(self, problem: Problem) -> tuple[Collection[str], Collection[str]]:
-        return [
-            "changes",
-            *["noise"] * self._swaps_states(cast(Consensus, problem)),
-        ], self.tolerates
+        has_noise = self._swaps_states(cast(Consensus, problem))
+        return ["changes", "noise"] if has_noise else ["changes"], self.tolerates
 
     def _swaps_states(self, problem: Consensus) -> bool:
-        """Noise can be added to a message only where that is known to be the end's whole state."""
+        """Returns whether each message is an end's whole state, to which noise can be added."""
         used, state, *_ = self._signature(problem)
         return len(jax.tree.leaves(state)) == 1 and not used & {*EVALUATIONS, "send"}
 
     def states_messages(self, problem: Consensus) -> bool:
-        """Whether some end says what it sends, so that its messages are not inferred."""
+        """Returns whether some end says what it sends, so that its messages are not inferred."""
         return "send" in self._signature(problem).used
 
     def step(
@@ -92,7 +91,7 @@ class Exchanges(TracedRule):
                 for end, seen in enumerate([(rows[0], heard[1]), (heard[0], rows[1])])
             ]
         new = jax.tree.unflatten(jax.tree.structure(old), results)
-        new = settled(where(turn.delivered, like(old, new), old))
+        new = settled(where(turn.delivered, cast_like(old, new), old))
         own = jax.tree.map(lambda rows, *ends: set_ends(rows, link, *ends), state.own, *new)
 
         inferred: PyTree = message_table(program)
@@ -113,7 +112,7 @@ class Exchanges(TracedRule):
             return graph.link_at(turn.actor, pick_index(turn.draw, graph.degree(turn.actor)))
         return either_way(graph.edge_link(turn.actor), turn)
 
-    def _trace_step(self, net: Net, state: Any) -> tuple[Any, Any]:
+    def _trace_step(self, net: Net, state: PyTree) -> tuple[ClosedJaxpr, PyTree]:
         if odd := [leaf.shape for leaf in jax.tree.leaves(state) if leaf.shape[:1] != (net.n,)]:
             raise InputError(
                 f"start returns an array of shape {odd[0]}; give it a row for each node"
@@ -126,7 +125,7 @@ class Exchanges(TracedRule):
         if not is_pair or shapes[0] != shapes[1]:
             raise InputError("exchange must return the two ends' new states, shaped alike")
 
-        def whole(a: Any, b: Any) -> Any:
+        def whole(a: Array, b: Array) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct((net.n, *a.shape), jnp.result_type(a, b))
 
         return jaxpr, jax.tree.map(whole, *ends)

@@ -10,7 +10,7 @@ from jaxcd._user_code import has_user_code, joined_digest, program_digest, uncer
 from jaxcd.graphs import Network
 from jaxcd.networks import Links
 from jaxcd.problems import Problem
-from jaxcd.protocol.abilities import Reports, has, setup_costs
+from jaxcd.protocol.abilities import HasDetails, has, setup_costs
 from jaxcd.protocol.rule import Info, Rule, Turn
 from jaxcd.protocol.tracing import traced_rule
 
@@ -47,7 +47,7 @@ def digest_of(rule: Rule, problem: Problem, graph: Network) -> str:
         first = type(rule).init(rule, problem, graph)
         state, info = take_step(rule, problem, graph, first, iteration)
         theta = type(rule).theta(rule, problem, state)
-        details = rule.details(graph, state) if has(rule, Reports) else None
+        details = rule.details(graph, state) if has(rule, HasDetails) else None
         setup = setup_costs(rule, problem, graph, first)
         # Stored sweeps hold this digest, so a new kind of cost must not enter it.
         amounts = setup.vectors, setup.gradients, setup.bits, setup.samples
@@ -63,7 +63,7 @@ def digest_of(rule: Rule, problem: Problem, graph: Network) -> str:
 def take_step(
     rule: Rule, problem: Problem, graph: Network, state: object, iteration: Array
 ) -> tuple[object, Info]:
-    """Takes one step outside the driver, with fixed random words and no clock."""
+    """Takes one step outside the loop, with fixed random bits and no clock."""
     seed = jnp.zeros(2, jnp.uint32)
     words = fold_in_bits(seed, iteration)
     actor, draw = rule.draw_actor(graph, state, words[0]), random_fraction(words[1], problem.dtype)

@@ -48,17 +48,17 @@ def unknown(problem: Problem, *constants: str) -> str | None:
 
 
 def no_dual(problem: Problem, *constants: str) -> str | None:
-    """Why a method that works on the dual, and needs these constants, cannot run."""
+    """Returns why a dual method that needs these constants cannot run."""
     if not isinstance(problem, Consensus):
         return not_consensus(problem)
     return nonsmooth(problem) or singular(problem) or unknown(problem, *constants)
 
 
 def no_primal(problem: Problem, *constants: str) -> str | None:
-    """Why a method that takes gradient steps, and needs these constants, cannot run."""
+    """Returns why a gradient method that needs these constants cannot run."""
     return nonsmooth(problem) or no_proximal(problem, *constants)
 
 
 def no_proximal(problem: Problem, *constants: str) -> str | None:
-    """Why a method that also takes a non-smooth term, and needs these constants, cannot run."""
+    """Returns why a proximal method that needs these constants cannot run."""
     return not_consensus(problem) or unknown(problem, *constants)

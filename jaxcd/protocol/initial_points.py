@@ -16,18 +16,18 @@ INITIAL_POINTS = ("shared", "local")
 
 
 def follows_initial_point(rule: Rule, problem: Problem) -> bool:
-    """Whether the prepared rule starts wherever `initial_point` says."""
+    """Returns whether the prepared rule starts wherever `initial_point` says."""
     return isinstance(problem, Consensus) and "first_theta" in rule.start_reads(problem)
 
 
 def can_start_from(name: str, rule: Rule, problem: Problem) -> bool:
-    """Whether the prepared rule starts from this one of `INITIAL_POINTS` when it is asked to."""
+    """Returns whether the prepared rule can start from this one of `INITIAL_POINTS`."""
     is_always_local = name == "local" and "first_argmins" in rule.start_reads(problem)
     return is_always_local or follows_initial_point(rule, problem)
 
 
 def has_two_initial_points(problem: Problem) -> bool:
-    """Whether the nodes' own minimisers exist, and differ from the shared start."""
+    """Returns whether the nodes' own minimisers exist, and differ from the shared start."""
     if not isinstance(problem, Consensus):
         return False
     return problem.dual_init is None and not incompatibilities.singular(problem)

@@ -1,7 +1,5 @@
 """A one-edge step on a network whose links may be down."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
@@ -16,16 +14,16 @@ _SAVED_BY_IDLING = ("vectors", "gradients", "bits", "samples", "extra")
 
 
 def either_way(link: Link, turn: Turn) -> Link:
-    """Either end may be the first, so that the order in a file favours no node."""
+    """Returns the link with a random end first, so that the order in a file favours no node."""
     node, partner, edge = link
     return Link(*where(turn.draw < 0.5, (node, partner), (partner, node)), jnp.asarray(edge))
 
 
 def link_that_is_up(graph: Graph, turn: Turn, drawn: Link) -> Link:
-    """`drawn` if it is up, and otherwise a uniform one of its node's links that are, if any is."""
+    """Returns `drawn` if it is up, and otherwise a random one of its node's links that are up."""
     if turn.links is None or not graph.network.changes:
         return drawn
-    no_point: Any = None
+    no_point: PyTree = None  # A uniform selection does not look at the point.
     other = select_uniform(
         Candidates(graph, drawn.node, no_point, links=turn.links), turn.draws(1)[0]
     )
@@ -33,7 +31,7 @@ def link_that_is_up(graph: Graph, turn: Turn, drawn: Link) -> Link:
 
 
 def over(link: Link, turn: Turn) -> tuple[Turn, Flag | bool]:
-    """The turn, in which nothing is delivered if the link is down, and whether it is up."""
+    """Returns the turn, which delivers nothing if the link is down, and whether the link is up."""
     if turn.links is None:
         return turn, True
     is_up = turn.links.is_up(link)
@@ -41,7 +39,7 @@ def over(link: Link, turn: Turn) -> tuple[Turn, Flag | bool]:
 
 
 def idle_unless(is_up: Flag | bool, info: Info) -> Info:
-    """A node that found no link sent and computed nothing. It still spent the time of a try."""
+    """Returns the report of a step that did nothing unless its link was up. It took time anyway."""
     if is_up is True:
         return info
     node = info.link.node

@@ -1,10 +1,13 @@
 """Rules in which all nodes act at once."""
 
 import abc
+import functools
 from collections.abc import Collection
-from typing import Any, cast
+from typing import cast
 
 import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import PyTree
 
 from jaxcd.graphs import Graph, Link
 from jaxcd.problems import Problem
@@ -14,7 +17,7 @@ from jaxcd.protocol.rule import Actor, Info, Reach, Turn
 from jaxcd.protocol.tracing.channel import SYMMETRIC, Channel
 from jaxcd.protocol.tracing.handler import Handler, HandlerState
 from jaxcd.protocol.tracing.operations import interpret, traced
-from jaxcd.protocol.tracing.traced_rule import TracedRule, TracedState, like, net_of
+from jaxcd.protocol.tracing.traced_rule import TracedRule, TracedState, cast_like, net_of
 
 
 class Rounds(TracedRule):
@@ -38,21 +41,25 @@ class Rounds(TracedRule):
     actor = Actor.ALL
 
     @abc.abstractmethod
-    def round(self, net: Net, state: Any) -> Any:
-        """The state after one round."""
+    def round(self, net: Net, state: PyTree) -> PyTree:
+        """Returns the state after one round."""
 
     def network_use(self, problem: Problem) -> tuple[Collection[str], Collection[str]]:
-        """The base carries out all of it. The rule's calls tell whether links may be one-way."""
+        """Simulates every feature. The rule's operations tell whether links may be one-way."""
         used = self._signature(cast(Consensus, problem)).used
-        heeded = ["changes", "noise", "directions", *["weights"] * ("disagreement" in used)]
-        return heeded, [*self.tolerates, "weights", *["directions"] * (not used & SYMMETRIC)]
+        simulated, tolerated = ["changes", "noise", "directions"], [*self.tolerates, "weights"]
+        if "disagreement" in used:
+            simulated.append("weights")
+        if not used & SYMMETRIC:
+            tolerated.append("directions")
+        return simulated, tolerated
 
     def step(
         self, problem: Consensus, graph: Graph, state: TracedState, turn: Turn
     ) -> tuple[TracedState, Info]:
         channel = Channel.of(graph, turn.links)
         handled, own = interpret(
-            lambda own: self.round(net_of(problem), own),
+            functools.partial(self.round, net_of(problem)),
             Handler(problem, graph, state.constants, turn.iteration, turn.seed, channel=channel),
             HandlerState(state.warm_starts, state.gradient_table),
             state.own,
@@ -60,7 +67,7 @@ class Rounds(TracedRule):
         costs, remainder = handled.total_costs(channel.messages, problem.dim, state.remainder)
         no_link = Link(jnp.int32(0), jnp.int32(0), jnp.int32(-1))
         info = Info.of(costs, no_link, Reach.ALL)
-        return state.after(like(state.own, own), handled, remainder), info
+        return state.after(cast_like(state.own, own), handled, remainder), info
 
-    def _trace_step(self, net: Net, state: Any) -> tuple[Any, Any]:
+    def _trace_step(self, net: Net, state: PyTree) -> tuple[ClosedJaxpr, PyTree]:
         return traced(lambda own: self.round(net, own), state)

@@ -1,4 +1,4 @@
-"""What the engine asks of an algorithm."""
+"""The interface between the engine and a method: `Rule`, and what its step takes and reports."""
 
 import abc
 import enum
@@ -6,11 +6,11 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, ParamSpec, Self, TypeVar, cast
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, ParamSpec, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree, UInt32
 
 from jaxcd._arrays import Index, Scalar
 from jaxcd._pytree import Pytree, host_only, static
@@ -75,7 +75,7 @@ class Turn(Pytree):
     links: Links | None = None
 
     def draws(self, count: int) -> Float[Array, " count"]:
-        """More uniform numbers, for a rule that needs more than `draw`."""
+        """Returns more uniform numbers, for a rule that needs more than `draw`."""
         assert self.seed is not None
         return random_fraction(fold_in_bits(self.seed, jnp.arange(count))[:, 0], self.draw.dtype)
 
@@ -128,7 +128,7 @@ class Origin(NamedTuple):
     """A rule's name, and the settings that its user chose."""
 
     name: str
-    given: dict[str, Any]
+    given: dict[str, object]
 
     def __str__(self) -> str:
         texts = {key: getattr(each, "__name__", each) for key, each in self.given.items()}
@@ -144,24 +144,24 @@ G = TypeVar("G", bound=Network)
 class Rule(Pytree, abc.ABC, Generic[P, G]):
     """An algorithm. Its fields are its settings, and runs that differ only in them can batch.
 
-    `P` and `G` are the kinds of problem and graph that `objection` lets through. What only some
-    rules have is in `jaxcd.protocol.abilities`.
+    `P` and `G` are the kinds of problem and graph that `objection` accepts. The optional methods
+    are described in `jaxcd.protocol.abilities`.
     """
 
     actor: ClassVar[Actor] = Actor.NODE
     # Whether θ comes from a point of the dual, so that the run's gap is the dual's.
     dual: ClassVar[bool] = False
-    # Whether `step` heeds `turn.delivered`. If not, the engine undoes a lost step, in O(n).
+    # Whether `step` obeys `turn.delivered`. If not, the engine undoes a lost step, in O(n).
     heeds_loss: ClassVar[bool] = False
-    # Which of "changes" and "noise" in the network leave it sound. It is refused the others.
+    # The network features, of "changes" and "noise", under which it is sound. Others are refused.
     tolerates: ClassVar[tuple[str, ...]] = ()
 
     _origin: Origin | None = host_only(default=None, kw_only=True)
-    # Part of the compiled program's key, so that changed code never runs an old program.
+    # This is part of the compiled program's key, so that changed code never runs an old program.
     _digest: str = static(default="", kw_only=True, repr=False)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        """Why the rule cannot solve the problem, as words that follow the rule's name."""
+        """Returns why the rule cannot solve the problem, as words that follow its name, or None."""
         return None
 
     def network_use(self, problem: Problem) -> tuple[Collection[str], Collection[str]]:
@@ -177,30 +177,31 @@ class Rule(Pytree, abc.ABC, Generic[P, G]):
         return ["first_argmins"] if self.dual and not hasattr(type(self), "setup_gradients") else []
 
     def prepare(self, problem: P, graph: G) -> Self:
-        """Compute what needs NumPy or SciPy, before compilation. A second call changes nothing."""
+        """Computes what needs NumPy or SciPy, before compiling. A second call changes nothing."""
         return self
 
     @abc.abstractmethod
-    def init(self, problem: P, graph: G) -> Any:
-        """The state before the first step."""
+    def init(self, problem: P, graph: G) -> PyTree:
+        """Returns the state before the first step."""
 
     @abc.abstractmethod
-    def step(self, problem: P, graph: G, state: Any, turn: Turn) -> tuple[Any, Info]:
-        """One iteration, touching only the rows of the nodes involved."""
+    def step(self, problem: P, graph: G, state: PyTree, turn: Turn) -> tuple[PyTree, Info]:
+        """Takes one step, which touches only the rows of the nodes involved, and reports on it."""
 
-    def theta(self, problem: P, state: Any) -> Array:
-        """Each node's estimate of the minimiser."""
+    def theta(self, problem: P, state: PyTree) -> Array:
+        """Returns each node's estimate of the minimiser."""
         return state.theta
 
     def guaranteed_rate(self, problem: P, graph: G) -> float:
-        """The ρ of a theorem that bounds the expected gap by a multiple of (1 - ρ)^k, or NaN."""
+        """Returns ρ if a theorem bounds the expected gap by a multiple of (1 - ρ)^k, or NaN."""
         return math.nan
 
     def actors(self, graph: G) -> ArrayLike:
-        """How many actors there are."""
+        """Returns how many nodes, edges or tokens can take a step."""
         return cast(Graph, graph).real_edges if self.actor is Actor.EDGE else graph.n
 
-    def draw_actor(self, graph: G, state: Any, word: UInt32[Array, ""]) -> Index:
+    def draw_actor(self, graph: G, state: PyTree, word: UInt32[Array, ""]) -> Index:
+        """Returns the actor of the next step, from 32 random bits."""
         return random_index(word, self.actors(graph))
 
     if not TYPE_CHECKING:
@@ -222,7 +223,7 @@ _DEFAULT_METHODS = {
 
 
 def named(build: Callable[Arguments, Rule]) -> Callable[Arguments, Rule]:
-    """Make a function's rules remember its name, and the arguments that it was given."""
+    """Makes the rules that a function builds remember its name and its arguments."""
     signature = inspect.signature(build)
 
     @functools.wraps(build)

@@ -1,11 +1,11 @@
-"""Matching rules to problems."""
+"""The built-in rules by name, and the checks that a rule fits a problem and a network."""
 
 import dataclasses
 import inspect
 import re
-from typing import Any
 
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxcd import rules
 from jaxcd.errors import InputError
@@ -16,13 +16,12 @@ from jaxcd.protocol.assumptions import disconnection, is_forced, violations
 from jaxcd.protocol.identity import forget_traces, with_digest
 from jaxcd.protocol.rule import Origin, Rule
 
-NAMES = [
-    name for name in rules.__all__ if hasattr(getattr(rules, name), "__wrapped__")
-]  # by `named`
+# The functions that build rules are those that `named` has wrapped.
+NAMES = [name for name in rules.__all__ if hasattr(getattr(rules, name), "__wrapped__")]
 
 
-def as_rule(given: Any) -> Rule:
-    """Take a rule from a caller, who may have changed its code since, or left out the ()."""
+def as_rule(given: object) -> Rule:
+    """Returns a caller's rule, which may lack its (), and has its code traced anew."""
     rule = given() if callable(given) and not isinstance(given, Rule) else given
     if not isinstance(rule, Rule):
         raise InputError(
@@ -33,7 +32,7 @@ def as_rule(given: Any) -> Rule:
 
 
 def prepare_rule(rule: Rule, problem: Problem, graph: Network, name: str = "this rule") -> Rule:
-    """The rule, ready to run. One that cannot solve the problem is refused with those that can."""
+    """Returns the rule ready to run. If it does not fit, the error names the rules that do."""
     problem.require_fit(graph)
     if objection := rule.objection(problem, graph):
         able = _fitting(problem, graph)
@@ -59,11 +58,13 @@ def _fitting(problem: Problem, graph: Network) -> list[str]:
 
 
 def origin_of(rule: Rule) -> Origin:
-    """A rule that no function of jaxcd's built goes by its class, and its fields that were set."""
+    """Returns how a rule was built. A user's rule gives its class, and the fields that were set."""
     if rule._origin:
         return rule._origin
     fields = (each for each in dataclasses.fields(rule) if each.repr and each.name[0] != "_")
-    values: Any = {each.name: (getattr(rule, each.name), each.default) for each in fields}
+    values: dict[str, PyTree] = {
+        each.name: (getattr(rule, each.name), each.default) for each in fields
+    }
     given = {name: now for name, (now, usual) in values.items() if not np.array_equal(now, usual)}
     return Origin(type(rule).__name__, given)
 
@@ -80,7 +81,7 @@ def settings_of(rule: Rule) -> dict[str, object]:
 
 
 def built_as(rule: Rule) -> str:
-    """The rule's origin. A user's rule with a built-in one's name is told apart by its module."""
+    """Returns the rule's origin as text, with its module if it shares a built-in rule's name."""
     origin, module = origin_of(rule), type(rule).__module__
     is_namesake = origin.name in NAMES and not module.startswith("jaxcd.")
     text = re.sub(r" at 0x\w+", "", str(origin))  # an object's address differs in each process

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,15 +31,16 @@ from jaxcd.protocol.initial_points import INITIAL_POINTS
 from jaxcd.rules import Actor, Rule
 
 _USUAL_STEPS = 6000
-# No sweep with a target or a budget reports any of these.
+# Tuning trials use these seeds, which no sweep with a target or a budget reports.
 TRIAL_SEEDS = range(2**31 - 21, 2**31)
-# In turns of each node: the fewest that confirm a target, and the fewest that show a stall.
-_MIN_TURNS, _PATIENCE = 8, 1000
-# A run without `steps` has this many turns of all nodes together, or else of each node.
-_MOST_TURNS, _FEWEST_TURNS_EACH = 10**8, 10**5
+# An epoch is one round, or n steps of a rule that moves few nodes at a time. These are the fewest
+# epochs that confirm a target, and the fewest that show a stall.
+_MIN_EPOCHS, _PATIENCE = 8, 1000
+# A run without `steps` may update nodes this many times in all, and gets at least so many epochs.
+_MOST_UPDATES, _FEWEST_EPOCHS = 10**8, 10**5
 # A check of the whole objective reads this many values at most, unless it takes few nodes.
 _VALUES_IN_A_CHECK, _SMALLEST_SAMPLE = 2 * 10**8, 64
-# The checks while the iterations double. Fine ones lie 0.1% to 1.6% of the iterations apart.
+# These are the checks while the iterations double. Fine ones lie 0.1% to 1.6% apart.
 _COARSE_CHECKS, _FEWEST_FINE_CHECKS, _MOST_FINE_CHECKS = 16, 64, 1024
 # Noise can peak in a single round, so its checks are as dense as can be afforded.
 _MOST_DENSE_CHECKS = 2**16
@@ -68,7 +69,7 @@ class RunOptions:
     initial_point: str | None = None
 
     @classmethod
-    def of(cls, config: dict[str, Any], given: Collection[str]) -> "RunOptions":
+    def of(cls, config: dict[str, Any], given: Collection[str]) -> Self:
         """Checks the values of all keys, of which those `given` were set on purpose."""
         config = {"initial_point": "shared"} | config  # a user's copy of the config may lack it
         options = cls(**{field.name: config[field.name] for field in dataclasses.fields(cls)})
@@ -88,10 +89,10 @@ class RunOptions:
             require_count("error_nodes", options.error_nodes)
         if options.budget is not None:
             require_number("budget", options.budget, above=0)
-            rivals = {"target": options.target is not None, "tol": options.tol}
-            if clash := [key for key, is_set in rivals.items() if is_set]:
-                off = {"target": ", as with target=null", "tol": ", as with tol=0"}[clash[0]]
-                raise InputError(f"budget and {clash[0]} both say when to stop: drop one{off}")
+            if options.target is not None or options.tol:
+                key, off = ("tol", "0") if options.target is None else ("target", "null")
+                hint = f"drop one, as with {key}={off}"
+                raise InputError(f"budget and {key} both say when to stop: {hint}")
             if "give_up" in given:
                 raise InputError("give_up has no effect with a budget: drop it")
             return options
@@ -100,14 +101,15 @@ class RunOptions:
             if "give_up" in given and options.steps is not None:
                 raise InputError("give_up has no effect when steps is set: drop one of the two")
             return options
-        if idle := [key for key in ("give_up", "tune") if key in given and config[key]]:
-            hint = "add one, such as target=1e-6" + ", or a budget" * (idle[0] == "tune")
-            raise InputError(f"{idle[0]} needs a level to reach: {hint}")
+        for key, other in {"give_up": "", "tune": ", or a budget"}.items():
+            if key in given and config[key]:
+                hint = f"add one, such as target=1e-6{other}"
+                raise InputError(f"{key} needs a level to reach: {hint}")
         return options if "error" in given else dataclasses.replace(options, error=None)
 
     @property
     def is_contest(self) -> bool:
-        """Whether all rules are held to one level, or to one budget."""
+        """Whether all rules are held to one threshold, or to one budget."""
         return self.target is not None or self.budget is not None
 
     @property
@@ -120,7 +122,7 @@ class RunOptions:
         return TRIAL_SEEDS if self.is_contest else range(2**31, 2**31)
 
     def keys(self, fixed: Collection[str]) -> dict[str, Any]:
-        """What decides a run's numbers, where a search leaves the rule's `fixed` keys alone."""
+        """Returns the keys that decide a run's numbers. Tuning leaves the `fixed` ones alone."""
         keys = dataclasses.asdict(self)
         # A setting without these equals one that was stored before they existed.
         if self.budget is None:
@@ -145,18 +147,18 @@ class RunOptions:
     ) -> StoppingCriterion:
         """Returns the criterion. Its numbers are arrays, so that settings share a program."""
         passes = graph.n if metric.nodes is None else len(metric.nodes)
-        values = problem.size + passes * _total_size(problem) * (self.target is not None)
+        values = problem.size + (0 if self.target is None else passes * _total_size(problem))
         affordable = max(_FEWEST_FINE_CHECKS, power_of_two(_VALUES_IN_A_CHECK // values))
-        steps_a_turn = 1 if rule.actor is Actor.ALL else graph.n
+        steps_per_epoch = 1 if rule.actor is Actor.ALL else graph.n
         max_steps = self.steps or grid.MOST_STEPS
-        # Little changes before a good share of the nodes have had a turn.
-        stride = min(power_of_two(steps_a_turn // 4), power_of_two(max_steps // 64))
-        coarse = grid.Grid(np.int32(_COARSE_CHECKS), np.int32(stride))
-        fine = grid.Grid(np.int32(min(affordable, _MOST_FINE_CHECKS)), np.int32(1))
-        dense = grid.Grid(np.int32(min(affordable, _MOST_DENSE_CHECKS)), np.int32(stride))
+        # Little changes before a good share of the nodes have taken a step.
+        stride = min(power_of_two(steps_per_epoch // 4), power_of_two(max_steps // 64))
+        coarse = grid.Grid(_COARSE_CHECKS, stride).as_arrays()
+        fine = grid.Grid(min(affordable, _MOST_FINE_CHECKS), 1).as_arrays()
+        dense = grid.Grid(min(affordable, _MOST_DENSE_CHECKS), stride).as_arrays()
 
-        def steps_in(turns: int) -> np.int32:
-            return np.int32(min(grid.MOST_STEPS, steps_a_turn * turns))
+        def steps_in(epochs: int) -> np.int32:
+            return np.int32(min(grid.MOST_STEPS, steps_per_epoch * epochs))
 
         tol, tolerance = np.asarray(self.tol, problem.dtype), None
         if self.tol > 0:
@@ -168,7 +170,7 @@ class RunOptions:
         patience = horizon = np.int32(grid.MOST_STEPS)
         if self.is_open:
             patience = steps_in(_PATIENCE)
-            horizon = steps_in(max(_MOST_TURNS // graph.n, _FEWEST_TURNS_EACH))
+            horizon = steps_in(max(_MOST_UPDATES // graph.n, _FEWEST_EPOCHS))
         if self.budget is not None:
             return Budget(self.cost, coarse, patience, horizon, np.float64(self.budget), tol=tol)
         return Target(
@@ -179,7 +181,7 @@ class RunOptions:
             fraction=np.asarray(self.target, problem.dtype),
             fine=fine,
             dense=dense,
-            min_steps=steps_in(_MIN_TURNS),
+            min_steps=steps_in(_MIN_EPOCHS),
             max_steps=np.int32(max_steps),
             stall_cost=np.float64(0),
             max_cost=np.float64(math.inf),
@@ -217,5 +219,5 @@ class RunOptions:
 
 
 def _total_size(problem: Problem) -> int:
-    """The values read to find the whole objective at one node, if more than the node's own."""
+    """Returns how many values the whole objective reads at one θ, or 0 if it needs no data."""
     return problem.size if isinstance(problem, Consensus) and problem.total_needs_data else 0

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import jax
 import numpy as np
@@ -21,7 +21,7 @@ from jaxcd.errors import InputError, require_choice, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.problems.problem import Solution, flag
+from jaxcd.problems.problem import Solution, warn_if_uncertified
 from jaxcd.protocol.initial_points import (
     INITIAL_POINTS,
     follows_initial_point,
@@ -35,29 +35,32 @@ from jaxcd.sweep.options import RunOptions
 DTYPES = ("float32", "float64")
 _MOST_SEEDS = 10**6
 
+T = TypeVar("T")
+
 
 class Cache:
-    """Graphs, data and problems that settings share. Past a budget they are built again."""
+    """Keeps the graphs, data and problems that settings share, up to a budget of bytes."""
 
     def __init__(self, budget: int = 2**29) -> None:
-        self._kept: dict[str, Any] = {}
+        self._kept: dict[str, object] = {}
         self._budget = budget
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Cache, ()  # a worker builds its own
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Cache, ()  # A worker process builds its own.
 
-    def get(self, identity: str, build: Callable[[], Any], *, per_seed: bool) -> Any:
+    def get(self, identity: str, build: Callable[[], T], *, per_seed: bool) -> T:
+        """Returns `build()`, or its kept result. Only results `per_seed` count in the budget."""
         if identity in self._kept:
-            return self._kept[identity]
+            return cast(T, self._kept[identity])
         built = build()
         if not per_seed or self._budget > 0:
-            self._budget -= per_seed * nbytes(built)
+            self._budget -= nbytes(built) if per_seed else 0
             self._kept[identity] = built
         return built
 
 
 class Case(Protocol):
-    """What a rule is run on, at any seed."""
+    """Builds the graph, the problem and the clock that a rule is run on, at any seed."""
 
     cache: Cache
     dtype: str
@@ -65,15 +68,15 @@ class Case(Protocol):
     def graph(self, seed: int) -> Network: ...
 
     def problem(self, seed: int) -> tuple[Problem, str]:
-        """The problem, and a text that is equal wherever the problem is."""
+        """Returns the problem, and a key that is equal for equal problems."""
 
     def clock(self, seed: int) -> Clock | None: ...
 
     def feature_sizes(self, seed: int) -> list[float] | None:
-        """The least and the greatest of the features' largest magnitudes, if they are known."""
+        """Returns the least and the greatest of the features' largest magnitudes, if known."""
 
     def readings(self, seed: int) -> list[str]:
-        """What was understood of each file, in a line that starts with its name."""
+        """Returns a line for each file, which starts with its name and says how it was read."""
 
 
 class Label(NamedTuple):
@@ -100,7 +103,9 @@ class Label(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Setting:
-    """Raises `InputError` for whatever can be seen without building anything.
+    """A rule, what it runs on, and its options. A setting is run once at each of its seeds.
+
+    The constructor refuses whatever can be seen to be wrong without building a run.
 
     Attributes:
         fixed: The rule's keys that were given, which no search changes.
@@ -131,7 +136,7 @@ class Setting:
         return self.label.names["rule"]
 
     def knobs(self, seed: int) -> Knobs:
-        """Returns what a search may choose."""
+        """Returns the hyperparameters that tuning may choose."""
         if not self.options.tune:
             return {}
         run = self.run(seed)
@@ -148,7 +153,7 @@ class Setting:
         return knobs
 
     def defaults(self, seed: int) -> dict[str, object]:
-        """Returns the rule's settings that were neither typed nor are open to a search."""
+        """Returns the rule's arguments that are neither typed nor tuned."""
         chosen = {*self.fixed, *self.knobs(seed)}
         return {name: each for name, each in settings_of(self.rule).items() if name not in chosen}
 
@@ -198,7 +203,7 @@ class Setting:
         (problem, identity), cache = self.case.problem(seed), self.case.cache
         if not has_user_code(problem):
             return problem, identity
-        traced = cache.get("traced functions", list, per_seed=False)
+        traced: list[tuple[object, object]] = cache.get("traced functions", list, per_seed=False)
         refresh = functools.partial(with_current_code, problem, traced)
         return cache.get(f"current code of {identity}", refresh, per_seed=True), identity
 
@@ -209,7 +214,7 @@ class Setting:
         if not solution.certified and self.options.is_contest:
             key, (cause, hint) = "target" if self.options.target else "budget", solution.complaint
             raise InputError(f"{cause}, and {key} has nothing to refer to: {hint}")
-        flag(solution.certified)
+        warn_if_uncertified(solution.certified)
         return solution
 
 

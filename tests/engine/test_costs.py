@@ -7,7 +7,7 @@ import pytest
 
 import jaxcd
 from jaxcd import graphs, problems, rules
-from jaxcd.checking.costs import walk
+from jaxcd.checking.costs import rollout
 from jaxcd.graphs import Link
 from jaxcd.protocol.costs import Costs
 from jaxcd.rules.catalogue import prepare_rule
@@ -53,7 +53,7 @@ def test_a_round_reads_every_row():
 )
 def test_each_rule_reads_the_rows_of_the_nodes_that_compute(rule, expected):
     problem = uneven()
-    info = walk(prepare_rule(rule, problem, GRAPH), problem, GRAPH, 12).info
+    info = rollout(prepare_rule(rule, problem, GRAPH), problem, GRAPH, 12).info
     samples = jax.vmap(lambda own: own.costs(problem).samples)(info)
     assert samples.tolist() == expected(info.link).tolist()
 

@@ -16,8 +16,14 @@ _IDLE_FACTOR = 16
 _LONGEST_STRIDE = 2**30
 
 
-class _Spending(NamedTuple):
-    """The cost of the start, the last check that found a cost, and an iteration over budget."""
+class _BudgetState(NamedTuple):
+    """The state of `Budget`.
+
+    Attributes:
+        at_start: The cost of the start.
+        last_spent_at: The iteration of the last check at which the cost had grown.
+        too_far: An iteration that is known to exceed the budget.
+    """
 
     at_start: Scalar
     last_spent_at: Index
@@ -42,41 +48,41 @@ class Budget(CostCriterion):
         return self.amount
 
     def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
-        own, spent, now = cast(_Spending, state.own), self._spent(record), record.iteration
-        affordable = now * (self.amount - spent) / (spent - own.at_start)
+        inner, spent, now = cast(_BudgetState, state.inner), self._spent(record), record.iteration
+        affordable = now * (self.amount - spent) / (spent - inner.at_start)
         # A run that has spent nothing on its steps sets no bound.
         affordable = jnp.where(jnp.abs(affordable) < _LONGEST_STRIDE, affordable, _LONGEST_STRIDE)
-        steps = jnp.minimum(affordable.astype(jnp.int32), (own.too_far - now) // 2)
+        steps = jnp.minimum(affordable.astype(jnp.int32), (inner.too_far - now) // 2)
         steps = jnp.where(state.status == Status.MAX_STEPS, steps, _LONGEST_STRIDE)
         return jnp.maximum(min_in_batch(steps.astype(jnp.int32)), 1)
 
     def check(
         self, state: StoppingState, before: Trace, after: Trace, is_record: Flag
     ) -> tuple[StoppingState, Flag]:
-        own, stop = cast(_Spending, state.own), after.iteration
+        inner, stop = cast(_BudgetState, state.inner), after.iteration
         overspends = (state.status == Status.MAX_STEPS) & (self._spent(after) > self.amount)
         is_halved = any_in_batch(overspends) & (stop > before.iteration + 1)
         has_spent = self._spent(after) > self._spent(before)
-        advanced = own._replace(
-            last_spent_at=jnp.where(has_spent, stop, own.last_spent_at),
-            too_far=jnp.where(stop < own.too_far, own.too_far, MOST_STEPS),
+        advanced = inner._replace(
+            last_spent_at=jnp.where(has_spent, stop, inner.last_spent_at),
+            too_far=jnp.where(stop < inner.too_far, inner.too_far, MOST_STEPS),
         )
-        kept = self._with_status(state._replace(own=advanced), after)
-        halved = state._replace(own=own._replace(too_far=stop))
+        kept = self._with_status(state._replace(inner=advanced), after)
+        halved = state._replace(inner=inner._replace(too_far=stop))
         ended = state._replace(status=jnp.int32(Status.GAVE_UP))
         return where(is_halved, halved, where(overspends, ended, kept)), ~(is_halved | overspends)
 
     def fraction_done(self, record: Trace, first_error: np.ndarray) -> np.ndarray:
         return np.asarray(record.costs[self.cost] / self.amount)
 
-    def _with_own_state(
+    def _with_inner_state(
         self, state: StoppingState, first: Trace, first_error: Scalar | None
     ) -> StoppingState:
-        own = _Spending(self._spent(first), jnp.int32(0), jnp.int32(MOST_STEPS))
-        return state._replace(own=own)
+        inner = _BudgetState(self._spent(first), jnp.int32(0), jnp.int32(MOST_STEPS))
+        return state._replace(inner=inner)
 
     def _status(self, state: StoppingState, record: Trace) -> Index:
-        own, now = cast(_Spending, state.own), record.iteration
-        is_idle = (now >= self.patience) & (now // _IDLE_FACTOR >= own.last_spent_at)
+        inner, now = cast(_BudgetState, state.inner), record.iteration
+        is_idle = (now >= self.patience) & (now // _IDLE_FACTOR >= inner.last_spent_at)
         status = jnp.where(is_idle | (now >= self.horizon), Status.STALLED, Status.MAX_STEPS)
         return jnp.where(self._spent(record) > self.amount, Status.GAVE_UP, status)

@@ -1,7 +1,7 @@
-"""The interface between the driver's loop and a stopping criterion, and the simplest criterion.
+"""The interface between the loop and a stopping criterion, and the simplest criterion.
 
-The driver asks the criterion how many steps to take, takes them, and shows it the new record. The
-criterion may reject that stride, and then ask for it again in shorter ones. A step's random words
+The loop asks the criterion how many steps to take, takes them, and shows it the new record. The
+criterion may reject that stride, and then ask for it again in shorter ones. A step's random bits
 depend only on its iteration, so the repeated steps follow the same path.
 """
 
@@ -87,14 +87,14 @@ class StoppingState(NamedTuple):
         converged_below: The gap that `tol` asks for.
         diverged_above: The error, or without a target or a budget the gap, that ends the run.
         crossing: The state of the criterion's `tolerance`, if it has one.
-        own: The further state of a subclass.
+        inner: The further state of a subclass.
     """
 
     status: Index
     converged_below: Scalar
     diverged_above: Scalar
     crossing: Crossing | None = None
-    own: tuple | None = None
+    inner: tuple | None = None
 
 
 class StoppingCriterion(Pytree):
@@ -129,10 +129,10 @@ class StoppingCriterion(Pytree):
             crossing = Crossing(first.gap <= self.tolerance.near * converged_below, costs)
         limit = self._divergence_limit(first, first_error)
         state = StoppingState(jnp.int32(Status.MAX_STEPS), converged_below, limit, crossing)
-        return self._with_status(self._with_own_state(state, first, first_error), first)
+        return self._with_status(self._with_inner_state(state, first, first_error), first)
 
     def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
-        """Returns how many steps the run may take from `record`. The driver stops at records."""
+        """Returns how many steps the run may take from `record`. The loop stops at records."""
         if self.tolerance is None or state.crossing is None:
             return jnp.int32(MOST_STEPS)
         return self.tolerance.steps_to_check(state.crossing, record.iteration)
@@ -154,7 +154,7 @@ class StoppingCriterion(Pytree):
         """Estimates, for a progress bar, how near the criterion is to ending some runs."""
         return np.zeros(np.shape(record.gap))
 
-    def _with_own_state(
+    def _with_inner_state(
         self, state: StoppingState, first: Trace, first_error: Scalar | None
     ) -> StoppingState:
         return state
@@ -181,8 +181,7 @@ class StoppingCriterion(Pytree):
         return _gap(record)
 
     def _divergence_limit(self, first: Trace, first_error: Scalar | None) -> Scalar:
-        own = self._judged_error(first)
-        limit = DIVERGED_ABOVE * own
+        limit = DIVERGED_ABOVE * self._judged_error(first)
         if first_error is not None:
             # A rule's own first gap can be tiny beside the error that all rules must remove.
             limit = jnp.maximum(limit, DIVERGED_ABOVE**0.5 * first_error)

@@ -30,7 +30,7 @@ _FAR_BELOW = 1e-3
 _RARE_PEAK = 100
 
 
-class _Approach(NamedTuple):
+class _TargetState(NamedTuple):
     """The state of `Target`.
 
     Attributes:
@@ -97,37 +97,37 @@ class Target(CostCriterion):
         return self.max_cost
 
     def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
-        own, now = cast(_Approach, state.own), record.iteration
-        could_peak = own.is_confirming & own.could_peak(self._judged_error(record))
-        is_short = could_peak | (now < own.repeat_until)
-        steps = jnp.where(is_short, self._short_stride(own, now), self.coarse.to_next(now))
-        remaining = self._confirmed_at(own) - now
-        steps = jnp.where(own.is_confirming & (remaining > 0), jnp.fmin(steps, remaining), steps)
+        inner, now = cast(_TargetState, state.inner), record.iteration
+        could_peak = inner.is_confirming & inner.could_peak(self._judged_error(record))
+        is_short = could_peak | (now < inner.repeat_until)
+        steps = jnp.where(is_short, self._short_stride(inner, now), self.coarse.to_next(now))
+        remaining = self._confirmed_at(inner) - now
+        steps = jnp.where(inner.is_confirming & (remaining > 0), jnp.fmin(steps, remaining), steps)
         return jnp.minimum(steps.astype(jnp.int32), super().steps_to_check(state, record))
 
     def check(
         self, state: StoppingState, before: Trace, after: Trace, is_record: Flag
     ) -> tuple[StoppingState, Flag]:
-        own, error = cast(_Approach, state.own), self._judged_error(after)
-        observed = self._observe(own, after)
-        short = self._short_stride(own, before.iteration)
-        needs_detail = jnp.where(own.is_below, observed.could_peak(error), observed.is_below)
-        repeats = ~own.is_confirmed & needs_detail & (after.iteration - before.iteration > short)
+        inner, error = cast(_TargetState, state.inner), self._judged_error(after)
+        observed = self._observe(inner, after)
+        short = self._short_stride(inner, before.iteration)
+        needs_detail = jnp.where(inner.is_below, observed.could_peak(error), observed.is_below)
+        repeats = ~inner.is_confirmed & needs_detail & (after.iteration - before.iteration > short)
 
         checked, keeps_tolerance = self._check_tolerance(state, after)
-        kept = self._with_status(checked._replace(own=observed), after)
-        repeat_until = jnp.where(repeats, after.iteration, own.repeat_until)
+        kept = self._with_status(checked._replace(inner=observed), after)
+        repeat_until = jnp.where(repeats, after.iteration, inner.repeat_until)
         rejected = where(keeps_tolerance, state, checked)
-        rejected = rejected._replace(own=own._replace(repeat_until=repeat_until))
+        rejected = rejected._replace(inner=inner._replace(repeat_until=repeat_until))
         keep = ~repeats & keeps_tolerance
         return where(keep, kept, rejected), keep
 
     def threshold_costs(self, state: StoppingState, last: Trace) -> dict[str, NamedCosts]:
         """Adds `to_target`, and `target_bound`, which is a lower bound if the run fell short."""
-        own = cast(_Approach, state.own)
+        inner = cast(_TargetState, state.inner)
         return super().threshold_costs(state, last) | {
-            "to_target": where(own.is_confirmed, own.entry, never(last)),
-            "target_bound": where(own.is_below, own.entry, costs_of(last)),
+            "to_target": where(inner.is_confirmed, inner.entry, never(last)),
+            "target_bound": where(inner.is_below, inner.entry, costs_of(last)),
         }
 
     def fraction_done(self, record: Trace, first_error: np.ndarray) -> np.ndarray:
@@ -135,12 +135,12 @@ class Target(CostCriterion):
         spent = record.costs[self.cost] / self.max_cost
         return np.fmax(fallen / CONFIRMATION_FACTOR, spent)
 
-    def _with_own_state(
+    def _with_inner_state(
         self, state: StoppingState, first: Trace, first_error: Scalar | None
     ) -> StoppingState:
         assert first_error is not None
         error, threshold = self._judged_error(first), first_error * self.fraction
-        own = _Approach(
+        inner = _TargetState(
             threshold,
             ceiling=jnp.maximum(error, first_error),
             entry=where(error <= threshold, costs_of(first), never(first)),
@@ -149,53 +149,62 @@ class Target(CostCriterion):
             trend=Trend.of(self._errors(first)),
             oscillation=Oscillation.of(jnp.maximum(error, _FAR_BELOW * threshold)),
         )
-        return state._replace(own=own)
+        return state._replace(inner=inner)
 
-    def _observe(self, own: _Approach, record: Trace) -> _Approach:
+    def _observe(self, inner: _TargetState, record: Trace) -> _TargetState:
         """Returns the state after a check that is kept."""
         error, now, costs = self._judged_error(record), record.iteration, costs_of(record)
         # The trend takes only the coarse checks, so that all its samples weigh the same.
         is_sample = self.coarse.to_next(now - 1) == 1
         ends_doubling = is_sample & (now & (now - 1) == 0)
-        entry = where(error <= own.threshold, where(own.is_below, own.entry, costs), never(record))
-        floored = jnp.maximum(error, _FAR_BELOW * own.threshold)
-        own = own._replace(
-            entry=where(own.is_confirmed, own.entry, entry),
-            trend=where(is_sample, own.trend.add(self._errors(record), ends_doubling), own.trend),
-            oscillation=own.oscillation.add(floored, ends_doubling),
+        entry = where(
+            error <= inner.threshold, where(inner.is_below, inner.entry, costs), never(record)
         )
-        spent, at_entry = costs[self.cost], own.entry[self.cost]
+        floored = jnp.maximum(error, _FAR_BELOW * inner.threshold)
+        inner = inner._replace(
+            entry=where(inner.is_confirmed, inner.entry, entry),
+            trend=where(
+                is_sample, inner.trend.add(self._errors(record), ends_doubling), inner.trend
+            ),
+            oscillation=inner.oscillation.add(floored, ends_doubling),
+        )
+        spent, at_entry = costs[self.cost], inner.entry[self.cost]
         has_paid = (spent >= CONFIRMATION_FACTOR * at_entry) | (spent == at_entry)
-        has_stayed = now >= self._confirmed_at(own) * jnp.where(has_paid, 1, _MOST_WAITING)
+        has_stayed = now >= self._confirmed_at(inner) * jnp.where(has_paid, 1, _MOST_WAITING)
         # A run that has no steps left must be judged by how steadily it has fallen.
-        is_cut_short = (now >= self.max_steps) & own.is_clear(error)
-        return own._replace(is_confirmed=own.is_confirmed | has_stayed | is_cut_short)
+        is_cut_short = (now >= self.max_steps) & inner.is_clear(error)
+        return inner._replace(is_confirmed=inner.is_confirmed | has_stayed | is_cut_short)
 
-    def _short_stride(self, own: _Approach, now: Index) -> Index:
+    def _short_stride(self, inner: _TargetState, now: Index) -> Index:
         fine = self.fine.to_next(now)
-        return jnp.where(own.is_confirming, jnp.minimum(fine, self.dense.to_next(now)), fine)
+        return jnp.where(inner.is_confirming, jnp.minimum(fine, self.dense.to_next(now)), fine)
 
-    def _confirmed_at(self, own: _Approach) -> Scalar:
-        return jnp.maximum(CONFIRMATION_FACTOR * own.entry["iterations"], self.min_steps)
+    def _confirmed_at(self, inner: _TargetState) -> Scalar:
+        return jnp.maximum(CONFIRMATION_FACTOR * inner.entry["iterations"], self.min_steps)
 
     def _status(self, state: StoppingState, record: Trace) -> Index:
-        own, now = cast(_Approach, state.own), record.iteration
+        inner, now = cast(_TargetState, state.inner), record.iteration
         error, spent = self._judged_error(record), self._spent(record)
-        distance, meets_tol = jnp.log(error / own.threshold), jnp.array(True)
+        distance, meets_tol = jnp.log(error / inner.threshold), jnp.array(True)
         if state.crossing is not None:
             meets_tol = state.crossing.is_found
             to_tol = jnp.log(record.gap / state.converged_below)
-            distance = jnp.where(own.is_confirmed, to_tol, distance)
+            distance = jnp.where(inner.is_confirmed, to_tol, distance)
 
         is_judged = (now >= self.patience) & (spent >= self.stall_cost)
-        has_stalled = is_judged & ~own.trend.is_falling.any()
-        is_too_slow = is_judged & (own.trend.iterations_to_fall(distance, now).min() > self.horizon)
+        has_stalled = is_judged & ~inner.trend.is_falling.any()
+        is_too_slow = is_judged & (
+            inner.trend.iterations_to_fall(distance, now).min() > self.horizon
+        )
         is_exhausted = (spent >= self.max_cost) | (now >= self.horizon)
         cases = [
-            (~(own.threshold > 0), Status.GAVE_UP),  # the shared start is already optimal
-            (own.is_confirmed & meets_tol, Status.CONVERGED),
-            (own.is_confirming, Status.MAX_STEPS),
-            (has_stalled & (jnp.exp(own.trend.history[-1, 0]) > 2 * own.ceiling), Status.DIVERGED),
+            (~(inner.threshold > 0), Status.GAVE_UP),  # the shared start is already optimal
+            (inner.is_confirmed & meets_tol, Status.CONVERGED),
+            (inner.is_confirming, Status.MAX_STEPS),
+            (
+                has_stalled & (jnp.exp(inner.trend.history[-1, 0]) > 2 * inner.ceiling),
+                Status.DIVERGED,
+            ),
             (has_stalled, Status.STALLED),
             (is_too_slow | is_exhausted, Status.GAVE_UP),
         ]

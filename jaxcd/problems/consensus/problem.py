@@ -24,7 +24,7 @@ from jaxcd.solvers.penalty import Penalty
 
 PerNodeVectors = Float[Array, "n d"]
 
-# Bounds the memory of the d × d matrices formed per edge.
+# This bounds the memory of the d × d matrices formed per edge.
 _ENTRIES_AT_ONCE = 2**20
 
 
@@ -65,13 +65,12 @@ class Consensus(Problem):
     rows: FlatSamples | None = dataclasses.field(default=None, kw_only=True, repr=False)
     test: HeldOut | None = optional()
     initial_point: InitialPoint | None = optional()
+    row_counts: Int[Array, " n"] | None = dataclasses.field(default=None, kw_only=True, repr=False)
 
     @property
     def size(self) -> int:
         unread = jax.tree.leaves((self.rows, self.test, self.initial_point))
         return super().size - sum(map(np.size, unread))
-
-    row_counts: Int[Array, " n"] | None = dataclasses.field(default=None, kw_only=True, repr=False)
 
     @property
     def rows_per_gradient(self) -> int | Array:
@@ -90,23 +89,23 @@ class Consensus(Problem):
         )
 
     def local(self, node: ArrayLike) -> Objective:
-        """The function of one node."""
+        """Returns the function of one node."""
         return rows_at(self.objectives, node)
 
     def gradients(self, theta: PerNodeVectors) -> PerNodeVectors:
-        """∇f_i(θ_i) at every node."""
+        """Returns ∇f_i(θ_i) at every node."""
         return self.objectives.each(lambda local, own: local.gradient(own), theta)
 
     def argmins(self, y: PerNodeVectors, start: PerNodeVectors) -> PerNodeVectors:
-        """∇f_i*(y_i) at every node."""
+        """Returns ∇f_i*(y_i) at every node."""
         return self.objectives.each(lambda local, *own: local.argmin(*own), y, start)
 
     def prox(self, centre: Vector, step: Number, node: ArrayLike | None = None) -> Vector:
-        """argmin g(θ) + |θ - centre|² / (2 step). `node` says whose g, if each has its own."""
+        """Returns argmin g(θ) + |θ - centre|² / (2 step), with the g of `node` if they differ."""
         return centre if self.penalty is None else self.penalty.prox(centre, step)
 
     def proxes(self, centres: PerNodeVectors, steps: ArrayLike) -> PerNodeVectors:
-        """`prox` at every node, with one step or a step per node."""
+        """Returns `prox` at every node, with one step or a step per node."""
         return jax.vmap(self.prox)(centres, jnp.broadcast_to(steps, self.n))
 
     @property
@@ -142,7 +141,7 @@ class Consensus(Problem):
         return is_curved | convexity.has_lower_point(self.value, minimise, optimum)
 
     def excesses(self, theta: PerNodeVectors, optimum: Vector) -> Float[Array, " n"]:
-        """F(θ_i) - F* for each row, with F the whole sum. As a divergence it does not cancel."""
+        """Returns F(θ_i) - F* for the whole sum F, as a divergence, which does not cancel."""
         smooth = self.total.divergences(theta, optimum)
         if self.penalty is None:
             return smooth
@@ -182,7 +181,7 @@ class Consensus(Problem):
         return of_nodes | {f"optimum_{name}": each[-1] for name, each in scores.items()}
 
     def edge_smoothness(self, graph: Graph) -> Float[Array, " E"]:
-        """Each edge's L_ℓ: λ_max(H_i⁻¹ + H_j⁻¹) for quadratics, and otherwise 1/μ_i + 1/μ_j."""
+        """Returns each edge's L_ℓ: λ_max(H_i⁻¹ + H_j⁻¹) for quadratics, else 1/μ_i + 1/μ_j."""
         xp = namespace(self, graph)
         inverse = getattr(self.objectives, "inverse", None)
         if inverse is None:

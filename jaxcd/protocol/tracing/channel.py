@@ -1,9 +1,10 @@
-"""What a round's messages come to, over the links that are up."""
+"""The mixing of a round's messages over the links that are up."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcd._xla.loops import fusion_barrier
@@ -13,7 +14,7 @@ from jaxcd.kernels.mixing import disagreement, in_degrees, mixing_weights
 from jaxcd.networks import Links
 from jaxcd.networks.model import network_features
 
-# The calls that need every link to work both ways, and those that do not.
+# These are the operations that need every link to work both ways, and those that do not.
 SYMMETRIC, DIRECTED = {"disagreement", "laplacian"}, {"push", "pull", "pull_push"}
 
 
@@ -25,14 +26,14 @@ class Channel(NamedTuple):
     links: Links | None
 
     @classmethod
-    def of(cls, graph: Graph, links: Links | None = None) -> "Channel":
+    def of(cls, graph: Graph, links: Links | None = None) -> Self:
         if links is not None and graph.network.changes:
             return cls(graph, links.arcs(), links)
         return cls(graph, None if graph.arcs is None else jnp.asarray(graph.arcs), links)
 
     @property
     def messages(self) -> ArrayLike:
-        """How many are sent when every node sends to all that it can."""
+        """The number of messages when every node sends to all the nodes that it can reach."""
         return 2 * self.graph.real_edges if self.arcs is None else self.arcs.sum(dtype=jnp.int32)
 
     @property
@@ -41,20 +42,20 @@ class Channel(NamedTuple):
         return graph.degrees if arcs is None else in_degrees(graph, arcs[:, ::-1].astype(float))
 
     def send(self, name: str, arrays: Sequence[Array], exchange: ArrayLike) -> list[Array]:
-        """The results of a call. `exchange` counts the round's earlier ones."""
+        """Returns an operation's results. `exchange` counts the round's earlier operations."""
         names = ("pull", "push") if name == "pull_push" else (name,) * len(arrays)
         weights = {each: self._weights(each, arrays[0].dtype) for each in dict.fromkeys(names)}
         results = []
         for place, (each, array) in enumerate(zip(names, arrays, strict=True)):
             x = array.reshape(len(array), -1)
-            result = self._combined(each, weights[each], x)
+            result = self._combine(each, weights[each], x)
             if self.links is not None and self.links.is_noisy:
-                result += self._spread(weights[each], x) * self.links.noise(x, exchange, place)
+                result += self._noise_scale(weights[each], x) * self.links.noise(x, exchange, place)
             results.append(fusion_barrier(result.reshape(array.shape)))
         return results
 
-    def _weights(self, name: str, dtype: Any) -> Any:
-        """For each edge if they are symmetric, and otherwise for each arc."""
+    def _weights(self, name: str, dtype: DTypeLike) -> Array | float:
+        """Returns a weight for each edge if they are symmetric, and otherwise for each arc."""
         graph, arcs = self.graph, self.arcs
         if name in SYMMETRIC and "directions" not in network_features(graph):
             up = None if arcs is None else arcs[:, 0]
@@ -69,16 +70,16 @@ class Channel(NamedTuple):
             return up / (1 + in_degrees(graph, up[:, ::-1])[ends])
         return up / (1 + in_degrees(graph, up)[ends[:, ::-1]])
 
-    def _combined(self, name: str, weights: Any, x: Array) -> Array:
+    def _combine(self, name: str, weights: Array | float, x: Array) -> Array:
         graph = self.graph
-        if jnp.ndim(weights) < 2:
+        if isinstance(weights, float) or weights.ndim < 2:
             return disagreement(graph, x, weights)
-        parted_with = in_degrees(graph, weights[:, ::-1] if name == "push" else weights)
-        excess = parted_with[:, None] * x - inflow(graph, x, weights)
-        return excess if name in SYMMETRIC else x - excess
+        given_away = in_degrees(graph, weights[:, ::-1] if name == "push" else weights)
+        difference = given_away[:, None] * x - inflow(graph, x, weights)
+        return difference if name in SYMMETRIC else x - difference
 
-    def _spread(self, weights: Any, x: Array) -> Float[Array, "n 1"]:
-        """A weighted sum of independent normal errors is one such error, times this."""
+    def _noise_scale(self, weights: Array | float, x: Array) -> Float[Array, "n 1"]:
+        """Returns the standard deviation of a weighted sum of independent unit errors."""
         weights = jnp.asarray(weights, x.dtype)
         each = weights if weights.ndim == 2 else weights[..., None] * self.graph.arc_mask
         return jnp.sqrt(in_degrees(self.graph, each**2))[:, None]

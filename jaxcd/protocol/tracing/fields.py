@@ -1,19 +1,19 @@
-"""A rule's fields, as a researcher would declare them."""
+"""Turns the class attributes of a user's rule into dataclass fields."""
 
 import dataclasses
 import inspect
 import re
-from typing import Any
+from types import MappingProxyType
 
-from jaxcd._pytree import static
+from jaxcd._pytree import Pytree, static
 from jaxcd.errors import InputError
 
-# Common names for a setting. The engine takes these methods from the class, so both can be.
+# A field may have one of these methods' names, since the engine takes the methods from the class.
 SHARED_NAMES = ("init", "step", "theta")
 
 
-def settle_fields(cls: type, base: type) -> None:
-    """Keep whole numbers, flags, texts and functions as Python values, to branch and loop on."""
+def declare_fields(cls: type[Pytree], base: type) -> None:
+    """Makes integers, flags, strings and functions static, so that a rule can branch on them."""
     if "__init__" in vars(cls):
         raise InputError(
             f"{cls.__name__} has an __init__: drop it, and write fields as in s: float = 1.0"
@@ -25,19 +25,19 @@ def settle_fields(cls: type, base: type) -> None:
             continue
         if hasattr(base, name) and name not in SHARED_NAMES:
             raise InputError(f"{cls.__name__}.{name} is taken by {base.__name__}: rename the field")
-        field: Any = given if isinstance(given, dataclasses.Field) else None
+        field = given if isinstance(given, dataclasses.Field) else None
         default = field.default if field else given
         plain = re.search(r"\b(int|bool|str|Callable|Literal)\b", text) or _is_plain(default)
         if plain and not re.search(r"\b(float|Number|Array\w*)\b", text):
             if field:
-                field.metadata = {**field.metadata, "role": "static"}
+                field.metadata = MappingProxyType({**field.metadata, "role": "static"})
             setattr(cls, name, field or static(default=default))
         elif given is dataclasses.MISSING:  # or a method of that name would be its default
             setattr(cls, name, dataclasses.field())
 
 
-def _annotate_settings(cls: Any, base: type) -> None:
-    """A setting without a type is a field too, and one that is inherited gets the new default."""
+def _annotate_settings(cls: type[Pytree], base: type) -> None:
+    """Makes a field of each setting without a type, and gives an inherited one its new default."""
     annotations, inherited = inspect.get_annotations(cls), cls.__dataclass_fields__
     for name, value in list(vars(cls).items()):
         taken = (
@@ -56,5 +56,5 @@ def _annotate_settings(cls: Any, base: type) -> None:
     cls.__annotations__ = annotations
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
     return isinstance(value, str | bool) or callable(value)

@@ -1,12 +1,12 @@
-"""Carrying out the calls that read a batch of a node's rows."""
+"""Carries out the operations that read a minibatch of a node's samples."""
 
 import warnings
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from jaxcd import limits
 from jaxcd._arrays import Index, Vector
@@ -21,27 +21,27 @@ from jaxcd.problems.consensus.linear import LinearModel
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.consensus.samples.features import matvec, rmatvec
 
-# The calls that draw rows, those that give a gradient, and all that need the problem's rows.
+# These operations draw samples, give a gradient, and need the problem's samples, respectively.
 _DRAWS = {"batch_gradient", "saga_gradient"}
 GRADIENTS = {*_DRAWS, "saga_refill"}
-READINGS = {*GRADIENTS, "row_smoothness"}
+NEED_SAMPLES = {*GRADIENTS, "row_smoothness"}
 
-Words = UInt32[Array, "*nodes batch"]
+RandomBits = UInt32[Array, "*nodes batch"]
 
 
 class GradientTable(NamedTuple):
-    """SAGA's memory of each row's gradient where it was last read.
+    """SAGA's memory of each sample's gradient where it was last read.
 
     Attributes:
-        notes: That gradient, or for a linear model only its loss's slope.
+        entries: That gradient, or for a linear model only the derivative of its loss.
         mean: Each node's mean of those gradients, which for a linear model lacks the l2 term.
     """
 
-    notes: Float[Array, "rows *d"]
+    entries: Float[Array, "rows *d"]
     mean: PerNodeVectors
 
     @classmethod
-    def of(cls, problem: Consensus, used: Collection[str]) -> "GradientTable | None":
+    def of(cls, problem: Consensus, used: Collection[str]) -> Self | None:
         if not (has_samples(problem) and {"saga_gradient", "saga_refill"} & set(used)):
             return None
         rows = batches.stored_samples(problem)
@@ -51,9 +51,9 @@ class GradientTable(NamedTuple):
         return cls(*(jnp.zeros(each, problem.dtype) for each in (shape, (problem.n, problem.dim))))
 
 
-def facts(problem: Consensus, used: Collection[str]) -> dict[str, Any]:
-    """What a run finds out about the rows before its first step."""
-    found: dict[str, Any] = {}
+def constants(problem: Consensus, used: Collection[str]) -> dict[str, PyTree]:
+    """Returns what these operations need to know of the samples, which is computed once."""
+    found: dict[str, PyTree] = {}
     if has_samples(problem) and GRADIENTS & set(used):
         found["row_index"] = batches.row_index_of(problem)
     if "row_smoothness" in used:
@@ -61,7 +61,7 @@ def facts(problem: Consensus, used: Collection[str]) -> dict[str, Any]:
     return found
 
 
-def mention_exactness(problem: Consensus, used: Collection[str]) -> None:
+def warn_if_exact(problem: Consensus, used: Collection[str]) -> None:
     if _DRAWS & set(used) and not has_samples(problem):
         warnings.warn(
             "this problem has no rows of data to draw from, so every minibatch gradient is exact: "
@@ -73,16 +73,16 @@ def mention_exactness(problem: Consensus, used: Collection[str]) -> None:
 
 
 def batch_gradients(
-    problem: Consensus, row_index: RowIndex, node: Index | None, theta: Array, words: Words
+    problem: Consensus, row_index: RowIndex, node: Index | None, theta: Array, bits: RandomBits
 ) -> Array:
-    """At one node, or at all."""
+    """Returns the minibatch gradient at one node, or at all nodes if `node` is None."""
 
-    def at(node: Index, theta: Vector, picks: Array) -> Vector:
-        return batch_of(problem, row_index, node, picks).gradient(theta)
+    def at(node: Index, theta: Vector, indices: Array) -> Vector:
+        return batch_of(problem, row_index, node, indices).gradient(theta)
 
     if node is not None:
-        return at(node, theta, random_index(words, row(row_index.counts, node)))
-    return map_rows(at, _nodes(problem), theta, _picks(row_index, words))
+        return at(node, theta, random_index(bits, row(row_index.counts, node)))
+    return map_rows(at, _nodes(problem), theta, _draw_indices(row_index, bits))
 
 
 def saga_gradients(
@@ -90,54 +90,62 @@ def saga_gradients(
     row_index: RowIndex,
     table: GradientTable,
     theta: PerNodeVectors,
-    words: Words,
+    bits: RandomBits,
 ) -> tuple[PerNodeVectors, GradientTable]:
-    def at(node: Index, theta: Vector, picks: Array, old: Array, mean: Vector) -> Any:
-        notes, sum_of, rest = _read(problem, row_index, node, picks, theta)
-        change, size = notes - old, len(picks)
-        step = moved = sum_of(change)
-        if size > 1:  # a row that is drawn twice changes the table once
-            repeats = jnp.tril(picks[:, None] == picks, -1).any(axis=1)
-            moved = sum_of(jnp.where(repeats, 0, change.T).T)
-        return mean + step / size + rest, mean + moved / row(row_index.counts, node), notes
+    """Returns SAGA's estimate at every node, and the updated table."""
 
-    picks = _picks(row_index, words)
-    places = (picks + row_index.firsts[:, None]).astype(jnp.uint32)
-    old = settled(table.notes.at[places].get(mode="clip"))
-    estimates, mean, notes = map_rows(at, _nodes(problem), theta, picks, old, table.mean)
-    notes = notes.reshape(places.size, *table.notes.shape[1:])
-    return estimates, GradientTable(set_rows(table.notes, places.ravel(), notes), mean)
+    def at(
+        node: Index, theta: Vector, indices: Array, old: Array, mean: Vector
+    ) -> tuple[Array, ...]:
+        entries, sum_of, l2_term = _table_entries(problem, row_index, node, indices, theta)
+        change, size = entries - old, len(indices)
+        step = moved = sum_of(change)
+        if size > 1:  # A sample that is drawn twice changes the table once.
+            repeats = jnp.tril(indices[:, None] == indices, -1).any(axis=1)
+            moved = sum_of(jnp.where(repeats, 0, change.T).T)
+        return mean + step / size + l2_term, mean + moved / row(row_index.counts, node), entries
+
+    indices = _draw_indices(row_index, bits)
+    places = (indices + row_index.firsts[:, None]).astype(jnp.uint32)
+    old = settled(table.entries.at[places].get(mode="clip"))
+    estimates, mean, entries = map_rows(at, _nodes(problem), theta, indices, old, table.mean)
+    entries = entries.reshape(places.size, *table.entries.shape[1:])
+    return estimates, GradientTable(set_rows(table.entries, places.ravel(), entries), mean)
 
 
 def refill_table(
     problem: Consensus, row_index: RowIndex, theta: PerNodeVectors
 ) -> tuple[PerNodeVectors, GradientTable]:
-    """The exact gradients, and the table of all rows at θ."""
+    """Returns the exact gradients, and the table of all samples' gradients at θ."""
     gradients = problem.gradients(theta)
     if is_linear(problem):
         mean = gradients - 2 * batches.l2_weights(problem)[:, None] * theta
         return gradients, GradientTable(batches.loss_derivatives(problem, theta), mean)
     rows = jnp.arange(batches.stored_samples(problem) // problem.n, dtype=jnp.int32)
-    notes = map_rows(lambda i, x: _read(problem, row_index, i, rows, x)[0], _nodes(problem), theta)
-    return gradients, GradientTable(notes.reshape(-1, problem.dim), gradients)
+    entries = map_rows(
+        lambda i, x: _table_entries(problem, row_index, i, rows, x)[0], _nodes(problem), theta
+    )
+    return gradients, GradientTable(entries.reshape(-1, problem.dim), gradients)
 
 
-def _read(problem: Consensus, row_index: RowIndex, node: Index, picks: Array, theta: Vector) -> Any:
-    """The rows' notes, a function from notes to Σ ∇f_ij, and the part of ∇f_ij that they lack."""
+def _table_entries(
+    problem: Consensus, row_index: RowIndex, node: Index, indices: Array, theta: Vector
+) -> tuple[Array, Callable[[Array], Vector], Vector | int]:
+    """Returns some samples' table entries, a map from entries to Σ ∇f_ij, and the l2 term."""
     if not is_linear(problem):
-        notes = jax.vmap(lambda j: batch_of(problem, row_index, node, j[None]).gradient(theta))(
-            picks
+        entries = jax.vmap(lambda j: batch_of(problem, row_index, node, j[None]).gradient(theta))(
+            indices
         )
-        return notes, lambda notes: notes.sum(axis=0), 0
-    batch, share = batch_of(problem, row_index, node, picks), row(row_index.shares, node)
+        return entries, lambda entries: entries.sum(axis=0), 0
+    batch, share = batch_of(problem, row_index, node, indices), row(row_index.shares, node)
     assert isinstance(batch, LinearModel)
-    slopes = batch.derivatives(matvec(batch.features, theta))
-    return slopes, lambda notes: rmatvec(batch.features, share * notes), 2 * batch.l2 * theta
+    derivatives = batch.derivatives(matvec(batch.features, theta))
+    return derivatives, lambda each: rmatvec(batch.features, share * each), 2 * batch.l2 * theta
 
 
 def _nodes(problem: Consensus) -> Int[Array, " n"]:
     return jnp.arange(problem.n, dtype=jnp.int32)
 
 
-def _picks(row_index: RowIndex, words: Words) -> Int[Array, "n batch"]:
-    return random_index(vectorization_barrier(words), row_index.counts[:, None])
+def _draw_indices(row_index: RowIndex, bits: RandomBits) -> Int[Array, "n batch"]:
+    return random_index(vectorization_barrier(bits), row_index.counts[:, None])

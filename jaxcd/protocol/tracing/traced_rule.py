@@ -1,16 +1,18 @@
-"""What `Rounds` and `Exchanges` share: the start, the estimate, and learning what a rule needs."""
+"""What `Rounds` and `Exchanges` share: the start, the estimate, and the rule's signature."""
 
 import abc
 import pickle
 import random
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import field
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jax.extend.core import ClosedJaxpr
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxcd._user_code import program_digest
 from jaxcd.errors import InputError, cause_of
@@ -23,7 +25,7 @@ from jaxcd.protocol.net import Net
 from jaxcd.protocol.rule import Rule
 from jaxcd.protocol.tracing import minibatches
 from jaxcd.protocol.tracing.channel import Channel
-from jaxcd.protocol.tracing.fields import SHARED_NAMES, settle_fields
+from jaxcd.protocol.tracing.fields import SHARED_NAMES, declare_fields
 from jaxcd.protocol.tracing.handler import CONSTANTS, EVALUATIONS, Handler, HandlerState, WarmStarts
 from jaxcd.protocol.tracing.operations import interpret, operations_in
 
@@ -60,7 +62,7 @@ class TracedState(NamedTuple):
         )
 
     @property
-    def theta(self) -> Any:
+    def theta(self) -> PyTree:
         return _first_entry(self.own)
 
 
@@ -75,12 +77,12 @@ class RuleSignature(NamedTuple):
     """
 
     used: frozenset[str]
-    state: Any
+    state: PyTree
     digest: str
     solves_to_estimate: bool
 
 
-_signatures: dict[type, dict[Any, RuleSignature]] = {}
+_signatures: dict[type, dict[Hashable, RuleSignature]] = {}
 
 
 def forget(kind: type) -> None:
@@ -89,29 +91,31 @@ def forget(kind: type) -> None:
 
 
 class TracedRule(Rule[Consensus, Graph]):
-    _constants: dict[str, Any] | None = field(default=None, kw_only=True, repr=False)
+    """A rule that is written against `Net`. Its needs and its costs are found by tracing it."""
+
+    _constants: dict[str, ArrayLike] | None = field(default=None, kw_only=True, repr=False)
 
     def __init_subclass__(cls) -> None:
         base = next(each for each in cls.__mro__ if "_trace_step" in vars(each))
-        settle_fields(cls, base)
+        declare_fields(cls, base)
         super().__init_subclass__()
         for name in set(SHARED_NAMES) & cls.__dataclass_fields__.keys():
             setattr(cls, name, getattr(base, name))
 
     @abc.abstractmethod
-    def start(self, net: Net) -> Any:
-        """The state before the first step: arrays with a row per node. Its calls are charged."""
+    def start(self, net: Net) -> PyTree:
+        """Returns the first state, as arrays with a row per node. Its calls are charged."""
 
-    def estimate(self, net: Net, state: Any) -> PerNodeVectors:
-        """Each node's θ: by default the state, its first entry, or a dict's "theta"."""
+    def estimate(self, net: Net, state: PyTree) -> PerNodeVectors:
+        """Returns each node's θ: by default the state, its first entry, or a dict's "theta"."""
         return _first_entry(state)
 
     @abc.abstractmethod
-    def _trace_step(self, net: Net, state: Any) -> tuple[Any, Any]:
-        """The jaxpr of a step from a state of these shapes, and the shapes that it leads to."""
+    def _trace_step(self, net: Net, state: PyTree) -> tuple[ClosedJaxpr, PyTree]:
+        """Returns the jaxpr of a step from a state of these shapes, and the next shapes."""
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        """Follows from the calls that the rule makes."""
+        """Returns why the problem cannot serve the operations that the rule calls, or None."""
         if not isinstance(problem, Consensus):
             return incompatibilities.not_consensus(problem)
         used = self._signature(problem).used
@@ -128,7 +132,7 @@ class TracedRule(Rule[Consensus, Graph]):
         if self._constants is not None:
             return self
         used, _, digest, _ = self._signature(problem)
-        minibatches.mention_exactness(problem, used)
+        minibatches.warn_if_exact(problem, used)
         constants = {
             name: CONSTANTS[name](problem, graph) for name in sorted(used & CONSTANTS.keys())
         }
@@ -137,7 +141,7 @@ class TracedRule(Rule[Consensus, Graph]):
     def init(self, problem: Consensus, graph: Graph) -> TracedState:
         ready, (used, shapes, *_) = self.prepare(problem, graph), self._signature(problem)
         constants = {k: jnp.asarray(v, problem.dtype) for k, v in (ready._constants or {}).items()}
-        constants |= minibatches.facts(problem, used)
+        constants |= minibatches.constants(problem, used)
         channel = Channel.of(graph)
         handled, own = interpret(
             lambda: ready.start(net_of(problem)),
@@ -148,7 +152,7 @@ class TracedRule(Rule[Consensus, Graph]):
         )
         costs, remainder = handled.total_costs(channel.messages, problem.dim, jnp.int32(0))
         state = TracedState(None, constants, None, None, remainder, costs.resolve(problem))
-        return state.after(like(shapes, own), handled, remainder)
+        return state.after(cast_like(shapes, own), handled, remainder)
 
     def start_reads(self, problem: Consensus) -> frozenset[str]:
         signature = self._signature(problem)
@@ -156,7 +160,7 @@ class TracedRule(Rule[Consensus, Graph]):
         return signature.used & {"first_theta", "first_argmins"} | implied
 
     def reads_rows(self, problem: Consensus) -> bool:
-        return bool(self._signature(problem).used & minibatches.READINGS)
+        return bool(self._signature(problem).used & minibatches.NEED_SAMPLES)
 
     def setup_costs(self, problem: Problem, graph: Network, state: TracedState) -> Costs:
         return state.setup_costs
@@ -171,7 +175,7 @@ class TracedRule(Rule[Consensus, Graph]):
         return jnp.asarray(theta, problem.dtype)
 
     def _signature(self, problem: Consensus) -> RuleSignature:
-        """Trace the rule on shapes alone, once for all runs that have those shapes."""
+        """Traces the rule on shapes alone, once for all runs that have those shapes."""
         net = net_of(problem)
         leaves, structure = jax.tree.flatten(self.replace(_constants=None, _digest=""))
         key = structure, tuple(map(jnp.shape, leaves)), net, jax.enable_x64.value
@@ -184,78 +188,76 @@ class TracedRule(Rule[Consensus, Graph]):
                     lambda xs: found.append(jax.tree.unflatten(structure, xs)._traced(net)), numbers
                 )
             except Exception as error:  # users' code can raise anything
-                traced = isinstance(error, jax.errors.JAXTypeError)
-                hint = (
-                    "; this code is traced, so use jax.numpy, lax.cond and lax.fori_loop" * traced
-                )
-                raise InputError(
-                    f"{type(self).__name__} fails: {cause_of(error).rstrip('.')}{hint}"
-                ) from error
+                message = f"{type(self).__name__} fails: {cause_of(error).rstrip('.')}"
+                if isinstance(error, jax.errors.JAXTypeError):
+                    message += "; this code is traced, so use jax.numpy, lax.cond and lax.fori_loop"
+                raise InputError(message) from error
             signatures[key] = found[0]
         return signatures[key]
 
     def _traced(self, net: Net) -> RuleSignature:
-        coins = _coins()
-        opening, first = jax.make_jaxpr(lambda: self.start(net), return_shape=True)()
-        if "key" in _names(opening):
+        random_state = _random_state()
+        start, first = jax.make_jaxpr(lambda: self.start(net), return_shape=True)()
+        if "key" in _operation_names(start):
             raise InputError("start has no random keys; draw in the step whose net.number is 0")
         # A count that starts as 0 may go on as a float.
         _, later = self._trace_step(net, first)
         _require_alike(first, later)
         state = jax.tree.map(
-            lambda a, b: jax.ShapeDtypeStruct(a.shape, _common(a, b)), first, later
+            lambda a, b: jax.ShapeDtypeStruct(a.shape, _common_dtype(a, b)), first, later
         )
-        reading, theta = jax.make_jaxpr(lambda s: self.estimate(net, s), return_shape=True)(state)
+        estimate, theta = jax.make_jaxpr(lambda s: self.estimate(net, s), return_shape=True)(state)
         if getattr(theta, "shape", None) != (net.n, net.dim):
             raise InputError(
                 f"θ must have shape {(net.n, net.dim)}; put it first, or in a dict as 'theta', "
                 "or define estimate"
             )
-        if paid := _names(reading) - _FREE:
+        if paid := _operation_names(estimate) - _FREE:
             raise InputError(f"estimate may not ask for {min(paid)}; keep that in the state")
-        jaxprs = opening, self._trace_step(net, state)[0], reading
-        if _coins() != coins:
+        jaxprs = start, self._trace_step(net, state)[0], estimate
+        if _random_state() != random_state:
             raise InputError(
                 "it draws from NumPy or random, which happens only once; use net.key()"
             )
-        used = frozenset().union(*map(_names, jaxprs))
+        used = frozenset().union(*map(_operation_names, jaxprs))
         digest = program_digest(jaxprs, jax.tree.leaves(self))
-        return RuleSignature(used, state, digest, "argmin" in _names(reading))
+        return RuleSignature(used, state, digest, "argmin" in _operation_names(estimate))
 
 
 def net_of(problem: Consensus) -> Net:
     return Net(problem.n, problem.dim, problem.dtype)
 
 
-def like(pattern: Any, tree: Any) -> Any:
-    """The tree in the dtypes of another."""
+def cast_like(pattern: PyTree, tree: PyTree) -> PyTree:
+    """Returns the tree with the dtypes of `pattern`."""
     return jax.tree.map(lambda old, new: jnp.asarray(new, old.dtype), pattern, tree)
 
 
-def _first_entry(state: Any) -> Any:
+def _first_entry(state: PyTree) -> PyTree:
     if isinstance(state, Mapping):
         return state.get("theta")
     return state[0] if isinstance(state, tuple | list) else getattr(state, "theta", state)
 
 
-def _names(jaxpr: Any) -> frozenset[str]:
+def _operation_names(jaxpr: ClosedJaxpr) -> frozenset[str]:
     return frozenset(kind.name for kind in operations_in(jaxpr.eqns))
 
 
-def _coins() -> Any:
+def _random_state() -> bytes:
+    """Returns the state of Python's and NumPy's global generators."""
     return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
 
 
-def _precision(leaf: Any, net: Net) -> Any:
+def _precision(leaf: ArrayLike, net: Net) -> DTypeLike:
     dtype = jnp.result_type(leaf)
     return net.dtype if jnp.issubdtype(dtype, jnp.floating) else dtype
 
 
-def _common(first: Any, later: Any) -> Any:
+def _common_dtype(first: Array, later: Array) -> DTypeLike:
     return first.dtype if first.dtype == later.dtype else jnp.result_type(first, later)
 
 
-def _require_alike(first: Any, later: Any) -> None:
+def _require_alike(first: PyTree, later: PyTree) -> None:
     shapes = [jax.tree.map(lambda leaf: f"array{leaf.shape}", each) for each in (first, later)]
     if jax.tree.flatten(shapes[0]) != jax.tree.flatten(shapes[1]):
         before, after = (str(each).replace("'", "") for each in shapes)
