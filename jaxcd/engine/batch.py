@@ -171,7 +171,7 @@ class Program:
     @property
     def layout(self) -> str:
         """The paths of the loop state's leaves, in the order that a snapshot holds them."""
-        leaves = jax.tree.leaves_with_path(self._progress)
+        leaves = jax.tree.leaves_with_path(self._state_shapes)
         return " ".join(jax.tree_util.keystr(path) for path, _ in leaves)
 
     def accepts(self, snapshot: Snapshot) -> bool:

@@ -115,7 +115,12 @@ def test_a_stale_step_comes_from_one_of_the_last_iterates():
 def test_the_greedy_partner_has_the_longest_projected_gradient():
     lives = coupled.walk(pairwise(selection="greedy"), bowls(), IRREGULAR, stops=range(100))
     # Only the hub, with its 10 neighbours, sends 11 vectors.
-    steps = [pair for pair in itertools.pairwise(lives) if pair[1].vectors - pair[0].vectors == 11]
+    sent = [each.total.costs.vectors for each in lives]
+    steps = [
+        pair
+        for pair, more in zip(itertools.pairwise(lives), np.diff(sent), strict=True)
+        if more == 11
+    ]
     assert steps
     for x, after in ([live.state.point.x for live in pair] for pair in steps):
         shifts = [pair_shift(x, 0, j) for j in range(1, 11)]
