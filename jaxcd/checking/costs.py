@@ -16,10 +16,7 @@ from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
 from jaxcd.protocol.costs import COSTS
 from jaxcd.protocol.identity import take_step
-from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Actor, Info, Reach, Rule
-
-_STEPS_IN_A_SWEEP = 3
 
 
 class Rollout(NamedTuple):
@@ -45,15 +42,6 @@ def _rollout(rule: Rule, problem: Problem, graph: Graph, iterations: Array) -> R
         return after, Rollout(info, written)
 
     return lax.scan(step, type(rule).init(rule, problem, graph), iterations)[1]
-
-
-def miscounts(run: Run) -> list[str]:
-    """Returns what a user's low-level rule misreports, as words that follow the rule's name."""
-    rule, graph = run.rule, run.graph
-    is_ours = type(rule).step.__module__.startswith("jaxcd.") or isinstance(rule, TracedRule)
-    if is_ours or not isinstance(graph, Graph):
-        return []
-    return list(misreports(rule, run.problem, graph, _STEPS_IN_A_SWEEP))
 
 
 def is_never_spent(run: Run, cost: str) -> bool:

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import jax
 
 from jaxcd._user_code import is_users
-from jaxcd.checking.costs import miscounts
+from jaxcd.checking.costs import misreports
 from jaxcd.checking.suite import leak_in
 from jaxcd.engine.run import Run
 from jaxcd.errors import InputNotice
+from jaxcd.graphs import Graph
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Exchanges, Rule
 
+_STEPS_TRIED = 3
 _LEAK = (
     "uses values of other nodes that no charged message carried, as a mean over all nodes does, "
     "so its costs are too low; jaxcd.check shows where"
@@ -31,7 +33,10 @@ class Notices(NamedTuple):
 def notices_of(given: Rule, run: Run) -> Notices:
     """Tries a user's rule. `given` is the rule before it was prepared for the run."""
     rule, problem = run.rule, run.problem
-    caveats = miscounts(run)
+    is_low_level = is_users(type(rule).step) and not isinstance(rule, TracedRule)
+    caveats: list[str] = []
+    if is_low_level and isinstance(run.graph, Graph):
+        caveats += misreports(rule, problem, run.graph, _STEPS_TRIED)
     if not (is_users(type(rule)) and isinstance(problem, Consensus)):
         return Notices(caveats, None)
     if isinstance(rule, Exchanges) and rule.states_messages(problem):

@@ -22,44 +22,34 @@ from jaxcd.rules import Rule
 from jaxcd.sweep.options import RunOptions
 
 
-def _is_tuned(part: Component) -> bool:
-    return part.options.get("scale") == "tuned"
-
-
-def build_rule(part: Component, scale: float = 1.0) -> Rule:
-    """The part's rule, with `scale` in place of "tuned"."""
-    trial_steps = part.options.get("trial_steps")
-    if not _is_tuned(part):
-        if isinstance(typed := part.options.get("scale"), str):
-            raise ArgumentError("rule.scale", typed, "must be a number, or tuned")
+def build_rule(component: Component) -> Rule:
+    """Builds the rule that the command names. A `scale` of "tuned" is 1 until trials choose it."""
+    options, trial_steps = component.options, component.options.get("trial_steps")
+    if options.get("scale") == "tuned":
+        options = options | {"scale": 1.0}
         if trial_steps is not None:
-            raise InputError(
-                "rule.trial_steps has no effect on a given scale: set rule.scale=tuned"
-            )
-        return _built(part)
-    if trial_steps is not None:
-        require_count("rule.trial_steps", trial_steps)
-    return _built(dataclasses.replace(part, options=part.options | {"scale": scale}))
-
-
-def _built(part: Component) -> Rule:
-    options = user_rules.checked(part.name, part.function, part.options)
+            require_count("rule.trial_steps", trial_steps)
+    elif isinstance(options.get("scale"), str):
+        raise ArgumentError("rule.scale", options["scale"], "must be a number, or tuned")
+    elif trial_steps is not None:
+        raise InputError("rule.trial_steps has no effect on a given scale: set rule.scale=tuned")
+    options = user_rules.checked(component.name, component.function, options)
     try:
-        rule = dataclasses.replace(part, options=options).build()
+        rule = dataclasses.replace(component, options=options).build()
     except InputError:
         raise
-    except Exception as error:  # users' code can raise anything
-        raise InputError(f"{part} fails: {cause_of(error)}") from None
+    except Exception as error:  # Users' code can raise anything.
+        raise InputError(f"{component} fails: {cause_of(error)}") from None
     if not isinstance(rule, Rule):
-        raise InputError(f"{part} gives no rule: subclass jaxcd.rules.Rounds or Exchanges")
+        raise InputError(f"{component} gives no rule: subclass jaxcd.rules.Rounds or Exchanges")
     return rule
 
 
 def chooser(
-    part: Component, job: Job, options: RunOptions
+    component: Component, job: Job, options: RunOptions
 ) -> Callable[[Problem, Network, int, str], Rule] | None:
-    """What picks each run's rule, if its scale is "tuned"."""
-    if not _is_tuned(part):
+    """Returns the function that tunes each run's rule, if its scale is "tuned"."""
+    if component.options.get("scale") != "tuned":
         return None
     if "rule.scale" in job.typed:
         warnings.warn(
@@ -68,16 +58,21 @@ def chooser(
             InputNotice,
             stacklevel=1,
         )
-    return functools.partial(_tuned_rule, part, options.steps or MOST_STEPS)
+    return functools.partial(_tuned_rule, component, options.steps or MOST_STEPS)
 
 
 def _tuned_rule(
-    part: Component, steps: int, problem: Problem, graph: Network, seed: int, start: str
+    component: Component, steps: int, problem: Problem, graph: Network, seed: int, start: str
 ) -> Rule:
     # What the search would refuse or compute for every candidate is settled once, by name.
     key, local = jax.random.key(seed), "local" if start == "local" else None
     run = build_run(
-        build_rule(part), problem, graph, seed_of(key), initial_point=local, name=str(part)
+        build_rule(component),
+        problem,
+        graph,
+        seed_of(key),
+        initial_point=local,
+        name=str(component),
     )
     # Random graphs differ in size, and each size would compile the trials anew.
     room = SimpleNamespace(
@@ -88,11 +83,11 @@ def _tuned_rule(
         run.problem,
         graph.padded_like([room]),
         key,
-        steps=part.options.get("trial_steps") or min(steps, usual_steps(run.rule, graph)),
+        steps=component.options.get("trial_steps") or min(steps, usual_steps(run.rule, graph)),
     ).rule
 
 
 def _rounded_up(edges: int) -> int:
-    """Within a quarter, since a rule may keep a vector per edge."""
+    """Rounds a number of edges up by at most a quarter, since a rule may keep a vector per edge."""
     grain = max(1, power_of_two(edges) // 8)
     return -(-edges // grain) * grain

@@ -48,7 +48,8 @@ def advance_in_chunks(
     run: Run, state: LoopState, points: Array, span: int | None = None
 ) -> tuple[LoopState, Trace]:
     """Advances a run on a GPU, under `vmap` or alone. No two points are over `span` apart."""
-    span = None if run.stopping.checks_between_records else span
+    if run.stopping.ends_run or run.stopping.tolerance is not None:
+        span = None  # These criteria also check between records.
     take_steps = functools.partial(chunks.take_steps, span=span)
     with for_gpu():
         return loop.advance(_widened(run), state, points, lockstep=True, take_steps=take_steps)

@@ -14,7 +14,7 @@ from jaxcd.engine import stepping
 from jaxcd.engine.grid import MOST_STEPS
 from jaxcd.engine.run import Run, RunSummary
 from jaxcd.engine.stepping import RandomBlock, StepState
-from jaxcd.engine.stopping import StoppingState
+from jaxcd.engine.stopping.criterion import StoppingState
 from jaxcd.engine.trace import Status, Trace
 from jaxcd.problems.problem import Solution
 from jaxcd.protocol.abilities import HasDetails, has

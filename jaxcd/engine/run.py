@@ -8,7 +8,7 @@ from jaxcd._arrays import Flag, Index, Scalar
 from jaxcd._pytree import Pytree, static
 from jaxcd.clocks import Clock
 from jaxcd.engine.metric import ErrorMetric
-from jaxcd.engine.stopping import NamedCosts, StoppingCriterion
+from jaxcd.engine.stopping.criterion import NamedCosts, StoppingCriterion
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.problem import Solution

@@ -2,10 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxcd._arrays import Index, Scalar, Tree, Vector
@@ -15,6 +15,8 @@ from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.protocol.tracing.operations import Operation, call, new_key_data
 
 MAX_BATCH = 2**14
+# A compressor maps the rows and a random key to the rows that are received, and the bits of each.
+Compressor = Callable[[Array, PRNGKeyArray], tuple[ArrayLike, ArrayLike]]
 
 
 def require_batch(batch: int | None) -> None:
@@ -27,58 +29,67 @@ def _new_key() -> PRNGKeyArray:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Asker:
+class _Caller:
+    """Records operations while a rule is traced. It holds only the shapes of their results."""
+
     n: int
     dim: int
-    dtype: Any
+    dtype: DTypeLike
 
-    def _ask(self, name: str, shape: tuple[int, ...] = (), *operands: Any) -> Array:
-        return call(Operation(name, getattr(self, "end", None)), [(shape, self.dtype)], *operands)[
-            0
-        ]
+    def _call(self, name: str, shape: tuple[int, ...] = (), *operands: Array) -> Array:
+        operation = Operation(name, getattr(self, "end", None))
+        return call(operation, [(shape, self.dtype)], *operands)[0]
 
-    def _map(self, name: str, shape: tuple[int, ...], x: ArrayLike, *steps: ArrayLike) -> Array:
+    def _map(self, name: str, x: ArrayLike, *steps: ArrayLike) -> Array:
+        """Records an operation that maps an array of θ's shape to another."""
         # A step for each node may come as a column, which is how it multiplies θ.
-        own = [jnp.broadcast_to(jnp.squeeze(jnp.asarray(each)), shape[:-1]) for each in steps]
-        steps = tuple(jnp.asarray(each, self.dtype) for each in own)
-        return self._ask(name, shape, self._shaped(x, shape), *steps)
+        own = [jnp.broadcast_to(jnp.squeeze(jnp.asarray(each)), self._shape[:-1]) for each in steps]
+        own = [jnp.asarray(each, self.dtype) for each in own]
+        return self._call(name, self._shape, self._shaped(x), *own)
 
-    def _draw(self, name: str, shape: tuple[int, ...], x: ArrayLike, batch: int) -> Array:
-        """A call that reads a row for each of some random words."""
+    def _gradient(self, full: str, sampled: str, x: ArrayLike, batch: int | None) -> Array:
+        """Records the operation `full`, or with a batch `sampled`, which also takes random bits."""
+        if batch is None:
+            return self._map(full, x)
         require_batch(batch)
-        words = random_bits(_new_key(), (*shape[:-1], batch))
-        return self._ask(name, shape, self._shaped(x, shape), words)
+        bits = random_bits(_new_key(), (*self._shape[:-1], batch))
+        return self._call(sampled, self._shape, self._shaped(x), bits)
 
-    def _shaped(self, x: ArrayLike, shape: tuple[int, ...]) -> Array:
-        if jnp.shape(x) != shape:
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """The shape of θ, at one end of a pair or at all nodes."""
+        return (self.dim,) if hasattr(self, "end") else (self.n, self.dim)
+
+    def _shaped(self, x: ArrayLike) -> Array:
+        if jnp.shape(x) != (shape := self._shape):
             raise ValueError(f"this call takes an array of shape {shape}, not {jnp.shape(x)}")
         return jnp.asarray(x, self.dtype)
 
 
-class Spectrum(_Asker):
+class Spectrum(_Caller):
     """Eigenvalues of the mixing matrix W, and of the graph's Laplacian."""
 
     @property
     def mixing_second(self) -> Scalar:
         """λ_2(W), the largest below 1."""
-        return self._ask("mixing_second")
+        return self._call("mixing_second")
 
     @property
     def mixing_lowest(self) -> Scalar:
-        return self._ask("mixing_lowest")
+        return self._call("mixing_lowest")
 
     @property
     def laplacian_second(self) -> Scalar:
         """The lowest above 0."""
-        return self._ask("laplacian_second")
+        return self._call("laplacian_second")
 
     @property
     def laplacian_largest(self) -> Scalar:
-        return self._ask("laplacian_largest")
+        return self._call("laplacian_largest")
 
 
-class _Common(_Asker):
-    """What every node knows, for free."""
+class _Constants(_Caller):
+    """The constants that every node knows at no cost."""
 
     @property
     def number(self) -> Index:
@@ -86,93 +97,89 @@ class _Common(_Asker):
         return call(Operation("number"), [((), jnp.int32)])[0]
 
     def key(self) -> PRNGKeyArray:
-        """A new JAX random key at each call, from the run's seed."""
+        """Returns a new JAX random key at each call, from the run's seed."""
         return _new_key()
 
     @property
     def smoothness(self) -> Scalar:
         """The largest M_i."""
-        return self._ask("smoothness")
+        return self._call("smoothness")
 
     def batch_smoothness(self, batch: int | None) -> Scalar:
-        """M_b = M + (M_1 - M)/b, with M_1 that of the stiffest row: what a batch has on average."""
+        """Returns M + (M_1 - M)/b, the mean smoothness of a batch. M_1 is that of one sample."""
         whole = self.smoothness
-        return whole if batch is None else whole + (self._ask("row_smoothness") - whole) / batch
+        return whole if batch is None else whole + (self._call("row_smoothness") - whole) / batch
 
     @property
     def strong_convexity(self) -> Scalar:
         """The least μ_i."""
-        return self._ask("strong_convexity")
+        return self._call("strong_convexity")
 
     @property
     def spectrum(self) -> Spectrum:
         return Spectrum(self.n, self.dim, self.dtype)
 
 
-class Net(_Common):
+class Net(_Constants):
     """The whole network. Row i of an array belongs to node i."""
 
     @property
     def first_theta(self) -> PerNodeVectors:
         """Where primal rules start: one shared point, or `first_argmins`, by `initial_point`."""
-        return self._ask("first_theta", self._rows)
+        return self._call("first_theta", self._shape)
 
     @property
     def first_y(self) -> PerNodeVectors:
         """Where dual rules start. The rows sum to 0."""
-        return self._ask("first_y", self._rows)
+        return self._call("first_y", self._shape)
 
     @property
     def first_argmins(self) -> PerNodeVectors:
         """`argmins(first_y)`, which is charged once. In averaging these are the nodes' values."""
-        return self._ask("first_argmins", self._rows)
+        return self._call("first_argmins", self._shape)
 
     @property
     def degrees(self) -> Float[Array, "n 1"]:
-        return self._ask("degree", (self.n, 1))
+        return self._call("degree", (self.n, 1))
 
     @property
     def local_smoothness(self) -> Float[Array, "n 1"]:
         """Each M_i."""
-        return self._ask("local_smoothness", (self.n, 1))
+        return self._call("local_smoothness", (self.n, 1))
 
     @property
     def local_strong_convexity(self) -> Float[Array, "n 1"]:
         """Each μ_i."""
-        return self._ask("local_strong_convexity", (self.n, 1))
+        return self._call("local_strong_convexity", (self.n, 1))
 
     def gradients(self, theta: ArrayLike, *, batch: int | None = None) -> PerNodeVectors:
-        """∇f_i(θ_i), for a gradient at each node.
+        """Returns ∇f_i(θ_i), which costs a gradient at each node.
 
-        With `batch`, an unbiased estimate from so many of its rows, drawn with replacement.
+        With `batch`, it is an unbiased estimate from that many samples, drawn with replacement.
         """
-        if batch is None:
-            return self._map("gradient", self._rows, theta)
-        return self._draw("batch_gradient", self._rows, theta, batch)
+        return self._gradient("gradient", "batch_gradient", theta, batch)
 
     def saga_gradients(self, theta: ArrayLike, *, batch: int | None) -> PerNodeVectors:
-        """As `gradients`, corrected by a table of each row's last gradient, which it updates.
+        """Returns a minibatch gradient that is corrected by each sample's last gradient.
 
-        The table starts at 0. With a `batch` of None, all rows are read and renewed.
+        The table of those starts at 0, and each call updates it. `batch=None` renews all of it.
         """
-        if batch is None:
-            return self._map("saga_refill", self._rows, theta)
-        return self._draw("saga_gradient", self._rows, theta, batch)
+        return self._gradient("saga_refill", "saga_gradient", theta, batch)
 
     def argmins(self, y: ArrayLike) -> PerNodeVectors:
-        """argmin f_i(θ) - <y_i, θ>, which counts as a gradient at each node."""
-        return self._map("argmin", self._rows, y)
+        """Returns argmin f_i(θ) - <y_i, θ>, which counts as a gradient at each node."""
+        return self._map("argmin", y)
 
     def local_prox(self, centres: ArrayLike, step: ArrayLike) -> PerNodeVectors:
-        """argmin f_i(θ) + |θ - centre_i|² / (2 step), which counts as a gradient at each node."""
-        return self._map("local_prox", self._rows, centres, step)
+        """Returns argmin f_i(θ) + |θ - centre_i|² / (2 step), at the cost of `gradients`."""
+        return self._map("local_prox", centres, step)
 
     def prox(self, centres: ArrayLike, step: ArrayLike) -> PerNodeVectors:
-        """The prox of the non-smooth term, if there is one. It is free."""
-        return self._map("prox", self._rows, centres, step)
+        """Returns the prox of the non-smooth term, if there is one. It is free."""
+        return self._map("prox", centres, step)
 
     def mix(self, x: Tree) -> Tree:
-        """Wx, with the network's weights. Each node sends its row to every neighbour.
+        """Returns Wx, with the network's weights. Each node sends its row to every neighbour.
 
         A row may have any shape, and d numbers are one vector. A tuple of arrays travels together,
         in the time of one exchange.
@@ -180,43 +187,40 @@ class Net(_Common):
         return jax.tree.map(jnp.subtract, x, self.disagreement(x))
 
     def disagreement(self, x: Tree) -> Tree:
-        """x - Wx, at the cost of `mix`, and without its rounding near consensus."""
+        """Returns x - Wx, at the cost of `mix`, and without its rounding near consensus."""
         return self._send("disagreement", x)
 
-    def compressed(self, x: ArrayLike, compressor: Callable[..., Any]) -> tuple[Array, Array]:
-        """q = Q(x) row by row, and q - Wq. Each row travels as one vector, in the bits of its code.
+    def compressed(self, x: ArrayLike, compressor: Compressor) -> tuple[Array, Array]:
+        """Returns q = Q(x), which is compressed row by row, and q - Wq.
 
-        `compressor` comes from `rules.compressor`.
+        Each row travels as one vector, in the bits of its code. `compressor` comes from
+        `rules.compressor`.
         """
-        sent, bits = compressor(self._shaped(x, self._rows), _new_key())
-        sent = self._shaped(sent, self._rows)
+        sent, bits = compressor(self._shaped(x), _new_key())
+        sent = self._shaped(sent)
         call(Operation("compressed"), [], jnp.asarray(bits, float))
         return sent, self.disagreement(sent)
 
     def laplacian(self, x: Tree) -> Tree:
-        """Σ_j (x_i - x_j) over each node's neighbours, at the cost of `mix`."""
+        """Returns Σ_j (x_i - x_j) over each node's neighbours, at the cost of `mix`."""
         return self._send("laplacian", x)
 
     def push(self, x: Tree) -> Tree:
-        """Cx, at the cost of `mix`: each node shares its row equally with those it can send to.
+        """Returns Cx, at the cost of `mix`. The links may be one-way.
 
-        It keeps a share itself, so the rows keep their sum. The links may be one-way.
+        Each node divides its row equally among itself and its out-neighbours, which keeps the sum.
         """
         return self._send("push", x)
 
     def pull(self, x: Tree) -> Tree:
-        """Rx, at the cost of `mix`: each node takes the mean of its row and those it receives."""
+        """Returns Rx, at the cost of `mix`: each node averages its row and those it receives."""
         return self._send("pull", x)
 
     def pull_push(self, pulled: Array, pushed: Array) -> tuple[Array, Array]:
-        """`pull` of one array and `push` of another, in the time of one exchange."""
+        """Returns `pull` of one array and `push` of another, in the time of one exchange."""
         if len(jax.tree.leaves((pulled, pushed))) != 2:
             raise ValueError("pull_push takes two arrays; stack what should travel together")
         return self._send("pull_push", (pulled, pushed))
-
-    @property
-    def _rows(self) -> tuple[int, int]:
-        return self.n, self.dim
 
     def _send(self, name: str, x: Tree) -> Tree:
         leaves, structure = jax.tree.flatten(x)
@@ -231,22 +235,22 @@ class Net(_Common):
 
 
 @dataclasses.dataclass(frozen=True)
-class End(_Asker):
+class End(_Caller):
     """One node of a pair. Its methods are `Net`'s, for this node alone."""
 
     end: int
 
     @property
     def degree(self) -> Scalar:
-        return self._ask("degree")
+        return self._call("degree")
 
     @property
     def smoothness(self) -> Scalar:
-        return self._ask("local_smoothness")
+        return self._call("local_smoothness")
 
     @property
     def strong_convexity(self) -> Scalar:
-        return self._ask("local_strong_convexity")
+        return self._call("local_strong_convexity")
 
     def send(self, message: ArrayLike) -> Array:
         """States that this node sends an array to the other, and returns the array.
@@ -257,21 +261,19 @@ class End(_Asker):
         return call(Operation("send", self.end), [(message.shape, message.dtype)], message)[0]
 
     def gradient(self, theta: ArrayLike, *, batch: int | None = None) -> Vector:
-        if batch is None:
-            return self._map("gradient", (self.dim,), theta)
-        return self._draw("batch_gradient", (self.dim,), theta, batch)
+        return self._gradient("gradient", "batch_gradient", theta, batch)
 
     def argmin(self, y: ArrayLike) -> Vector:
-        return self._map("argmin", (self.dim,), y)
+        return self._map("argmin", y)
 
     def local_prox(self, centre: ArrayLike, step: ArrayLike) -> Vector:
-        return self._map("local_prox", (self.dim,), centre, step)
+        return self._map("local_prox", centre, step)
 
     def prox(self, centre: ArrayLike, step: ArrayLike) -> Vector:
-        return self._map("prox", (self.dim,), centre, step)
+        return self._map("prox", centre, step)
 
 
-class Pair(_Common):
+class Pair(_Constants):
     """The two nodes of an exchange."""
 
     @property

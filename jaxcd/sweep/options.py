@@ -76,7 +76,7 @@ class RunOptions:
         require_choice("initial_point", options.initial_point, INITIAL_POINTS)
         if "initial_point" not in given:
             options = dataclasses.replace(options, initial_point=None)
-        if options.steps is None and not options.is_contest:
+        if options.steps is None and not options.has_target_or_budget:
             options = dataclasses.replace(options, steps=_USUAL_STEPS)
         require_schedule(
             1 if options.steps is None else options.steps, options.record_every, options.tol
@@ -108,7 +108,7 @@ class RunOptions:
         return options if "error" in given else dataclasses.replace(options, error=None)
 
     @property
-    def is_contest(self) -> bool:
+    def has_target_or_budget(self) -> bool:
         """Whether all rules are held to one threshold, or to one budget."""
         return self.target is not None or self.budget is not None
 
@@ -119,7 +119,7 @@ class RunOptions:
 
     @property
     def trial_seeds(self) -> range:
-        return TRIAL_SEEDS if self.is_contest else range(2**31, 2**31)
+        return TRIAL_SEEDS if self.has_target_or_budget else range(2**31, 2**31)
 
     def keys(self, fixed: Collection[str]) -> dict[str, Any]:
         """Returns the keys that decide a run's numbers. Tuning leaves the `fixed` ones alone."""
@@ -165,7 +165,7 @@ class RunOptions:
             # Rounds with momentum dip deeply and briefly. Where a check is cheap, none is skipped.
             near = math.inf if rule.actor is Actor.ALL and values == problem.size else _NEAR
             tolerance = Tolerance(np.asarray(near, problem.dtype), coarse, fine)
-        if not self.is_contest:
+        if not self.has_target_or_budget:
             return StoppingCriterion(tol=tol, tolerance=tolerance)
         patience = horizon = np.int32(grid.MOST_STEPS)
         if self.is_open:
@@ -195,7 +195,7 @@ class RunOptions:
             if error not in ("objective", "gap", "suboptimality"):
                 raise ArgumentError("error", error, "this problem has no shared θ; drop the key")
             return "gap"
-        if error == "consensus" and self.is_contest and problem.dual_init is None:
+        if error == "consensus" and self.has_target_or_budget and problem.dual_init is None:
             hint = "primal rules start in agreement, so it gives no level; choose error=distance"
             raise ArgumentError("error", error, hint)
         return error

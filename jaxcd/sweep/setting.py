@@ -211,7 +211,7 @@ class Setting:
         solution = self.case.cache.get(
             f"solution of {identity}", lambda: jax.device_get(problem.solution()), per_seed=True
         )
-        if not solution.certified and self.options.is_contest:
+        if not solution.certified and self.options.has_target_or_budget:
             key, (cause, hint) = "target" if self.options.target else "budget", solution.complaint
             raise InputError(f"{cause}, and {key} has nothing to refer to: {hint}")
         warn_if_uncertified(solution.certified)

@@ -75,11 +75,8 @@ class Budget(CostCriterion):
     def fraction_done(self, record: Trace, first_error: np.ndarray) -> np.ndarray:
         return np.asarray(record.costs[self.cost] / self.amount)
 
-    def _with_inner_state(
-        self, state: StoppingState, first: Trace, first_error: Scalar | None
-    ) -> StoppingState:
-        inner = _BudgetState(self._spent(first), jnp.int32(0), jnp.int32(MOST_STEPS))
-        return state._replace(inner=inner)
+    def _first_inner_state(self, first: Trace, first_error: Scalar | None) -> _BudgetState:
+        return _BudgetState(self._spent(first), jnp.int32(0), jnp.int32(MOST_STEPS))
 
     def _status(self, state: StoppingState, record: Trace) -> Index:
         inner, now = cast(_BudgetState, state.inner), record.iteration

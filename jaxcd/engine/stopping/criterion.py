@@ -112,10 +112,6 @@ class StoppingCriterion(Pytree):
     tolerance: Tolerance | None = field(default=None, kw_only=True)
 
     @property
-    def checks_between_records(self) -> bool:
-        return self.ends_run or self.tolerance is not None
-
-    @property
     def cost_limit(self) -> Amount:
         """The ranked cost at which the run is stopped."""
         return np.inf
@@ -127,9 +123,15 @@ class StoppingCriterion(Pytree):
         if self.tolerance is not None:
             costs = where(first.gap <= converged_below, costs_of(first), never(first))
             crossing = Crossing(first.gap <= self.tolerance.near * converged_below, costs)
-        limit = self._divergence_limit(first, first_error)
-        state = StoppingState(jnp.int32(Status.MAX_STEPS), converged_below, limit, crossing)
-        return self._with_status(self._with_inner_state(state, first, first_error), first)
+        limit = DIVERGED_ABOVE * self._judged_error(first)
+        if first_error is not None:
+            # A rule's own first gap can be tiny beside the error that all rules must remove.
+            limit = jnp.maximum(limit, DIVERGED_ABOVE**0.5 * first_error)
+        # A run that starts at the optimum has nothing but rounding to compare with.
+        limit = jnp.where(limit > 0, limit, jnp.inf)
+        inner = self._first_inner_state(first, first_error)
+        state = StoppingState(jnp.int32(Status.MAX_STEPS), converged_below, limit, crossing, inner)
+        return self._with_status(state, first)
 
     def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
         """Returns how many steps the run may take from `record`. The loop stops at records."""
@@ -154,10 +156,8 @@ class StoppingCriterion(Pytree):
         """Estimates, for a progress bar, how near the criterion is to ending some runs."""
         return np.zeros(np.shape(record.gap))
 
-    def _with_inner_state(
-        self, state: StoppingState, first: Trace, first_error: Scalar | None
-    ) -> StoppingState:
-        return state
+    def _first_inner_state(self, first: Trace, first_error: Scalar | None) -> tuple | None:
+        return None
 
     def _check_tolerance(
         self, state: StoppingState, record: Trace
@@ -179,14 +179,6 @@ class StoppingCriterion(Pytree):
 
     def _judged_error(self, record: Trace) -> Scalar:
         return _gap(record)
-
-    def _divergence_limit(self, first: Trace, first_error: Scalar | None) -> Scalar:
-        limit = DIVERGED_ABOVE * self._judged_error(first)
-        if first_error is not None:
-            # A rule's own first gap can be tiny beside the error that all rules must remove.
-            limit = jnp.maximum(limit, DIVERGED_ABOVE**0.5 * first_error)
-        # A run that starts at the optimum has nothing but rounding to compare with.
-        return jnp.where(limit > 0, limit, jnp.inf)
 
 
 class CostCriterion(StoppingCriterion):

@@ -135,12 +135,10 @@ class Target(CostCriterion):
         spent = record.costs[self.cost] / self.max_cost
         return np.fmax(fallen / CONFIRMATION_FACTOR, spent)
 
-    def _with_inner_state(
-        self, state: StoppingState, first: Trace, first_error: Scalar | None
-    ) -> StoppingState:
+    def _first_inner_state(self, first: Trace, first_error: Scalar | None) -> _TargetState:
         assert first_error is not None
         error, threshold = self._judged_error(first), first_error * self.fraction
-        inner = _TargetState(
+        return _TargetState(
             threshold,
             ceiling=jnp.maximum(error, first_error),
             entry=where(error <= threshold, costs_of(first), never(first)),
@@ -149,7 +147,6 @@ class Target(CostCriterion):
             trend=Trend.of(self._errors(first)),
             oscillation=Oscillation.of(jnp.maximum(error, _FAR_BELOW * threshold)),
         )
-        return state._replace(inner=inner)
 
     def _observe(self, inner: _TargetState, record: Trace) -> _TargetState:
         """Returns the state after a check that is kept."""
