@@ -109,7 +109,7 @@ def _participant(sweep: StoredSweep, job: int) -> Participant:
     return Participant(
         runs,
         iteration_kind(sweep, job),
-        has_local_rounds=_has_local_rounds(runs, entry.n or 0),
+        has_local_rounds=not entry.synchronous,
         is_dual=entry.dual,
         is_stochastic=is_stochastic,
         tried_both_starts=entry.tuning is not None and "initial_point" in entry.tuning.knobs,
@@ -118,13 +118,6 @@ def _participant(sweep: StoredSweep, job: int) -> Participant:
         is_outdated=entry.may_be_outdated(runs.status),
         burst=entry.burst,
     )
-
-
-def _has_local_rounds(runs: StoredRuns, n: int) -> bool:
-    """Returns whether a rule's steps use one edge, or send too little to involve all `n` nodes."""
-    vectors = costs.per_unit(runs, "vectors", "rounds")
-    is_one_node = vectors < n and vectors <= 2 * runs.max_degree.max()
-    return bool((runs.trace.edge >= 0).any() or is_one_node)
 
 
 def _first_values(stored: dict[int, StoredRuns], field: str) -> dict[int, list[float]]:

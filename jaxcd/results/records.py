@@ -167,6 +167,7 @@ class JobRecord(JsonRecord):
         feature_sizes: The least and the greatest of the features' largest magnitudes.
         curvatures: The least strong convexity and the greatest smoothness of any node.
         consensus: Whether the nodes share one θ.
+        synchronous: Whether all nodes take every step together, and not one edge or node at a time.
         caveats: What the verdict must say about the rule's own counts, or estimated constants.
         readings: What was understood of each input file, in a line.
         unranked: Why the rule has no rank, if it has none.
@@ -200,6 +201,7 @@ class JobRecord(JsonRecord):
     feature_sizes: Sequence[float] | None = None
     curvatures: Sequence[float] | None = None
     consensus: bool | None = None
+    synchronous: bool | None = None
     caveats: Sequence[str] | None = None
     readings: Sequence[str] | None = None
     unranked: str | None = None

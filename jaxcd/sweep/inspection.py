@@ -13,6 +13,7 @@ from jaxcd.problems.consensus.estimates import ESTIMATED
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.protocol.assumptions import network_caveats
 from jaxcd.protocol.initial_points import can_start_from
+from jaxcd.protocol.rule import Actor
 from jaxcd.results.records import JobRecord
 from jaxcd.sweep.fingerprint import code_of
 from jaxcd.sweep.setting import Setting
@@ -63,6 +64,7 @@ def inspect_run(job: JobRecord, setting: Setting, seed: int, run: Run) -> JobRec
         curvatures=_curvatures(problem),
         caveats=caveats,
         consensus=isinstance(problem, Consensus),
+        synchronous=run.rule.actor is Actor.ALL,
         unranked=unranked,
         burst=None if burst is None else int(burst),
         code=code_of(setting, setting.seeds),

@@ -121,3 +121,15 @@ def test_a_budget_of_rounds_warns_of_rules_whose_rounds_could_overlap():
     for alike in (0, 1), (2, 3):
         stored = {job: sweep.stored_runs[job] for job in alike}
         assert "overlap" not in jaxcd.Sweep(sweep.metadata, stored).verdict
+
+
+@pytest.mark.slow
+def test_a_synchronous_rule_that_sends_little_is_not_taken_for_a_local_one():
+    problem = problems.least_squares(*jaxcd.data.synthetic(4, 3, rows=12))
+    compared, network = [rules.su(), rules.dgd()], networks.links(0.8)
+    sweep = jaxcd.compare(
+        compared, problem, graphs.ring(4), network=network, seeds=1, cost="rounds", budget=30
+    )
+    assert [job["synchronous"] for job in sweep.manifest["jobs"]] == [False, True]
+    (finding,) = findings_of(sweep)
+    assert list(finding.caveat(Caveat.UNLIKE_ROUNDS)) == [0]
