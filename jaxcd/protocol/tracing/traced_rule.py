@@ -165,6 +165,16 @@ class TracedRule(Rule[Consensus, Graph]):
     def setup_costs(self, problem: Problem, graph: Network, state: TracedState) -> Costs:
         return state.setup_costs
 
+    # Earlier releases gave the parts of `setup_costs` by these three methods.
+    def setup_vectors(self, problem: Problem, graph: Network, state: TracedState) -> ArrayLike:
+        return state.setup_costs.vectors
+
+    def setup_gradients(self, state: TracedState) -> ArrayLike:
+        return state.setup_costs.gradients
+
+    def setup_bits_and_samples(self, state: TracedState) -> tuple[ArrayLike | None, ...]:
+        return state.setup_costs.bits, state.setup_costs.samples
+
     def theta(self, problem: Consensus, state: TracedState) -> PerNodeVectors:
         _, theta = interpret(
             lambda own: self.estimate(net_of(problem), own),
