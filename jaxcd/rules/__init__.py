@@ -1,4 +1,4 @@
-"""The algorithms. Each is an `init` and a `step`, and knows nothing of loops or batches."""
+"""The methods, and the base classes and `knob` from which a user writes another."""
 
 from jaxcd.protocol.exchanges import Exchanges
 from jaxcd.protocol.knobs import knob

@@ -143,6 +143,21 @@ def test_saga_pays_for_one_pass_and_keeps_an_exact_method_exact(name):
     assert trace.suboptimality[-1] < (1e-10 if is_exact else 0.2) * trace.suboptimality[0]
 
 
+@pytest.mark.slow
+def test_sagas_default_step_is_stable_where_that_of_a_minibatch_is_not():
+    """Orthogonal samples are SAGA's worst case, and rare exchanges leave a node alone with them."""
+    targets = np.sin(np.arange(32)).reshape(2, 16)
+    problem = problems.least_squares(np.tile(np.eye(16), (2, 1, 1)), targets)
+
+    def progress(scale):
+        rule = rules.proxskip(scale, estimator="saga(1)", probability=0.05)
+        trace = jaxcd.solve(rule, problem, graphs.complete(2), jax.random.key(0), steps=6000).trace
+        return trace.suboptimality[-1] / trace.suboptimality[0]
+
+    assert progress(1.0) < 1e-20
+    assert progress(2.0) > 1
+
+
 @pytest.mark.parametrize(
     ("name", "text", "batch"),
     [("dsgd", "minibatch(3)", 3), ("adpsgd", "full", None), ("gt_saga", "saga( 3 )", 3)],

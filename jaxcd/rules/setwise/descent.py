@@ -70,7 +70,7 @@ class Setwise(Rule[Coordinates, Lists]):
         return state._replace(cache=self.selection.first_cache(graph, point))
 
     def setup_costs(self, problem: Coordinates, graph: Lists, state: SetwiseState) -> Costs:
-        """Each edge carries, both ways, a θ for the cache and a quadratic's H⁻¹ as d vectors."""
+        """Counts, both ways on each edge, a θ for the cache and a quadratic's H⁻¹ as d vectors."""
         matrices = state.curvature is not None and not state.curvature.varies_with_theta
         each = self.selection.caches + problem.dim * matrices
         return Costs.implied_by(vectors=each and 2 * each * cast(Graph, graph).real_edges)

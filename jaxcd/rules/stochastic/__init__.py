@@ -1,1 +1,1 @@
-"""Methods whose gradients come from a batch of each node's rows."""
+"""Methods whose gradients come from a batch of each node's samples."""
