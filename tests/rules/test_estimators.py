@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd import problems, rules
+from jaxcd import graphs, problems, rules
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.protocol.knobs import knobs_of
 from jaxcd.report import citations

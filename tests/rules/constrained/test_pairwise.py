@@ -113,7 +113,7 @@ def test_a_stale_step_comes_from_one_of_the_last_iterates():
 
 
 def test_the_greedy_partner_has_the_longest_projected_gradient():
-    lives = coupled.walk(pairwise(selection="greedy"), bowls(), IRREGULAR, stops=range(100))
+    lives = list(coupled.walk(pairwise(selection="greedy"), bowls(), IRREGULAR, stops=range(100)))
     # Only the hub, with its 10 neighbours, sends 11 vectors.
     sent = [each.total.costs.vectors for each in lives]
     steps = [
