@@ -12,6 +12,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 Tree = TypeVar("Tree")
+Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., object])
 Index = Int[Array, ""]
 Scalar = Float[Array, ""]

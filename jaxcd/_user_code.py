@@ -6,7 +6,6 @@ digest from here keys both JAX's caches and a stored sweep, so changed code neve
 
 import contextlib
 import dataclasses
-import functools
 import hashlib
 import re
 import uuid
@@ -47,10 +46,8 @@ def joined_digest(digests: Sequence[str]) -> str:
 
 def program_digest(programs: Sequence[core.ClosedJaxpr], arguments: Sequence[Array] = ()) -> str:
     """Returns the digest of some traced programs, which may close over the traced `arguments`."""
-    positions, digest = (
-        {id(each): position for position, each in enumerate(arguments)},
-        hashlib.sha256(),
-    )
+    positions = {id(each): position for position, each in enumerate(arguments)}
+    digest = hashlib.sha256()
     for piece in _pieces(programs, positions):
         if piece is None:
             return uncertain_digest()
@@ -190,14 +187,14 @@ def with_current_code(value: Value, traced: list[tuple[object, object]] | None =
 
     `traced` caches pairs of a function and its result, for callers that meet one many times.
     """
+    traced = [] if traced is None else traced
     if isinstance(value, UserFunction):
-        traced = [] if traced is None else traced
         if (found := next((new for old, new in traced if old == value), None)) is None:
             traced.append((value, found := value.traced()))
         return cast(Value, found)
     if not dataclasses.is_dataclass(value) or isinstance(value, type):
         return value
-    refresh = functools.partial(with_current_code, traced=[] if traced is None else traced)
-    fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
-    changed = {name: new for name, old in fields.items() if (new := refresh(old)) is not old}
+    old = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
+    new = {name: with_current_code(part, traced) for name, part in old.items()}
+    changed = {name: part for name, part in new.items() if part is not old[name]}
     return dataclasses.replace(value, **changed) if changed else value

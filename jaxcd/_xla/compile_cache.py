@@ -10,7 +10,6 @@ import hashlib
 import os
 import platform
 import re
-import stat
 import warnings
 from pathlib import Path
 
@@ -108,9 +107,7 @@ def _root() -> Path | None:
         status = root.stat()
     except OSError:
         return None
-    if os.name == "posix" and (
-        status.st_uid != os.getuid() or status.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
-    ):
+    if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & 0o077):
         hint = "chmod 700 it, set JAXCD_CACHE_DIR, or add compile_cache=false"
         warnings.warn(f"{root} is open to others, so no program is kept: {hint}", stacklevel=1)
         return None
@@ -122,11 +119,9 @@ def _processor() -> str:
 
     Machines may share a home folder, and a program uses every instruction that its compiler saw.
     """
-    try:
-        with _CPU_INFO.open() as file:
-            text = file.read(2**14)
-    except OSError:
-        text = ""
+    text = ""
+    with contextlib.suppress(OSError), _CPU_INFO.open() as file:
+        text = file.read(2**14)
     lines = re.findall(r"^(?:model name|flags|Features|CPU part|cpu)\s*:.*", text, re.MULTILINE)
     described = platform.machine(), sorted(set(lines)) or platform.node()
     return hashlib.sha256(repr(described).encode()).hexdigest()[:16]

@@ -9,16 +9,13 @@ import os
 from collections.abc import Iterator
 
 import jax
-import jax.extend
 
 from jaxcd._xla.interpreter import Jaxpr, aval, walk
 
 # A batched LAPACK call blocks one of XLA's threads while it waits for others. With the default of
 # a thread per core, programs that all make such a call at once would deadlock.
 _POOL_SIZE, _THREADS_PER_CORE = "PJRT_NPROC", 4
-_LAPACK = [
-    each for each in vars(jax.lax.linalg).values() if isinstance(each, jax.extend.core.Primitive)
-]
+_LAPACK = vars(jax.lax.linalg).values()  # among these are the primitives that call it
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("cores", default=None)
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from jaxcd._arrays import Tree
 
+_Arrays = Sequence[Array]
 _Flat = Callable[..., list[Array]]
 _Avals = tuple[jax.core.ShapedArray, ...]
 
@@ -39,7 +40,7 @@ def _run(*args: Array, function: _Flat, avals: _Avals) -> list[Array]:
 
 
 def _batch(
-    args: Sequence[Array], axes: Sequence[int | None], function: _Flat, avals: _Avals
+    args: _Arrays, axes: Sequence[int | None], function: _Flat, avals: _Avals
 ) -> tuple[list[Array], list[int]]:
     size = next(each.shape[axis] for each, axis in zip(args, axes, strict=True) if axis is not None)
     avals = tuple(each.update(shape=(size, *each.shape)) for each in avals)
@@ -47,9 +48,7 @@ def _batch(
     return results, [0] * len(results)
 
 
-def _jvp(
-    args: Sequence[Array], tangents: Sequence[Array], function: _Flat, avals: _Avals
-) -> tuple[list[Array], ...]:
+def _jvp(args: _Arrays, tangents: _Arrays, function: _Flat, avals: _Avals) -> tuple[_Arrays, ...]:
     return jax.jvp(function, tuple(args), tuple(map(ad.instantiate_zeros, tangents)))
 
 

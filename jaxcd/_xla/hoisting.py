@@ -120,24 +120,21 @@ def _trim_barrier(equation: Equation, stages: _Stages) -> list[Equation]:
     """Keeps only the exposed operands of a barrier, which costs a kernel, and copies the others."""
     if equation.primitive is not lax.optimization_barrier_p:
         return [equation]
-    copies, olds, news = [], [], []
-    for old, new in zip(equation.invars, equation.outvars, strict=True):
-        if stages.of(old) is _Stage.EXPOSED:
-            olds.append(old)
-            news.append(new)
-        else:
-            copies.append(equation.replace(primitive=lax.copy_p, invars=[old], outvars=[new]))
-    return [*copies, equation.replace(invars=olds, outvars=news)] if olds else copies
+    operands = bindings(equation.outvars, equation.invars)
+    exposed = {new: old for new, old in operands.items() if stages.of(old) is _Stage.EXPOSED}
+    copy = equation.replace(primitive=lax.copy_p)
+    parts = [copy.replace(invars=[operands[x]], outvars=[x]) for x in operands if x not in exposed]
+    barrier = equation.replace(invars=list(exposed.values()), outvars=list(exposed))
+    return [*parts, barrier] if exposed else parts
 
 
 def _stays_in_loop(equation: Equation, stages: _Stages) -> bool:
     """Returns whether the loop itself evaluates an equation whose result it needs."""
     name, result = equation.primitive.name, aval(equation.outvars[0])
     # A row of floats is read as fast from its array as from a table of copies.
-    is_row = (
-        name == "dynamic_slice" and result.size > 1 and jnp.issubdtype(result.dtype, jnp.floating)
-    )
-    return stages[equation.outvars[0]] >= _Stage.IN_LOOP or name in _FREE or is_row
+    is_row = name == "dynamic_slice" and result.size > 1
+    is_float = jnp.issubdtype(result.dtype, jnp.floating)
+    return stages[equation.outvars[0]] >= _Stage.IN_LOOP or name in _FREE or (is_row and is_float)
 
 
 def _needed(

@@ -18,6 +18,7 @@ Carry = TypeVar("Carry")
 Atom = core.Var | core.Literal
 Equation = core.JaxprEqn
 Jaxpr = core.Jaxpr | core.ClosedJaxpr
+_WithState = tuple[Carry, list[Array]]
 # A pass that also takes a state, and returns the new state before the equation's results.
 StatefulPass = Callable[[Carry, Equation, list[Array]], tuple[Carry, Sequence[Array]]]
 
@@ -64,7 +65,7 @@ def _empty_jaxpr() -> core.Jaxpr:
 
 def evaluate_with_state(
     closed: Jaxpr, visit: StatefulPass[Carry], state: Carry, *arguments: Array
-) -> tuple[Carry, list[Array]]:
+) -> _WithState[Carry]:
     """Works like `evaluate`, and also hands a state from each equation to the next."""
 
     def visit_next(equation: Equation, operands: list[Array]) -> Sequence[Array]:
@@ -78,11 +79,11 @@ def evaluate_with_state(
 
 def apply_with_state(
     visit: StatefulPass[Carry], state: Carry, equation: Equation, operands: list[Array]
-) -> tuple[Carry, list[Array]]:
+) -> _WithState[Carry]:
     """Evaluates a branch, a loop or a call with `visit` inside it, and carries the state along."""
     name, params = equation.primitive.name, equation.params
 
-    def run(jaxpr: Jaxpr, state: Carry, *arguments: Array) -> tuple[Carry, list[Array]]:
+    def run(jaxpr: Jaxpr, state: Carry, *arguments: Array) -> _WithState[Carry]:
         return evaluate_with_state(jaxpr, visit, state, *arguments)
 
     if name == "cond":
@@ -107,9 +108,7 @@ def apply_with_state(
     if name == "scan":
         consts, init, xs = split_scan(equation, operands)
 
-        def body(
-            loop: tuple[Carry, list[Array]], x: list[Array]
-        ) -> tuple[tuple[Carry, list[Array]], list[Array]]:
+        def body(loop: _WithState[Carry], x: list[Array]) -> _WithState[_WithState[Carry]]:
             state, results = run(params["jaxpr"], loop[0], *consts, *loop[1], *x)
             return (state, results[: len(init)]), results[len(init) :]
 

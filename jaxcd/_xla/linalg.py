@@ -63,16 +63,14 @@ def _unrolled_solve(matrix: Matrix, vector: Vector) -> Vector:
     """Eliminates entry by entry, which a GPU fuses. A loop would cost kernels at every pivot."""
     rows = [[*line, last] for line, last in zip(matrix, vector, strict=True)]
     for pivot, line in enumerate(rows):
-        line[pivot:] = [entry / line[pivot] for entry in line[pivot:]]
+        line[pivot:] = scaled = [entry / line[pivot] for entry in line[pivot:]]
         for other in rows[:pivot] + rows[pivot + 1 :]:
-            other[pivot:] = [
-                a - other[pivot] * b for a, b in zip(other[pivot:], line[pivot:], strict=True)
-            ]
+            rest = other[pivot:]
+            other[pivot:] = [a - rest[0] * b for a, b in zip(rest, scaled, strict=True)]
     # XLA would lay a stack out with its entries first, and then transpose it.
     positions = jnp.arange(len(rows))
-    return functools.reduce(
-        jnp.add, (jnp.where(positions == k, line[-1], 0) for k, line in enumerate(rows))
-    )
+    entries = (jnp.where(positions == k, line[-1], 0) for k, line in enumerate(rows))
+    return functools.reduce(jnp.add, entries)
 
 
 @full_precision

@@ -1,22 +1,23 @@
 """Loops and barriers that let XLA update large arrays in place, under `vmap` too.
 
-A range's length may differ between the runs of a batch. Where a function takes `max_length`, a GPU
-always covers that many indices and masks the spare ones, so that the host never waits for it.
+A range's length may differ between the runs of a batch. Where it has a `max_length`, a GPU always
+covers that many indices and masks the spare ones, so that the host never waits for it.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import Array, ArrayLike
 
-from jaxcd._arrays import Flag, Index, Scalar, Tree, where
+from jaxcd._arrays import Flag, Index, Result, Scalar, Tree, where
 from jaxcd._xla.forms import gpu_form
 from jaxcd._xla.indexing import row, set_row
 
-Rows = TypeVar("Rows")
+# Maps an index and an array to the position of a row, that row's new value, and a term of a sum.
+_RowUpdate = Callable[[Index, Array], tuple[Index, Array, Tree]]
 
 
 def apply_if(condition: Flag, function: Callable[[Tree], Tree], operand: Tree) -> Tree:
@@ -58,91 +59,74 @@ def for_range(
     return lax.while_loop(lambda loop: any_in_batch(loop[0] < end), advance, start)[1]
 
 
-def fold_windows(
-    first: Index,
-    end: Index,
-    max_length: int,
-    width: int,
-    update: Callable[[Tree, Int[Array, " width"], Bool[Array, " width"]], Tree],
-    carry: Tree,
-) -> Tree:
-    """Folds `update(carry, indices, in_range)` over a range, `width` indices at a time.
+class IndexRange(NamedTuple):
+    """The indices from `first` to `end - 1`. There is at least one, and at most `max_length`."""
 
-    The range is not empty, and its last index pads the last window. The first window is taken
-    outside the loop, so it may change the carry's structure.
-    """
+    first: Index
+    end: Index
+    max_length: int
 
-    def visit(loop: tuple[Index, Tree]) -> tuple[Index, Tree]:
-        indices = loop[0] + jnp.arange(width, dtype=jnp.int32)
-        return loop[0] + width, update(loop[1], jnp.minimum(indices, end - 1), indices < end)
+    def fold_windows(
+        self, width: int, update: Callable[[Tree, Array, Array], Tree], carry: Tree
+    ) -> Tree:
+        """Folds `update(carry, indices, in_range)` over the range, `width` indices at a time.
 
-    loop, windows = visit((first, carry)), -(-max_length // width)
-    if windows > 1 and gpu_form.value:
-        loop = lax.fori_loop(1, windows, lambda _, old: where(old[0] < end, visit(old), old), loop)
-    elif windows > 1:
-        loop = lax.while_loop(lambda loop: loop[0] < end, visit, loop)
-    return loop[1]
+        The range's last index pads the last window. The first window is taken outside the loop, so
+        it may change the carry's structure.
+        """
+        first, end, max_length = self
 
+        def visit(loop: tuple[Index, Tree]) -> tuple[Index, Tree]:
+            indices = loop[0] + jnp.arange(width, dtype=jnp.int32)
+            return loop[0] + width, update(loop[1], jnp.minimum(indices, end - 1), indices < end)
 
-def max_in_range(
-    first: Index, end: Index, max_length: int, value: Callable[[Index], Scalar], floor: Scalar
-) -> Scalar:
-    """Returns the largest of `floor` and each `value(index)`, over a range that is not empty."""
-    if gpu_form.value:
-        return jnp.maximum(floor, jax.vmap(value)(_window(first, end, max_length)[0]).max())
-    return for_range(first, end, lambda index, _, top: jnp.maximum(top, value(index)), floor)
+        loop, count = visit((first, carry)), -(-max_length // width)
+        if count > 1 and gpu_form.value:
+            loop = lax.fori_loop(1, count, lambda _, at: where(at[0] < end, visit(at), at), loop)
+        elif count > 1:
+            loop = lax.while_loop(lambda at: at[0] < end, visit, loop)
+        return loop[1]
 
+    def max(self, value: Callable[[Index], Scalar], floor: Scalar) -> Scalar:
+        """Returns the largest of `floor` and each `value(index)`."""
+        if gpu_form.value:
+            return jnp.maximum(floor, jax.vmap(value)(self._padded()[0]).max())
+        return for_range(self.first, self.end, lambda i, _, top: jnp.maximum(top, value(i)), floor)
 
-def write_range(
-    first: Index,
-    end: Index,
-    max_length: int,
-    visit: Callable[[Index, Array], tuple[Index, Array, Tree]],
-    array: Array,
-    total: Tree,
-    when: ArrayLike = True,
-) -> tuple[Array, Tree]:
-    """Writes a row, and adds a term to `total`, for each index of a range that is not empty.
+    def write(
+        self, visit: _RowUpdate[Tree], array: Array, total: Tree, when: ArrayLike = True
+    ) -> tuple[Array, Tree]:
+        """Writes a row, and adds a term to `total`, for each index.
 
-    `visit(index, array)` returns the row's position, its value and the term. No pass may read or
-    write the row of another, because a GPU makes them all at once.
-    """
-    if gpu_form.value:
-        indices, in_range = _window(first, end, max_length)
-        targets, rows, terms = jax.vmap(visit, (0, None))(indices, array)
-        total = jax.tree.map(lambda a, b: a + jnp.where(in_range, b.T, 0).T.sum(0), total, terms)
-        rows, total = settled((rows.astype(array.dtype), total))
-        past_end = len(array) + jnp.arange(max_length, dtype=jnp.int32)
-        targets = jnp.where(in_range & when, targets, past_end)
-        return array.at[targets].set(rows, mode="drop", unique_indices=True), total
+        No `visit` may read or write the row of another, because a GPU makes them all at once.
+        """
+        if gpu_form.value:
+            indices, real = self._padded()
+            targets, rows, terms = jax.vmap(visit, (0, None))(indices, array)
+            total = jax.tree.map(lambda a, b: a + jnp.where(real, b.T, 0).T.sum(0), total, terms)
+            rows, total = settled((rows.astype(array.dtype), total))
+            past_end = len(array) + jnp.arange(self.max_length, dtype=jnp.int32)
+            targets = jnp.where(real & when, targets, past_end)
+            return array.at[targets].set(rows, mode="drop", unique_indices=True), total
 
-    def one_pass(index: Index, in_range: Flag, carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
-        array, total = carry
-        target, value, term = visit(index, array)
-        value, total = settled((value, jax.tree.map(lambda a, b: a + in_range * b, total, term)))
-        return set_row(array, target, value, in_range & when), total
+        def one_pass(index: Index, real: Flag, carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
+            array, total = carry
+            target, value, term = visit(index, array)
+            value, total = settled((value, jax.tree.map(lambda a, b: a + real * b, total, term)))
+            return set_row(array, target, value, real & when), total
 
-    return for_range(first, end, one_pass, (array, total))
+        return for_range(self.first, self.end, one_pass, (array, total))
 
+    def fill(self, target: Callable[[Index], Index], array: Array, value: Array) -> Array:
+        """Writes `value` to the row `target(index)`, for each index."""
+        if gpu_form.value:
+            return self.write(lambda i, _: (target(i), value, ()), array, ())[0]
+        return for_range(self.first, self.end, lambda i, _, x: set_row(x, target(i), value), array)
 
-def fill_range(
-    first: Index,
-    end: Index,
-    max_length: int,
-    target: Callable[[Index], Index],
-    array: Array,
-    value: Array,
-) -> Array:
-    """Writes `value` to the row `target(index)`, for each index of a range that is not empty."""
-    if not gpu_form.value:
-        return for_range(first, end, lambda i, _, rows: set_row(rows, target(i), value), array)
-    return write_range(first, end, max_length, lambda i, _: (target(i), value, ()), array, ())[0]
-
-
-def _window(first: Index, end: Index, width: int) -> tuple[Array, Array]:
-    """Returns `width` indices from `first`, clipped to the range, and which were inside it."""
-    indices = first + jnp.arange(width, dtype=jnp.int32)
-    return jnp.minimum(indices, end - 1), indices < end
+    def _padded(self) -> tuple[Array, Array]:
+        """Returns `max_length` indices, clipped to the range, and which were inside it."""
+        indices = self.first + jnp.arange(self.max_length, dtype=jnp.int32)
+        return jnp.minimum(indices, self.end - 1), indices < self.end
 
 
 def vmap_shared(function: Callable[[Index, Index], Tree], shared: Index, indices: Array) -> Tree:
@@ -152,17 +136,17 @@ def vmap_shared(function: Callable[[Index, Index], Tree], shared: Index, indices
     return jax.vmap(lambda index: function(shared, index))(indices)
 
 
-def sum_rows(function: Callable[[Rows], Tree], stacks: Rows, block_size: int) -> Tree:
+def sum_rows(function: Callable[[Tree], Result], stacks: Tree, block_size: int) -> Result:
     """Returns Σ function(row) over a first axis, with `block_size` results in memory at most."""
     count = len(jax.tree.leaves(stacks)[0])
 
-    def block(first: ArrayLike, size: int) -> Tree:
+    def block(first: ArrayLike, size: int) -> Result:
         if size == 1:  # without a batch axis, XLA picks better matrix products
             return function(jax.tree.map(lambda leaf: row(leaf, first), stacks))
         rows = jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, first, size), stacks)
         return jax.tree.map(lambda each: each.sum(axis=0), jax.vmap(function)(rows))
 
-    def add_block(number: Index, total: Tree) -> Tree:
+    def add_block(number: Index, total: Result) -> Result:
         return jax.tree.map(jnp.add, total, block(rest + number * block_size, block_size))
 
     if count <= block_size:

@@ -8,7 +8,6 @@ through a select, and one scatter makes them all, or none if the step is off.
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +15,9 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array
 
-from jaxcd._arrays import Flag, Index, Tree
-from jaxcd._xla.interpreter import Equation, apply, aval, evaluate, split_at, split_scan
+from jaxcd._arrays import Flag, Index, Result, Tree
+from jaxcd._xla.interpreter import Atom, Equation, apply, aval, evaluate, split_at, split_scan
 
-Output = TypeVar("Output")
 _SCATTERS = ("scatter", "scatter-add", "scatter-sub", "scatter-mul", "scatter-min", "scatter-max")
 
 
@@ -31,13 +29,31 @@ class _WriteBuffer:
     array: Array
     writes: tuple[tuple[Index, Array], ...] = ()
 
+    def fits_row(self, atom: Atom) -> bool:
+        """Returns whether a slice has the shape of one whole row."""
+        return aval(atom).shape == (1, *self.array.shape[1:])
+
+    def read(self, start: Array) -> Array:
+        """Returns a row as it will be after the pending writes."""
+        index = self._clipped(start)
+        value = lax.dynamic_slice_in_dim(self.array, index, 1)
+        for written, row in self.writes:
+            value = jnp.where(index == written, row, value)
+        return value
+
+    def with_write(self, row: Array, start: Array) -> "_WriteBuffer":
+        return _WriteBuffer(self.origin, self.array, (*self.writes, (self._clipped(start), row)))
+
+    def _clipped(self, start: Array) -> Index:
+        return jnp.clip(start, 0, len(self.array) - 1).astype(jnp.uint32)
+
 
 _Operands = Sequence[Array | _WriteBuffer]
 
 
 def masked(
-    step: Callable[[Tree], tuple[Tree, Output]], active: Flag, carry: Tree
-) -> tuple[Tree, Output]:
+    step: Callable[[Tree], tuple[Tree, Result]], active: Flag, carry: Tree
+) -> tuple[Tree, Result]:
     """Returns `step(carry)`, except that the carry stays as it is unless `active`."""
     jaxpr, shapes = jax.make_jaxpr(step, return_shape=True)(carry)
     before = jax.tree.leaves(carry)
@@ -52,11 +68,21 @@ def masked(
 
 
 def _visit(active: Flag, equation: Equation, operands: _Operands) -> _Operands:
-    if equation.primitive.name == "jit":
+    name, inputs, outputs = equation.primitive.name, equation.invars, equation.outvars
+    if name == "jit":
         return evaluate(equation.params["jaxpr"], functools.partial(_visit, active), operands)
-    special = _SPECIAL_CASES.get(equation.primitive.name)
-    results = special(active, equation, operands) if special else None
-    return apply(equation, _flushed(active, operands)) if results is None else results
+    if name == "while":
+        return _while(active, equation, operands)
+    if name == "scan":
+        return _scan(active, equation, operands)
+    if operands and isinstance(buffer := operands[0], _WriteBuffer):
+        if name == "dynamic_slice" and buffer.writes and buffer.fits_row(outputs[0]):
+            return [buffer.read(*_flushed(active, operands[1:2]))]
+        if name == "dynamic_update_slice" and buffer.fits_row(inputs[1]):
+            return [buffer.with_write(*_flushed(active, operands[1:3]))]
+        if name in _SCATTERS and equation.params["mode"] != lax.GatherScatterMode.CLIP:
+            return _scatter(active, equation, operands)
+    return apply(equation, _flushed(active, operands))
 
 
 def _flushed(active: Flag, values: _Operands) -> list[Array]:
@@ -83,47 +109,15 @@ def _merged(active: Flag, writes: Sequence[tuple[Index, Array]], end: int) -> tu
     return jnp.stack(targets), jnp.concatenate(rows)
 
 
-def _row_index(array: Array, shape: tuple[int, ...], starts: Sequence[Array]) -> Index | None:
-    """Returns the index of a slice of this shape, if that slice is one whole row."""
-    if shape != (1, *array.shape[1:]):
-        return None
-    return jnp.clip(starts[0], 0, len(array) - 1).astype(jnp.uint32)
-
-
-def _read(active: Flag, equation: Equation, operands: _Operands) -> _Operands | None:
-    buffer, starts = operands[0], _flushed(active, operands[1:])
-    if not isinstance(buffer, _WriteBuffer):
-        return None
-    index = _row_index(buffer.array, aval(equation.outvars[0]).shape, starts)
-    if index is None or not buffer.writes:
-        return None
-    value = lax.dynamic_slice_in_dim(buffer.array, index, 1)
-    for written, row in buffer.writes:
-        value = jnp.where(index == written, row, value)
-    return [value]
-
-
-def _write(active: Flag, equation: Equation, operands: _Operands) -> _Operands | None:
-    buffer, (row, *starts) = operands[0], _flushed(active, operands[1:])
-    if not isinstance(buffer, _WriteBuffer):
-        return None
-    if (index := _row_index(buffer.array, jnp.shape(row), starts)) is None:
-        return None
-    return [_WriteBuffer(buffer.origin, buffer.array, (*buffer.writes, (index, row)))]
-
-
-def _scatter(active: Flag, equation: Equation, operands: _Operands) -> _Operands | None:
+def _scatter(active: Flag, equation: Equation, operands: _Operands) -> _Operands:
     """Sends a scatter's indices out of bounds in a step that is off."""
-    buffer, params = operands[0], equation.params
-    if not isinstance(buffer, _WriteBuffer) or params["mode"] == lax.GatherScatterMode.CLIP:
-        return None
     array, indices, updates = _flushed(active, operands)
     if not indices.size or jnp.iinfo(indices.dtype).max < max(array.shape):
-        return None
+        return apply(equation, [array, indices, updates])
     indices = jnp.where(active, indices, max(array.shape))
-    params = params | {"mode": lax.GatherScatterMode.FILL_OR_DROP}
+    params = equation.params | {"mode": lax.GatherScatterMode.FILL_OR_DROP}
     array = equation.primitive.bind(array, *lax.optimization_barrier((indices, updates)), **params)
-    return [_WriteBuffer(buffer.origin, array)]
+    return [_with_origin_of(operands[0], array)]
 
 
 def _while(active: Flag, equation: Equation, operands: _Operands) -> _Operands:
@@ -131,19 +125,17 @@ def _while(active: Flag, equation: Equation, operands: _Operands) -> _Operands:
     params, arrays = equation.params, _flushed(active, operands)
     test = params["cond_jaxpr"]
     gated = jax.make_jaxpr(lambda active, *rest: core.jaxpr_as_fun(test)(*rest)[0] & active)
-    changes = {
-        "cond_jaxpr": gated(active, *test.in_avals),
-        "cond_nconsts": params["cond_nconsts"] + 1,
-    }
-    results = equation.primitive.bind(active, *arrays, **params | changes)
+    params = params | {"cond_jaxpr": gated(active, *test.in_avals)}
+    params["cond_nconsts"] += 1
+    results = equation.primitive.bind(active, *arrays, **params)
     return list(map(_with_origin_of, operands[len(operands) - len(results) :], results))
 
 
-def _scan(active: Flag, equation: Equation, operands: _Operands) -> _Operands | None:
+def _scan(active: Flag, equation: Equation, operands: _Operands) -> _Operands:
     """Keeps the length of a fixed loop, and masks each of its passes."""
     params, (_, buffers, _) = equation.params, split_scan(equation, operands)
     if not any(isinstance(each, _WriteBuffer) for each in buffers):
-        return None
+        return apply(equation, _flushed(active, operands))
     consts, init, xs = split_scan(equation, _flushed(active, operands))
     step = core.jaxpr_as_fun(params["jaxpr"])
 
@@ -156,13 +148,3 @@ def _scan(active: Flag, equation: Equation, operands: _Operands) -> _Operands | 
 
 def _with_origin_of(before: Array | _WriteBuffer, after: Array) -> Array | _WriteBuffer:
     return _WriteBuffer(before.origin, after) if isinstance(before, _WriteBuffer) else after
-
-
-# Each of these returns the equation's results, or None to have it evaluated as usual.
-_SPECIAL_CASES: dict[str, Callable[[Flag, Equation, _Operands], _Operands | None]] = {
-    "dynamic_slice": _read,
-    "dynamic_update_slice": _write,
-    "while": _while,
-    "scan": _scan,
-    **dict.fromkeys(_SCATTERS, _scatter),
-}

@@ -4,6 +4,7 @@ A CPU loops over the edges. On a GPU each node gathers from its neighbours, whic
 and no atomic sums. If the degrees are too uneven for that, the edges scatter instead.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Protocol
@@ -28,19 +29,15 @@ _VALUES_AT_ONCE = 2**20
 _MAX_PADDING = 8
 
 
+@dataclasses.dataclass(frozen=True, match_args=False)  # this makes the fields read-only
 class Adjacency(Protocol):
     """The fields of a `Graph` that these sums read."""
 
-    @property
-    def max_degree(self) -> int: ...
-    @property
-    def edges(self) -> Array: ...
-    @property
-    def offsets(self) -> Array: ...
-    @property
-    def slot_edges(self) -> Array: ...
-    @property
-    def slot_partners(self) -> Array: ...
+    max_degree: int
+    edges: Array
+    offsets: Array
+    slot_edges: Array
+    slot_partners: Array
 
 
 def laplacian_product(graph: Adjacency, x: _PerNode, weights: Float[Array, " E"]) -> _PerNode:

@@ -1,19 +1,17 @@
 """Work on two rows, such as the ends of an edge. A CPU takes them in turn, and a GPU together."""
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Index, Tree, Vector
+from jaxcd._arrays import Index, Result, Tree, Vector
 from jaxcd._xla.forms import gpu_form
 from jaxcd._xla.indexing import add_row, row, rows_at, set_row
 from jaxcd._xla.loops import settled
 
-Result = TypeVar("Result")
 Pair = tuple[Index, Index]
 # A vector for each of two indices, as a function of the index or already stacked.
 PairInputs = Callable[[Index], Vector] | Float[Array, "2 d"]

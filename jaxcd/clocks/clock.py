@@ -10,7 +10,7 @@ from jaxcd._arrays import Index, Number, Scalar, is_concrete
 from jaxcd._pytree import Pytree
 from jaxcd._random import RandomBits
 from jaxcd._xla.indexing import row
-from jaxcd._xla.loops import fill_range, max_in_range, settled
+from jaxcd._xla.loops import settled
 from jaxcd.errors import require_number
 from jaxcd.graphs import Network
 from jaxcd.graphs.network import set_ends
@@ -93,9 +93,9 @@ def schedule_exchange(
         return row(times.free, neighbour(slot))
 
     if info.reach is Reach.NEIGHBOURHOOD:
-        start = max_in_range(*graph.slots(node), graph.max_degree, free_at, start)
+        start = graph.slot_range(node).max(free_at, start)
     end = settled(start + duration)
     free = set_ends(times.free, info.link, end, end)
     if info.reach is Reach.NEIGHBOURHOOD:
-        free = fill_range(*graph.slots(node), graph.max_degree, neighbour, free, end)
+        free = graph.slot_range(node).fill(neighbour, free, end)
     return times._replace(free=free, elapsed=jnp.maximum(times.elapsed, end))

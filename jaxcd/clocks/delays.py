@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
 from jaxcd._xla.indexing import row
-from jaxcd._xla.loops import for_range, max_in_range
+from jaxcd._xla.loops import for_range
 from jaxcd.errors import ArgumentError, InputError, require_number
 from jaxcd.graphs import Graph, Network
 from jaxcd.protocol.abilities import AdaptsToDelays, has
@@ -68,7 +68,7 @@ def exchange_duration(
         def delay(slot: Index) -> Scalar:
             return link_delay(graph.link(node, slot).edge, exchange)
 
-        return max_in_range(*graph.slots(node), graph.max_degree, delay, jnp.zeros(()))
+        return graph.slot_range(node).max(delay, jnp.zeros(()))
 
     def add(exchange: Index, live: Flag, total: Scalar) -> Scalar:
         if info.reach is Reach.ALL:

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Int
 from jaxcd._arrays import Index
 from jaxcd._pytree import Pytree, static
 from jaxcd._xla.indexing import row, set_row
+from jaxcd._xla.loops import IndexRange
 from jaxcd.errors import InputError
 
 
@@ -62,6 +63,10 @@ class Network(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def link(self, node: Index, slot: Index) -> Link: ...
+
+    def slot_range(self, node: ArrayLike) -> IndexRange:
+        """Returns the node's slots as a range to loop over."""
+        return IndexRange(*self.slots(node), self.max_degree)
 
     def degree(self, node: ArrayLike) -> Index:
         first, end = self.slots(node)

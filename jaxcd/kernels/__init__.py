@@ -3,7 +3,7 @@
 from jaxcd._xla.indexing import add_row, row, set_row
 from jaxcd._xla.loops import settled
 from jaxcd.kernels.admm import admm_plus
-from jaxcd.kernels.curvature import edge_curvature
+from jaxcd.kernels.curvature import edge_curvature, search_step
 from jaxcd.kernels.dual import (
     DualPoint,
     dual_objective,
@@ -13,7 +13,6 @@ from jaxcd.kernels.dual import (
     local_argmin,
 )
 from jaxcd.kernels.fixed_points import krasnoselskii_mann
-from jaxcd.kernels.search import search_step
 from jaxcd.kernels.selection import (
     Candidates,
     select_greedy,

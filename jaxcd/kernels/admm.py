@@ -58,9 +58,8 @@ def admm_plus(
     require_count("steps", steps)
     matrix = jnp.asarray(matrix) * 1.0
     if matrix.ndim != 2 or matrix.shape[0] < matrix.shape[1]:
-        raise InputError(
-            f"matrix has shape {matrix.shape}: give it at least as many rows as columns"
-        )
+        hint = "give it at least as many rows as columns"
+        raise InputError(f"matrix has shape {matrix.shape}: {hint}")
     rows, dim = matrix.shape
     x, lam = (jnp.asarray(part, matrix.dtype) for part in start or map(jnp.zeros, (dim, rows)))
     if (x.shape, lam.shape) != ((dim,), (rows,)):

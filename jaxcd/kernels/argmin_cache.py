@@ -175,9 +175,7 @@ def _with_ridge(local: Objective, ridge: Scalar | None) -> Objective:
 
 
 @jax.jit
-def _inverse_and_scale(
-    local: Objective, ridge: Scalar | None, theta: Vector
-) -> tuple[Array, Scalar]:
+def _inverse_and_scale(local: Objective, ridge: Scalar | None, theta: Vector) -> tuple[Array, ...]:
     local, theta = lax.stop_gradient((_with_ridge(local, ridge), theta))
     return local.inverse_hessian(theta), jnp.abs(local.value(theta))
 

@@ -1,4 +1,7 @@
-"""The dual's curvature along an edge, H_i⁻¹ + H_j⁻¹, and the Newton step that it gives."""
+"""Steps that follow the curvature along an edge.
+
+A Newton step computes it, as H_i⁻¹ + H_j⁻¹ on the dual. A line search estimates it.
+"""
 
 import abc
 from typing import ClassVar, NamedTuple, Self
@@ -6,7 +9,7 @@ from typing import ClassVar, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd._arrays import Flag, Index, Matrix, Number, Scalar, Vector, where
 from jaxcd._pytree import Pytree
@@ -14,12 +17,15 @@ from jaxcd._xla.indexing import dot, row, set_row
 from jaxcd._xla.linalg import solve_positive
 from jaxcd.graphs import Graph, Link
 from jaxcd.kernels.dual import DualPoint
-from jaxcd.kernels.point import Trial
+from jaxcd.kernels.point import Point, Trial
+from jaxcd.problems import Problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.solvers.newton import SUFFICIENT_DECREASE
 from jaxcd.solvers.objective import Objective
 
 _MAX_HALVINGS = 60
+# This many doublings span 30 orders of magnitude. The limit ends a search that meets only NaN.
+MAX_TRIALS = 100
 
 
 class Curvature(Pytree, abc.ABC):
@@ -104,6 +110,49 @@ def backtrack(
 
     first = Backtrack(stay, jnp.asarray(length, gain.dtype), jnp.int32(0), jnp.array(False))
     return lax.while_loop(unfinished, halve, first)
+
+
+class Search(NamedTuple):
+    """The outcome of `search_step`.
+
+    Attributes:
+        trial: The move to make, with `point.accept(problem, link, trial)`.
+        curvature: The last h tried. The move is the step 1/h.
+        trials: How many steps were tried.
+        found: False at a zero gradient or if no step passed. The move is then empty.
+    """
+
+    trial: Trial
+    curvature: Scalar
+    trials: Index
+    found: Flag
+
+
+@jax.jit
+def search_step(
+    problem: Problem, point: Point, link: Link, start: Scalar, delivered: ArrayLike = True
+) -> Search:
+    """Doubles h from `start` until the step 1/h no longer reverses the edge's gradient.
+
+    This is Algorithm 3 of Costantini et al., except that a zero inner product passes: the strict
+    test never ends at a zero gradient. If the exchange is not `delivered`, nothing is tried.
+    """
+    stay = point.stay(link)
+    gradient = stay.gradient
+
+    def double(last: Search) -> Search:
+        curvature = 2 * last.curvature
+        trial = point.try_move(problem, link, -gradient / curvature)
+        alignment = dot(gradient, trial.gradient)
+        found = (alignment >= 0) & jnp.isfinite(alignment) & (dot(gradient, gradient) > 0)
+        return Search(where(found, trial, last.trial), curvature, last.trials + 1, found)
+
+    def unfinished(last: Search) -> Flag:
+        limit = jnp.where(dot(gradient, gradient) > 0, MAX_TRIALS, 1)
+        return ~last.found & (last.trials < limit) & delivered
+
+    first = Search(stay, jnp.asarray(start, gradient.dtype), jnp.int32(0), jnp.array(False))
+    return lax.while_loop(unfinished, double, first)
 
 
 def _inverse_hessian(local: Objective, theta: Vector) -> Matrix:

@@ -17,6 +17,8 @@ from jaxcd.kernels.point import Point, Trial
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.server import Server
 
+EdgeVectors = Float[ArrayLike, "E d"]
+
 
 class DualPoint(Point[Consensus]):
     """A point λ of the dual, held as the nodes see it: y_i and θ_i = ∇f_i*(y_i).
@@ -57,9 +59,8 @@ class DualPoint(Point[Consensus]):
         return _trial(*map_pair(solve, (link.node, shift), (link.partner, -shift)))
 
     def stay(self, link: Link) -> Trial:
-        return _trial(
-            *(self.memory.known(row(self.y, end), row(self.theta, end)) for end in link[:2])
-        )
+        ends = [self.memory.known(row(self.y, end), row(self.theta, end)) for end in link[:2]]
+        return _trial(*ends)
 
     def accept(self, problem: Consensus, link: Link, trial: Trial) -> Self:
         y, theta, _ = trial.rows
@@ -81,7 +82,7 @@ def local_argmin(problem: Consensus, node: ArrayLike, y: Vector, start: Vector) 
 
 
 @jax.jit
-def dual_point(problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"]) -> DualPoint:
+def dual_point(problem: Consensus, graph: Graph, lam: EdgeVectors) -> DualPoint:
     """Returns every node's y and θ at λ. A scalar λ stands for that value in every entry."""
     y = _node_sums(problem, graph, lam)
     return DualPoint(y, problem.argmins(y, jnp.zeros_like(y)))
@@ -99,7 +100,7 @@ def _node_sums(problem: Consensus, graph: Graph, lam: ArrayLike) -> Float[Array,
 
 
 @jax.jit
-def dual_objective(problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"]) -> Scalar:
+def dual_objective(problem: Consensus, graph: Graph, lam: EdgeVectors) -> Scalar:
     """Returns F(λ), whose minimum is -min Σ f_i. The rows of `lam` follow `graph.edges`."""
     if problem.penalty is not None:
         raise InputError("the dual of a problem with a non-smooth term is not offered: drop it")
@@ -109,9 +110,7 @@ def dual_objective(problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"
 
 
 @jax.jit
-def edge_gradients(
-    problem: Consensus, graph: Graph, lam: Float[ArrayLike, "E d"]
-) -> Float[Array, "E d"]:
+def edge_gradients(problem: Consensus, graph: Graph, lam: EdgeVectors) -> Float[Array, "E d"]:
     """Returns ∇F(λ), which is θ_i - θ_j on the edge (i, j).
 
     >>> from jaxcd import graphs, problems

@@ -113,9 +113,8 @@ class BlockPoint(PairPoint[BlockProblem]):
     def move(
         self, problem: BlockProblem, link: Link, context: PairContext, when: ArrayLike
     ) -> tuple[Self, Blocks]:
-        old, new = self._descend(
-            problem, link, context, context.step / context.smoothness(problem, link)
-        )
+        step = context.step / context.smoothness(problem, link)
+        old, new = self._descend(problem, link, context, step)
         new = where(when, new, old)
         new, change = settled((new, new - old))
         return self.replace(x=set_ends(self.x, link, new[0], new[1])), change
@@ -125,21 +124,18 @@ class BlockPoint(PairPoint[BlockProblem]):
     ) -> tuple[Blocks, Blocks]:
         """Returns the old and new blocks. A stale gradient moves the current, feasible blocks."""
         ends = link.node, link.partner
-        gradient = jnp.stack(
-            [
-                problem.partial(self._stale_read(context, end), ends[end], context.sample)
-                for end in (0, 1)
-            ]
-        )
+        gradient = jnp.stack([self._partial(problem, link, context, side) for side in (0, 1)])
         inverse = None if self.inverses is None else row(self.inverses, link.edge)
         old, penalty = pair_of((self.x, problem.penalty), *ends)
         return old, descend(problem.coupling.pair(*ends, inverse), penalty, old, gradient, step)
 
-    def _stale_read(self, context: PairContext, end: int) -> StaleRead:
-        if context.recent is None or context.unseen is None:
-            return StaleRead(self.x)
-        missed = jnp.where(context.unseen[end][:, None, None], context.recent.changes, 0)
-        return StaleRead(self.x, context.recent.nodes.ravel(), missed.reshape(-1, self.x.shape[1]))
+    def _partial(self, problem: BlockProblem, link: Link, context: PairContext, side: int) -> Array:
+        """Returns the gradient at one end of the link, for the x that this end read."""
+        read, recent = StaleRead(self.x), context.recent
+        if recent is not None and context.unseen is not None:
+            missed = jnp.where(context.unseen[side][:, None, None], recent.changes, 0)
+            read = StaleRead(self.x, recent.nodes.ravel(), missed.reshape(-1, self.x.shape[1]))
+        return problem.partial(read, link[side], context.sample)
 
 
 class PairCandidates(Candidates):

@@ -13,7 +13,7 @@ from jaxcd._arrays import Index, Scalar, Tree, Vector
 from jaxcd._pytree import Pytree
 from jaxcd._random import pick_index
 from jaxcd._xla.indexing import dot, row
-from jaxcd._xla.loops import fold_windows, vmap_shared
+from jaxcd._xla.loops import vmap_shared
 from jaxcd._xla.reductions import first_argmax, ordered_ints
 from jaxcd.errors import InputError
 from jaxcd.graphs import Link, Network
@@ -22,8 +22,9 @@ from jaxcd.kernels.point import Point
 from jaxcd.networks import Links
 
 Slots = Int[Array, " window"]
-# The highest score so far, as an integer, and its slot.
-_Best = tuple[Array, Index]
+# A slot or a position, after its score or its running sum of weights.
+_Found = tuple[Array, Index]
+_LACKS = "this selection weighs edges: give it {}"
 
 
 class Candidates(Pytree):
@@ -72,15 +73,13 @@ class Candidates(Pytree):
     def smoothness(self, link: Link) -> Scalar:
         """Returns the link's entry of `constants`."""
         if self.constants is None:
-            raise InputError(
-                "this selection weighs edges: give it the constants of edge_smoothness"
-            )
+            raise InputError(_LACKS.format("the constants of edge_smoothness"))
         return row(self.constants, link.edge)
 
     def argmax(self, score: Callable[[Link], Scalar]) -> Link:
         """Returns the candidate with the highest score, and the first of them in a tie."""
 
-        def keep_best(best: _Best | None, slots: Slots, _: Array) -> _Best:
+        def keep_best(best: _Found | None, slots: Slots, _: Array) -> _Found:
             ranks = ordered_ints(self._each(score, slots))
             if self.links is not None:
                 is_up = self._each(self.links.is_up, slots)
@@ -105,9 +104,7 @@ class Candidates(Pytree):
     def _at_cumulative_weight(self, weight: Callable[[Link], Scalar], threshold: Scalar) -> Link:
         """Returns the candidate at which the running sum of the weights passes the threshold."""
 
-        def count_below(
-            carry: tuple[Scalar, Index], slots: Slots, real: Array
-        ) -> tuple[Scalar, Index]:
+        def count_below(carry: _Found, slots: Slots, real: Array) -> _Found:
             weights = self._weights(weight, slots, real)
             running = carry[0] + dot(jnp.tri(len(slots), dtype=weights.dtype), weights)
             return running[-1], carry[1] + jnp.sum(running <= threshold, dtype=jnp.int32)
@@ -127,8 +124,7 @@ class Candidates(Pytree):
 
     def _fold(self, update: Callable[[Tree, Slots, Array], Tree], carry: PyTree) -> Tree:
         """Folds `update(carry, slots, real)` over the node's slots, one window at a time."""
-        graph = self.graph
-        return fold_windows(*graph.slots(self.node), graph.max_degree, graph.window, update, carry)
+        return self.graph.slot_range(self.node).fold_windows(self.graph.window, update, carry)
 
 
 @jax.jit
@@ -169,7 +165,7 @@ def select_greedy_newton(candidates: Candidates, draw: Scalar | None = None) -> 
     """Picks the edge on which a Newton step gains most, which maximises gᵀ W_ℓ g."""
     curvature = candidates.curvature
     if curvature is None:
-        raise InputError("this selection weighs edges: give it the curvature of edge_curvature")
+        raise InputError(_LACKS.format("the curvature of edge_curvature"))
 
     def gain(link: Link) -> Scalar:
         gradient = candidates.gradient(link)

@@ -39,18 +39,15 @@ class SvmPoint(PairPoint[Svm]):
 
     def gradient(self, problem: Svm, link: Link, context: PairContext) -> Vector:
         bound = _curvature_bound(problem, link, context)
-        limits = _feasible_range(
-            problem, pair_of(self.alpha, link.node, link.partner), _signs(problem, link)
-        )
+        alpha = pair_of(self.alpha, link.node, link.partner)
+        limits = _feasible_range(problem, alpha, _signs(problem, link))
         t = jnp.clip(self._descent_rate(problem, link) / bound, *limits)
         return -(bound * t)[None]
 
     def move(
         self, problem: Svm, link: Link, context: PairContext, when: ArrayLike
     ) -> tuple[Self, Blocks]:
-        rate, scratch = self._descent_rate(problem, link), self.scratch
-        if context.recent is not None:
-            rate, scratch = _stale_rate(problem, link, context, rate, scratch)
+        rate, scratch = self._stale_rate(problem, link, context)
         rate, old = settled((rate, pair_of(self.alpha, link.node, link.partner)))
         signs = _signs(problem, link)
         low, high = _feasible_range(problem, old, signs)
@@ -59,7 +56,7 @@ class SvmPoint(PairPoint[Svm]):
 
         def shift(carry: tuple[Self, Vector]) -> tuple[Self, Vector]:
             point = carry[0]
-            curvature, scratch = _curvature(problem, link, context, point.scratch)
+            curvature, scratch = point._curvature(problem, link, context)
             t = jnp.where(moves, jnp.clip(context.step * rate / curvature, low, high), 0)
             w = problem.examples.add(point.w, link.node, t)
             w = problem.examples.add(w, link.partner, -t)
@@ -79,6 +76,42 @@ class SvmPoint(PairPoint[Svm]):
         )
         return own - other
 
+    def _stale_rate(self, problem: Svm, link: Link, context: PairContext) -> tuple[Scalar, Vector]:
+        """Returns the rate at a w that lacks any unseen updates, and the work vector.
+
+        Both ends read w at one time.
+        """
+        rate = self._descent_rate(problem, link)
+        if context.recent is None:
+            return rate, self.scratch
+        assert context.unseen is not None
+        nodes = context.recent.nodes.ravel()
+        missed = jnp.where(context.unseen[0][:, None], context.recent.changes[..., 0], 0).ravel()
+
+        def undo_one(carry: tuple[Array, Scalar, Vector]) -> tuple[Array, Scalar, Vector]:
+            missed, rate, scratch = carry
+            entry = jnp.argmax(missed != 0)
+            other = row(nodes, entry)
+            with_node, scratch = problem.examples.inner(link.node, other, scratch)
+            with_partner, scratch = problem.examples.inner(link.partner, other, scratch)
+            rate += row(missed, entry) * row(problem.labels, other) * (with_node - with_partner)
+            return set_row(missed, entry, 0), rate, scratch
+
+        def any_left(carry: tuple[Array, Scalar, Vector]) -> Array:
+            return any_in_batch(jnp.any(carry[0] != 0))
+
+        return lax.while_loop(any_left, undo_one, (missed, rate, self.scratch))[1:]
+
+    def _curvature(self, problem: Svm, link: Link, context: PairContext) -> tuple[Scalar, Vector]:
+        """Returns the curvature with respect to t, or a bound on it, and the work vector."""
+        bound = _curvature_bound(problem, link, context)
+        if context.curvature != "exact":
+            return bound, self.scratch
+        inner, scratch = problem.examples.inner(link.node, link.partner, self.scratch)
+        # Between equal samples the objective is linear, and t goes as far as it can.
+        limits = jnp.finfo(bound.dtype)
+        return jnp.maximum(bound / 2 - 2 * inner, 4 * limits.eps * bound + limits.tiny), scratch
+
 
 def _signs(problem: Svm, link: Link) -> Vector:
     """Returns the derivative of each of the two variables with respect to t."""
@@ -91,45 +124,9 @@ def _feasible_range(problem: Svm, alpha: Vector, signs: Vector) -> tuple[Scalar,
     return -down.min(), up.min()
 
 
-def _curvature(
-    problem: Svm, link: Link, context: PairContext, scratch: Vector
-) -> tuple[Scalar, Vector]:
-    bound = _curvature_bound(problem, link, context)
-    if context.curvature != "exact":
-        return bound, scratch
-    inner, scratch = problem.examples.inner(link.node, link.partner, scratch)
-    # Between equal samples the objective is linear, and t goes as far as it can.
-    limits = jnp.finfo(bound.dtype)
-    return jnp.maximum(bound / 2 - 2 * inner, 4 * limits.eps * bound + limits.tiny), scratch
-
-
 def _curvature_bound(problem: Svm, link: Link, context: PairContext) -> Scalar:
     """Returns 2(|z_i|² + |z_j|²) ≥ |z_i - z_j|², kept positive because a sample may be all 0."""
     return jnp.maximum(2 * context.smoothness(problem, link), jnp.finfo(problem.dtype).tiny)
-
-
-def _stale_rate(
-    problem: Svm, link: Link, context: PairContext, rate: Scalar, scratch: Vector
-) -> tuple[Scalar, Vector]:
-    """Corrects the rate for a w that lacks the unseen updates. Both ends read w at one time."""
-    assert context.recent is not None
-    assert context.unseen is not None
-    nodes = context.recent.nodes.ravel()
-    missed = jnp.where(context.unseen[0][:, None], context.recent.changes[..., 0], 0).ravel()
-
-    def undo_one(carry: tuple[Array, Scalar, Vector]) -> tuple[Array, Scalar, Vector]:
-        missed, rate, scratch = carry
-        entry = jnp.argmax(missed != 0)
-        other = row(nodes, entry)
-        with_node, scratch = problem.examples.inner(link.node, other, scratch)
-        with_partner, scratch = problem.examples.inner(link.partner, other, scratch)
-        rate += row(missed, entry) * row(problem.labels, other) * (with_node - with_partner)
-        return set_row(missed, entry, 0), rate, scratch
-
-    def any_left(carry: tuple[Array, Scalar, Vector]) -> Array:
-        return any_in_batch(jnp.any(carry[0] != 0))
-
-    return lax.while_loop(any_left, undo_one, (missed, rate, scratch))[1:]
 
 
 class ActiveSet(NamedTuple):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxcd._arrays import Flag, Index, Matrix, Scalar, Vector
+from jaxcd._arrays import Flag, Index, Matrix, Number, Scalar, Vector
 from jaxcd._xla.indexing import dot
 from jaxcd._xla.linalg import solve_positive
 from jaxcd.solvers import newton, proximal
@@ -23,6 +23,9 @@ _MAX_STEPS, _MAX_HALVINGS = 400, 100
 _GUESS_STEPS, _WIDE_GUESS_STEPS = 2000, 100_000
 # Equilibration makes this many passes, each with this many products.
 _PASSES, _PROBES = 8, 4
+
+# Solves a system that is restricted to the entries that a mask marks as free.
+_MaskedSolve = Callable[[Vector, Bool[Array, " d"]], Vector]
 
 
 def minimiser(f: Objective, penalty: Penalty | None, start: Vector) -> Vector:
@@ -50,17 +53,17 @@ def suboptimality_bound(f: Objective, penalty: Penalty | None, x: Vector) -> Sca
     """
     if penalty is None and (closed := f.minimiser()) is not None:
         return f.divergence(x, closed)
-    curvature, moved = _DampedHessian.of(f, x), x
+    (diagonal, solve), moved = _damped_hessian(f, x), x
     if penalty is None:
         grad = f.gradient(x)
     elif isinstance(penalty, ElasticBox):
         grad = penalty.min_norm_subgradient(x, f.gradient(x))
     else:  # a proximal step shows a subgradient at the point where it lands
-        step = 1 / curvature.diagonal.sum()
+        step = 1 / diagonal.sum()
         centre = x - step * f.gradient(x)
         moved = penalty.prox(centre, step)
         grad = f.gradient(moved) + (centre - moved) / step
-    return dot(grad, curvature.solve(grad, jnp.ones(len(x), bool))) / 2 + f.divergence(x, moved)
+    return dot(grad, solve(grad, jnp.ones(len(x), bool))) / 2 + f.divergence(x, moved)
 
 
 def is_negligible(bound: Scalar, minimum: Scalar, first_value: Scalar) -> Flag:
@@ -78,34 +81,23 @@ def solve_by_products(product: Callable[[Array], Array], vector: Array) -> Array
     )[0]
 
 
-class _DampedHessian(NamedTuple):
-    """A Hessian that may be singular.
+def _damped_hessian(f: Objective, x: Vector, ridge: Number = 0.0) -> tuple[Vector, _MaskedSolve]:
+    """Returns a positive estimate of the diagonal of a possibly singular Hessian, and a solver."""
+    model = f.model(x).plus_square(x, jnp.asarray(ridge, x.dtype))
+    if isinstance(model, newton.Expansion):
+        hessian, diagonal = model.hessian, jnp.diagonal(model.hessian)
 
-    Attributes:
-        diagonal: A positive approximation of its diagonal.
-        solve: Solves a system that is restricted to the entries that a mask marks as free.
-    """
+        def directly(vector: Vector, free: Array) -> Vector:
+            return solve_positive(_damped(hessian * free * free[:, None]), vector * free)
 
-    diagonal: Vector
-    solve: Callable[[Vector, Bool[Array, " d"]], Vector]
+        return jnp.where(diagonal > 0, diagonal, 1), directly
+    product, units = model.product, equilibrate(model.product, x)
 
-    @classmethod
-    def of(cls, f: Objective, x: Vector, ridge: Scalar | float = 0.0) -> "_DampedHessian":
-        model = f.model(x).plus_square(x, jnp.asarray(ridge, x.dtype))
-        if isinstance(model, newton.Expansion):
-            hessian, diagonal = model.hessian, jnp.diagonal(model.hessian)
+    def iteratively(vector: Vector, free: Array) -> Vector:
+        scale = units * free
+        return scale * solve_by_products(lambda v: scale * product(scale * v), scale * vector)
 
-            def directly(vector: Vector, free: Array) -> Vector:
-                return solve_positive(_damped(hessian * free * free[:, None]), vector * free)
-
-            return cls(jnp.where(diagonal > 0, diagonal, 1), directly)
-        product, units = model.product, equilibrate(model.product, x)
-
-        def iteratively(vector: Vector, free: Array) -> Vector:
-            scale = units * free
-            return scale * solve_by_products(lambda v: scale * product(scale * v), scale * vector)
-
-        return cls(units**-2, iteratively)
+    return units**-2, iteratively
 
 
 def _damped(matrix: Matrix) -> Matrix:
@@ -150,11 +142,11 @@ def _active_set_newton(f: Objective, term: ElasticBox, start: Vector) -> Vector:
 
     def improve(last: _ActiveSetState) -> _ActiveSetState:
         x, before = last.x, value(last.x)
-        curvature = _DampedHessian.of(f, x, 2 * term.l2)
+        diagonal, solve = _damped_hessian(f, x, 2 * term.l2)
         grad, held = term.min_norm_subgradient(x, f.gradient(x)), term.is_held(x)
-        promise = jnp.where(held, grad**2 / curvature.diagonal, 0)
+        promise = jnp.where(held, grad**2 / diagonal, 0)
         freed = (jnp.arange(len(x)) == promise.argmax()) & (promise > 0) & ~last.blocked
-        direction = -curvature.solve(grad, ~held | freed)
+        direction = -solve(grad, ~held | freed)
         end = term.next_kink(x, direction)
         # A freed entry may leave only to the side whose derivative was used.
         end = jnp.where(freed & (direction * grad > 0), x, end)
@@ -166,10 +158,8 @@ def _active_set_newton(f: Objective, term: ElasticBox, start: Vector) -> Vector:
 
         def overshoots(trial: tuple[Index, Scalar]) -> Flag:
             count, length = trial
-            fell = (
-                value(moved(length))
-                <= before - newton.SUFFICIENT_DECREASE * length * gain + rounding
-            )
+            reached = value(moved(length))
+            fell = reached <= before - newton.SUFFICIENT_DECREASE * length * gain + rounding
             # Halving a gain that is lost in the values' noise would only waste the step.
             return ~fell & (gain > eps**0.5 * jnp.abs(before)) & (count < _MAX_HALVINGS)
 
@@ -182,7 +172,5 @@ def _active_set_newton(f: Objective, term: ElasticBox, start: Vector) -> Vector:
         return (last.idle_steps < 3) & (last.number < _MAX_STEPS)
 
     floor = eps**1.5 * jnp.abs(value(start))  # for a minimum of 0
-    zero = jnp.int32(0)
-    return lax.while_loop(
-        unfinished, improve, _ActiveSetState(zero, start, jnp.array(False), zero)
-    ).x
+    first = _ActiveSetState(jnp.int32(0), start, jnp.array(False), jnp.int32(0))
+    return lax.while_loop(unfinished, improve, first).x

@@ -84,15 +84,12 @@ def minimise(
         step += short * (last.step - step)
         # This is the Polak-Ribière weight.
         weight = dot(gradient, step - last.step) / dot(last.gradient, last.step)
-        return _CgState(
-            trial + short * last.direction,
-            gradient,
-            step,
-            step + jnp.where(trusted & (weight > 0), weight, 0) * last.direction,
-            jnp.where(fell, error, last.least_error),
-            jnp.where(fell, 0, last.idle + 1),
-            CgResult(best, last.best.evaluations + 1, solved),
-        )
+        theta = trial + short * last.direction
+        direction = step + jnp.where(trusted & (weight > 0), weight, 0) * last.direction
+        least_error = jnp.where(fell, error, last.least_error)
+        idle = jnp.where(fell, 0, last.idle + 1)
+        result = CgResult(best, last.best.evaluations + 1, solved)
+        return _CgState(theta, gradient, step, direction, least_error, idle, result)
 
     def unfinished(last: _CgState) -> Flag:
         hopeful = (last.idle < _MAX_IDLE) & (last.best.evaluations < _MAX_EVALUATIONS)

@@ -4,14 +4,14 @@ No finite test can prove convexity. These tests only refute it, and always by fu
 rounding in a derivative raises no false alarm.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Flag, Index, Scalar, Vector, where
+from jaxcd._arrays import Flag, Index, Number, Scalar, Vector, where
 from jaxcd._xla.indexing import dot
 from jaxcd.solvers import central
 
@@ -39,9 +39,8 @@ def has_negative_curvature(value: Function, point: Vector, start: Vector) -> Fla
     relative = jnp.concatenate([*on_the_way, _scattered(point, _size(point), _DISTANCES)])
     absolute = _scattered(point, 1.0, _ABSOLUTE_DISTANCES)
     probes = jnp.concatenate([relative, absolute])
-    sizes = jnp.concatenate(
-        [jnp.full(len(relative), _size(point)), jnp.array(_ABSOLUTE_DISTANCES, point.dtype)]
-    )
+    units = jnp.full(len(relative), _size(point))
+    sizes = jnp.concatenate([units, jnp.array(_ABSOLUTE_DISTANCES, point.dtype)])
 
     def at_probe(arguments: tuple[Vector, Vector, Scalar]) -> Flag:
         probe, random, size = arguments
@@ -87,9 +86,7 @@ def _least_curved(value: Function, point: Vector, start: Vector) -> Vector:
     return units * lax.fori_loop(0, min(len(point), _MAX_CG_STEPS), step, (start, start))[1]
 
 
-def _scattered(
-    point: Vector, unit: Scalar | float, distances: tuple[float, ...]
-) -> Float[Array, "probes d"]:
+def _scattered(point: Vector, unit: Number, distances: Sequence[float]) -> Float[Array, "probes d"]:
     radii = unit * jnp.array(distances, point.dtype)[:, None]
     return point + radii * _normal(radii * point, 0)
 

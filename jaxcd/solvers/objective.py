@@ -23,6 +23,8 @@ _VALUES_AT_ONCE = 2**15
 # Above this many values a node, batched products are slower than one node's after another's.
 _LARGEST_BATCHED = 2**10
 
+_Points = Float[Array, "points d"]
+
 
 class Objective(Pytree, abc.ABC):
     """A convex function f_i. A problem stacks one per node along the first axis of each array."""
@@ -95,9 +97,7 @@ class Objective(Pytree, abc.ABC):
         noise = jnp.finfo(theta.dtype).eps ** 0.5 * (jnp.abs(value) + jnp.abs(base_value))
         return jnp.where(direct <= noise, integrated, direct)
 
-    def divergences(
-        self, thetas: Float[Array, "points d"], base: Vector
-    ) -> Float[Array, " points"]:
+    def divergences(self, thetas: _Points, base: Vector) -> Float[Array, " points"]:
         """Returns the `divergence` of many points from one base."""
         return jax.vmap(self.divergence, (0, None))(thetas, base)
 
@@ -129,16 +129,13 @@ class Sum(Objective):
         return jnp.sum(self.terms.each(lambda term: term.gradient(theta)), axis=0)
 
     def expansion(self, theta: Vector) -> newton.Expansion:
-        return sum_rows(
-            lambda term: term.expansion(theta), self.terms, self._block_size(len(theta))
-        )
+        block_size = self._block_size(len(theta))
+        return sum_rows(lambda term: term.expansion(theta), self.terms, block_size)
 
     def divergence(self, theta: Vector, base: Vector) -> Scalar:
         return jnp.sum(self.terms.each(lambda term: term.divergence(theta, base)))
 
-    def divergences(
-        self, thetas: Float[Array, "points d"], base: Vector
-    ) -> Float[Array, " points"]:
+    def divergences(self, thetas: _Points, base: Vector) -> Float[Array, " points"]:
         """Evaluates each term at all the points together, so that the data is read once."""
         block_size = self._block_size(len(thetas))
         return sum_rows(lambda term: term.divergences(thetas, base), self.terms, block_size)

@@ -5,7 +5,7 @@ import pytest
 
 from jaxcd import graphs, kernels, problems
 from jaxcd._random import fold_in_bits
-from jaxcd.kernels.search import MAX_TRIALS
+from jaxcd.kernels.curvature import MAX_TRIALS
 from tests import cases
 from tests.cases import IRREGULAR
 

@@ -36,7 +36,7 @@ def test_windows_cover_a_range_once(end):
         def add(total, indices, in_range):
             return total + jnp.sum(x[indices, 0], where=in_range)
 
-        return loops.fold_windows(jnp.int32(2), jnp.int32(end), 10, 4, add, 0.0)
+        return loops.IndexRange(jnp.int32(2), jnp.int32(end), 10).fold_windows(4, add, 0.0)
 
     assert_gives(total, X[2:end, 0].sum())
 

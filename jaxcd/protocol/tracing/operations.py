@@ -8,7 +8,7 @@ loops. So a call is charged as often as it runs, though the rule's code is pure 
 import contextvars
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, NoReturn, TypeVar
+from typing import NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +18,10 @@ from jax.interpreters import ad, batching
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike
 
+from jaxcd._arrays import Result
 from jaxcd._xla import interpreter
 from jaxcd._xla.interpreter import Atom, Carry, Equation, Jaxpr
 from jaxcd._xla.native import map_batch
-
-Result = TypeVar("Result")
 
 
 class Operation(NamedTuple):

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxcd import limits
 from jaxcd._arrays import Index, Number, Scalar, Vector
 from jaxcd._xla.indexing import row, set_row
-from jaxcd._xla.loops import settled, write_range
+from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_theta
 from jaxcd.problems import Problem
@@ -111,8 +111,8 @@ class Dapd(AsyncAdmm):
             theirs = row(lam, ours ^ 1)
             return ours, (row(lam, ours) - theirs + difference) / 2, theirs - difference
 
-        slots, zeros = (*graph.slots(node), graph.max_degree), jnp.zeros_like(own)
-        lam, pull = write_range(*slots, exchange, state.lam, zeros, turn.delivered)
+        slots, zeros = graph.slot_range(node), jnp.zeros_like(own)
+        lam, pull = slots.write(exchange, state.lam, zeros, turn.delivered)
         size = state.tau / degree
         moved = problem.prox(own + size * (pull - problem.local(node).gradient(own)), size, node)
         theta = set_row(state.theta, node, settled(moved), turn.delivered)

@@ -13,7 +13,7 @@ from jaxcd._arrays import Index, Number, Scalar, Vector, where
 from jaxcd._pytree import static
 from jaxcd._random import pick_index
 from jaxcd._xla.indexing import row
-from jaxcd._xla.loops import settled, write_range
+from jaxcd._xla.loops import settled
 from jaxcd.errors import require_flag
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.network import set_ends
@@ -84,8 +84,7 @@ class Abg(GossipDescent):
             mean = (sent + row(theta, partner)) / 2
             return partner, _descend(problem, state, partner, mean, decay), None
 
-        slots = *graph.slots(node), graph.max_degree
-        theta, _ = write_range(*slots, receive, state.theta, None, when=turn.delivered)
+        theta, _ = graph.slot_range(node).write(receive, state.theta, None, when=turn.delivered)
         samples = samples_around(problem, graph, node, own=False)
         info = Info(no_link(node), degree, degree, Reach.NEIGHBOURHOOD, samples=samples)
         return state._replace(theta=theta), info
