@@ -11,7 +11,7 @@ from jaxcd.errors import ArgumentError, InputError, require_choice, require_flag
 from jaxcd.io.arrays import HostMatrix
 from jaxcd.io.cells import to_number
 from jaxcd.io.messages import listed
-from jaxcd.io.tables.table import Label, TargetColumn, classes_of
+from jaxcd.io.tables.table import Label, TableData, TargetColumn, classes_of
 
 Task = Literal["regression", "classification", "multiclass"]
 TASKS = ("regression", "classification", "multiclass")
@@ -37,7 +37,6 @@ class Dataset(_FeaturesAndTargets):
     _summary: str | None = None
 
 
-_UNNAMED = TargetColumn()
 # A numeric target with more values than this is a quantity, and not a set of classes.
 _MOST_CLASSES = 20
 # Softmax takes more classes, if they have this many rows each on average.
@@ -51,14 +50,12 @@ def require_options(task: Task, standardize: bool, intercept: bool) -> None:
 
 
 def prepare(
-    X: HostMatrix,
-    y: np.ndarray,
+    table: TableData,
     task: Task,
     positive: Label | None,
     standardize: bool,
     intercept: bool,
-    target: TargetColumn = _UNNAMED,
-    is_test: np.ndarray | None = None,
+    is_test: np.ndarray | None,
 ) -> Dataset:
     """Encodes the labels as numbers, standardizes the features and appends an intercept.
 
@@ -66,7 +63,8 @@ def prepare(
     `test`, and do not affect the scaling.
     """
     encode = {"classification": _signs, "multiclass": _class_numbers, "regression": _numbers}[task]
-    targets = encode(y, positive, target)
+    X, y = table.X, table.y
+    targets = encode(y, positive, table.target)
     if standardize:
         X = _standardized(X, slice(None) if is_test is None else ~is_test)
     if intercept:

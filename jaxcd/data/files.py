@@ -1,4 +1,4 @@
-"""Reads a `Dataset` from a file, and summarizes it in one line."""
+"""Reads a `Dataset` from a user's file, or from one that ships with scikit-learn."""
 
 from typing import get_args
 
@@ -14,6 +14,8 @@ from jaxcd.io.tables.columns import Column, Columns, TableOptions
 from jaxcd.io.tables.csv import DECIMAL_MARKS
 from jaxcd.io.tables.joining import append_test_rows
 from jaxcd.io.tables.table import Label, TableData, TargetColumn, classes_of
+
+_BUNDLED = ("breast_cancer", "diabetes", "digits", "iris", "wine")
 
 
 def read(
@@ -71,18 +73,45 @@ def read(
         raise ArgumentError("test", test, "data.test_path already gives test rows; drop one")
     with reading(path) as notes:
         table = drop_missing(read_table(path, options, notes), missing, notes)
-        is_test = holdout_mask(table.y, task != "regression", test, test_seed, table.nodes)
+        is_test = holdout_mask(table.y, task, test, test_seed, table.nodes)
         nodes = table.nodes if is_test is None or table.nodes is None else table.nodes[~is_test]
         if test_path is not None:
             rows = len(table.y)
             table = _with_test_file(table, test_path, options, missing, task)
             is_test = np.arange(len(table.y)) >= rows
         table = fill_and_encode(table, is_test, notes)
-        X, y = table.X, table.y
-        dataset = prepare(X, y, task, positive, standardize, intercept, table.target, is_test)
+        dataset = prepare(table, task, positive, standardize, intercept, is_test)
         dataset._nodes = nodes
         dataset._summary = _summarize(dataset, table.target, intercept)
         return dataset
+
+
+def bundled(
+    name: str,
+    *,
+    task: Task = "regression",
+    positive: Label | None = None,
+    standardize: bool = True,
+    intercept: bool = False,
+    test: float | None = None,
+    test_seed: int | None = None,
+) -> Dataset:
+    """Loads one of scikit-learn's data sets, with no download.
+
+    `name` is "breast_cancer", "diabetes", "digits", "iris" or "wine". The other options are those
+    of `read`.
+
+    >>> bundled("diabetes").X.shape
+    (442, 10)
+    """
+    from sklearn import datasets
+
+    require_choice("name", name, _BUNDLED)
+    require_options(task, standardize, intercept)
+    require_test_options(test, test_seed)
+    X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
+    is_test = holdout_mask(y, task, test, test_seed)
+    return prepare(TableData(X, y), task, positive, standardize, intercept, is_test)
 
 
 def _with_test_file(

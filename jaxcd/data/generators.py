@@ -6,6 +6,7 @@ from jaxcd import limits
 from jaxcd.data.dataset import TASKS, Dataset, Task, prepare, require_options
 from jaxcd.data.holdout import holdout_mask, require_test_options
 from jaxcd.errors import require_choice, require_count, require_flag
+from jaxcd.io.tables.table import TableData
 
 # With this many features for each entry of a row, the rows are taken to be text.
 _TEXT_FROM = 100
@@ -98,5 +99,5 @@ def sparse(
     X = csr_array(X / np.sqrt(X.power(2).sum(axis=1))[:, None])
     y = X @ rng.normal(size=features) + rng.logistic(size=samples) / 4
     y = y if task == "regression" else np.sign(y)
-    is_test = holdout_mask(y, task != "regression", test, None)
-    return prepare(X, y, task, None, standardize, intercept, is_test=is_test)
+    is_test = holdout_mask(y, task, test, None)
+    return prepare(TableData(X, y), task, None, standardize, intercept, is_test)

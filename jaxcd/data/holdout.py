@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxcd.data.dataset import Task
 from jaxcd.errors import ArgumentError, require_count, require_number
 
 
@@ -15,25 +16,21 @@ def require_test_options(test: float | None, test_seed: int | None) -> None:
 
 
 def holdout_mask(
-    y: np.ndarray,
-    by_class: bool,
-    test: float | None,
-    test_seed: int | None,
-    nodes: np.ndarray | None = None,
+    y: np.ndarray, task: Task, test: float | None, seed: int | None, nodes: np.ndarray | None = None
 ) -> np.ndarray | None:
     """Returns a mask of a random share `test` of the rows, stratified by class and by node.
 
     Every class, and every node that a column names, keeps a row to train on.
 
     >>> y = np.repeat([0, 1], [10, 30])
-    >>> np.bincount(y[holdout_mask(y, True, 0.2, None)]).tolist()
+    >>> np.bincount(y[holdout_mask(y, "multiclass", 0.2, None)]).tolist()
     [2, 6]
     """
     if test is None:
         return None
-    order, count = np.random.default_rng(test_seed or 0).permutation(len(y)), round(test * len(y))
+    order, count = np.random.default_rng(seed or 0).permutation(len(y)), round(test * len(y))
     groups = [] if nodes is None else [np.unique(nodes, return_inverse=True)[1]]
-    groups += [np.unique(y, return_inverse=True)[1]] if by_class else []
+    groups += [np.unique(y, return_inverse=True)[1]] if task != "regression" else []
     for group in groups:
         order = order[np.argsort(group[order], kind="stable")]
     is_test = np.zeros(len(y), bool)

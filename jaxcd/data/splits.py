@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from jaxcd.io.cells import sort_names
 from jaxcd.io.messages import counted, listed
 
 Partition = Literal["shuffled", "contiguous", "label", "dirichlet", "column"]
-PARTITIONS = ("shuffled", "contiguous", "label", "dirichlet", "column")
 
 _CONCENTRATION = 0.5
 # A numeric target with more values than this is cut into quantiles, which stand in for classes.
@@ -60,7 +59,7 @@ def split(
     require_count("n", n)
     if partition is None:
         partition = "shuffled" if dataset._nodes is None else "column"
-    require_choice("partition", partition, PARTITIONS)
+    require_choice("partition", partition, get_args(Partition))
     if concentration is None:
         concentration = _CONCENTRATION
     elif partition != "dirichlet":
@@ -121,9 +120,8 @@ def _dirichlet_owners(
 
 def _named_owners(nodes: np.ndarray | None, n: int, names: Sequence[Hashable] | None) -> np.ndarray:
     if nodes is None:
-        raise ArgumentError(
-            "partition", "column", "needs data=file and data.node_column; name the column"
-        )
+        complaint = "needs data=file and data.node_column; name the column"
+        raise ArgumentError("partition", "column", complaint)
     written: dict[str, int] = {}
     codes = np.array([written.setdefault(node, len(written)) for node in nodes.tolist()])
     values, places = sort_names(list(written))
@@ -133,12 +131,10 @@ def _named_owners(nodes: np.ndarray | None, n: int, names: Sequence[Hashable] | 
         known = set(map(str, values))
         without_rows = [name for name in index if name not in known]
         detail = ""
-        if len(unknown) < len(values):
-            detail = (
-                f" ({listed(unknown, 3)} not in the graph)"
-                if unknown
-                else f" (no rows for {listed(without_rows, 3)})"
-            )
+        if not unknown:
+            detail = f" (no rows for {listed(without_rows, 3)})"
+        elif len(unknown) < len(values):
+            detail = f" ({listed(unknown, 3)} not in the graph)"
         raise InputError(
             f"data.node_column names {counted(len(values), 'node')} and the graph has {n}{detail}: "
             "make them agree, or choose another data.partition"

@@ -155,12 +155,10 @@ def _open_matlab(content: bytes) -> _Loaders:
         _require_matlab_expansion(content)
     with warnings.catch_warnings(action="ignore"):
         variables = matlab.loadmat(io.BytesIO(content), spmatrix=False)
-    arrays = {
-        name: array
-        for key, value in variables.items()
-        if not key.startswith("__")
-        for name, array in _plain_arrays(key, value)
-    }
+    arrays: dict[str, HostMatrix] = {}
+    for key, value in variables.items():
+        if not key.startswith("__"):
+            arrays.update(_plain_arrays(key, value))
     if not arrays:
         raise InputError("holds no matrix: save one, as table2array gives for a table")
     return {name: functools.partial(arrays.get, name) for name in arrays}

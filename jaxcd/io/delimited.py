@@ -1,7 +1,6 @@
 """Detects the separator of delimited text, and splits its lines into fields."""
 
 import csv
-import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -114,17 +113,15 @@ def _split_quoted(
     """
     spanned = [line]
 
-    def continuation() -> Iterator[str]:
+    def source() -> Iterator[str]:
+        yield line.replace("\t", " ").strip() if separator == WHITESPACE else line
         for _, following in later:
             spanned.append(following)
             yield "\n" + following
         raise csv.Error
 
-    if separator == WHITESPACE:
-        line = line.replace("\t", " ").strip()
-    source = itertools.chain([line], continuation())
     try:
-        fields = next(csv.reader(source, delimiter=separator, skipinitialspace=True))
+        fields = next(csv.reader(source(), delimiter=separator, skipinitialspace=True))
     except csv.Error:
         raise InputError(f"line {number} opens a quote that is not closed: close it") from None
     if len(spanned) > 1:

@@ -1,20 +1,21 @@
 """Decodes bytes to text with LF line ends, and splits the text into lines."""
 
-import codecs
 import contextlib
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import AnyStr
 
 from jaxcd.errors import ArgumentError, InputError
 from jaxcd.io.messages import Notes
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+# The first three are byte order marks. That of UTF-32 starts with that of UTF-16.
+_ENCODINGS = {
+    rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
+    rb"\xff\xfe|\xfe\xff": "utf-16",
+    rb"\xef\xbb\xbf": "utf-8",
+    rb"([^\0]\0){4}": "utf-16-le",
+    rb"(\0[^\0]){4}": "utf-16-be",
 }
 _NOT_TEXT = {
     rb"PK\x03\x04": "an archive or a document that is not read: save its content as CSV",
@@ -29,10 +30,16 @@ _NOT_TEXT = {
     rb"SQLite format 3\0": "an SQLite database: save the table as CSV",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "packed by zstd, 7-Zip or RAR: unpack it",
 }
+_XML_ENCODING = rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)"""
 _CONTROLS = [chr(code) for code in (*range(9), *range(14, 27), *range(28, 32))]
 _BLOCK = 2**20
 # Formats are recognised from this many characters at the start of a file.
 HEAD = 2**16
+
+
+def identify(content: AnyStr, signatures: Mapping[AnyStr, str]) -> str | None:
+    """Returns the value for the first pattern that matches the start of `content`, if any does."""
+    return next((name for pattern, name in signatures.items() if re.match(pattern, content)), None)
 
 
 def decode(content: bytes, encoding: str | None, group: str, notes: Notes) -> str:
@@ -40,11 +47,10 @@ def decode(content: bytes, encoding: str | None, group: str, notes: Notes) -> st
 
     `group` is the config group, "graph" or "data", whose `encoding` key the messages suggest.
     """
-    for magic, complaint in _NOT_TEXT.items():
-        if re.match(magic, content):
-            raise InputError(f"is {complaint}")
+    if complaint := identify(content, _NOT_TEXT):
+        raise InputError(f"is {complaint}")
     hint = f"save the file as UTF-8, or set {group}.encoding"
-    encoding = _marked_encoding(content) if encoding is None else str(encoding)
+    encoding = identify(content, _ENCODINGS) if encoding is None else str(encoding)
     try:
         text = content.decode(encoding) if encoding else _decode_unmarked(content, hint, notes)
     except LookupError:
@@ -106,23 +112,11 @@ def line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    if re.match(rb"([^\0]\0){4}", content):
-        return "utf-16-le"
-    if re.match(rb"(\0[^\0]){4}", content):
-        return "utf-16-be"
-    return None
-
-
 def _decode_unmarked(content: bytes, hint: str, notes: Notes) -> str:
     try:
         return content.decode()
     except UnicodeDecodeError as error:
-        declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", content)
-        if declared:
+        if declared := re.match(_XML_ENCODING, content):
             return content.decode(declared[1].decode())
         # Western text has its accents one or two at a time, and no UTF-8 beside them.
         if re.search(rb"[\x80-\xff]{4}", content) or not content.decode(errors="ignore").isascii():

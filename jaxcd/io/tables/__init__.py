@@ -3,8 +3,6 @@
 `cleaning` then drops or fills missing values and encodes text, and `joining` appends a test file.
 """
 
-import re
-
 from jaxcd.errors import InputError
 from jaxcd.io.arrays import array_format, read_arrays
 from jaxcd.io.files import read_file
@@ -12,12 +10,12 @@ from jaxcd.io.messages import Notes, PathLike
 from jaxcd.io.sheets import read_parquet, read_sheet, sheet_format
 from jaxcd.io.tables.arff import is_arff, read_arff
 from jaxcd.io.tables.arrays import read_array_file
-from jaxcd.io.tables.columns import TableOptions
+from jaxcd.io.tables.columns import COLUMN_OPTIONS, TableOptions
 from jaxcd.io.tables.csv import read_csv
 from jaxcd.io.tables.frames import from_named_frame
 from jaxcd.io.tables.libsvm import is_libsvm, read_libsvm
 from jaxcd.io.tables.table import TableData
-from jaxcd.io.text import decode
+from jaxcd.io.text import decode, identify
 
 # These formats would be misread as tables, or be refused for the wrong reason.
 _FOREIGN = {
@@ -37,22 +35,18 @@ def read_table(path: PathLike, options: TableOptions, notes: Notes) -> TableData
         return read_array_file(read_arrays(content, name), options, notes)
     if (name := sheet_format(content)) == "Parquet":
         options.refuse(name, "header", "decimal", "encoding")
-        frame = read_parquet(content)
-        return from_named_frame(frame, list(frame.columns), options, notes)
+        return from_named_frame(read_parquet(content), options, notes)
     if name == "Excel":
         options.refuse(name, "encoding")
         return read_csv(read_sheet(content, name, notes), options, notes)
     text = decode(content, options.encoding, "data", notes)
     del content
-    for signature, complaint in _FOREIGN.items():
-        if re.match(signature, text):
-            raise InputError(f"looks like {complaint}")
+    if complaint := identify(text, _FOREIGN):
+        raise InputError(f"looks like {complaint}")
     if is_arff(text):
         options.refuse("ARFF", "header", "decimal")
         return read_arff(text, options, notes)
     if is_libsvm(text, suffix):
-        options.refuse(
-            "LIBSVM", "target", "node_column", "ignore", "categorical", "header", "decimal"
-        )
+        options.refuse("LIBSVM", "target", *COLUMN_OPTIONS, "header", "decimal")
         return read_libsvm(text, notes)
     return read_csv(text, options, notes)

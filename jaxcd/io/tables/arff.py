@@ -14,7 +14,7 @@ from jaxcd.io.arrays import SparseMatrix
 from jaxcd.io.cells import to_number
 from jaxcd.io.delimited import sample_lines
 from jaxcd.io.messages import Notes, counted, quoted
-from jaxcd.io.tables.columns import ColumnSelection, TableOptions, select_columns
+from jaxcd.io.tables.columns import ColumnSelection, TableOptions
 from jaxcd.io.tables.frames import from_frame, from_sparse
 from jaxcd.io.tables.table import TableData
 from jaxcd.io.text import lines
@@ -37,6 +37,10 @@ class _ArffAttribute(NamedTuple):
     name: str
     kind: str
     levels: dict[str, int]
+
+    def is_numeric(self) -> bool:
+        """Returns whether the values are numbers, or levels that equal their own indices."""
+        return self.kind in _NUMERIC or list(self.levels) == ["0", "1"]
 
     def number(self, value: str, line: int) -> float:
         """Parses one value as a number, or as the index of its level."""
@@ -75,11 +79,12 @@ def read_arff(text: str, options: TableOptions, notes: Notes) -> TableData:
 
     source = _content(text)
     attributes = _read_header(source)
-    selection = select_columns([attribute.name for attribute in attributes], options, notes)
+    selection = ColumnSelection([attribute.name for attribute in attributes], options, notes)
     matrix, numbers, is_sparse = _read_rows(source, attributes, notes)
-    if is_sparse and _can_stay_sparse(attributes, selection):
-        y = attributes[selection.target].values(matrix[:, [selection.target]].toarray()[:, 0], True)
-        return from_sparse(matrix, y, selection, numbers)
+    used = selection.features if selection.node is None else [*selection.features, selection.node]
+    if is_sparse and not selection.categorical and all(attributes[p].is_numeric() for p in used):
+        table = from_sparse(matrix, selection)
+        return table._replace(y=attributes[selection.target].values(table.y, True), lines=numbers)
     most = limits.DENSIFIED_VALUES if is_sparse else limits.VALUES
     hint = "leave out the nominal attributes with data.ignore"
     limits.require_within(len(numbers) * len(attributes), most, "values", hint)
@@ -87,16 +92,9 @@ def read_arff(text: str, options: TableOptions, notes: Notes) -> TableData:
         place: attributes[place].values(column, place == selection.target)
         for place, column in enumerate(matrix.toarray().T)
     }
-    nominal = {p for p in cells if attributes[p].kind == "nominal" and cells[p].dtype == object}
-    return from_frame(pd.DataFrame(cells), selection, options, notes, numbers, ".", nominal)
-
-
-def _can_stay_sparse(attributes: list[_ArffAttribute], selection: ColumnSelection) -> bool:
-    used = [*selection.features, *([] if selection.node is None else [selection.node])]
-    return not selection.categorical and all(
-        attributes[place].kind in _NUMERIC or list(attributes[place].levels) == ["0", "1"]
-        for place in used
-    )
+    nominal = [place for place in cells if attributes[place].kind == "nominal"]
+    selection.texts.update(place for place in nominal if cells[place].dtype == object)
+    return from_frame(pd.DataFrame(cells), selection, numbers, ".")
 
 
 def _content(text: str) -> _Lines:
@@ -141,7 +139,7 @@ def _read_rows(
             weighted += count
         places: Sequence[int] = range(width)
         if line.startswith("{"):
-            (places, cells), is_sparse = _sparse_row(line, number, attributes), True
+            (places, cells), is_sparse = _sparse_row(line, number, width), True
         elif len(cells := _split(line)) != width:
             raise InputError(
                 f"line {number} has {counted(len(cells), 'value')} for {width} attributes: "
@@ -161,17 +159,15 @@ def _read_rows(
     return matrix, np.asarray(numbers), is_sparse
 
 
-def _sparse_row(
-    line: str, number: int, attributes: list[_ArffAttribute]
-) -> tuple[list[int], list[str]]:
+def _sparse_row(line: str, number: int, width: int) -> tuple[list[int], list[str]]:
     """Returns a sparse row's columns and values. An omitted value is 0, or the first level."""
     words = _WORD.findall(line[1:-1])
     places = [int(word) for word in words[::2] if word.isdecimal() and len(word) < 10]
     is_sound = line.endswith("}") and len(words) == 2 * len(set(places)) == 2 * len(places)
-    if not is_sound or max(places, default=0) >= len(attributes):
+    if not is_sound or max(places, default=0) >= width:
         raise InputError(
             f"line {number} is not a sparse row: write it as {{0 1.5, 3 yes}}, with each index "
-            f"once and below {len(attributes)}"
+            f"once and below {width}"
         )
     return places, words[1::2]
 

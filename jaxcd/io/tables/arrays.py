@@ -5,7 +5,7 @@ import numpy as np
 from jaxcd.errors import ArgumentError, InputError
 from jaxcd.io.arrays import HostMatrix, NamedArrays, base_name
 from jaxcd.io.messages import Notes, listed, quoted
-from jaxcd.io.tables.columns import Column, TableOptions, select_columns
+from jaxcd.io.tables.columns import COLUMN_OPTIONS, Column, ColumnSelection, TableOptions
 from jaxcd.io.tables.frames import from_named_frame, from_sparse
 from jaxcd.io.tables.table import TableData, TargetColumn
 from jaxcd.io.tables.text_column import TextColumn
@@ -25,7 +25,7 @@ def read_array_file(arrays: NamedArrays, options: TableOptions, notes: Notes) ->
     if len(arrays) == 1:
         ((name, array),) = arrays.items()
         return _read_single(name, array, options, notes)
-    options.refuse("separate arrays X and y", "node_column", "ignore", "categorical")
+    options.refuse("separate arrays X and y", *COLUMN_OPTIONS)
     features, targets = _find_pair(arrays, options.target)
     if others := [name for name in arrays if name not in (features, targets)]:
         notes.append(f"ignored the arrays {listed(others)}")
@@ -87,8 +87,8 @@ def _read_single(name: str, array: HostMatrix, options: TableOptions, notes: Not
 
     fields = array.dtype.names
     if fields and array.ndim == 1 and all(array[field].ndim == 1 for field in fields):
-        cells = pd.DataFrame({field: _decoded(array[field]).tolist() for field in fields})
-        return from_named_frame(cells, list(fields), options, notes)
+        frame = pd.DataFrame({field: _decoded(array[field]).tolist() for field in fields})
+        return from_named_frame(frame, options, notes)
     if array.ndim != 2 or array.shape[1] < 2 or array.dtype.kind not in "biufSU":
         raise InputError(
             f"holds a single array of shape {array.shape} and type {array.dtype}: give a table "
@@ -103,6 +103,6 @@ def _read_single(name: str, array: HostMatrix, options: TableOptions, notes: Not
         )
     if not is_dense:
         options.refuse("a sparse matrix", "categorical")
-        return from_sparse(array, None, select_columns(names, options, notes), None)
-    cells = pd.DataFrame(_decoded(array) if array.dtype.kind in "SU" else array.astype(float))
-    return from_named_frame(cells, names, options, notes)
+        return from_sparse(array, ColumnSelection(names, options, notes))
+    cells = _decoded(array) if array.dtype.kind in "SU" else array.astype(float)
+    return from_named_frame(pd.DataFrame(cells, columns=names), options, notes)

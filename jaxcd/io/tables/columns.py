@@ -14,6 +14,8 @@ from jaxcd.io.messages import Notes, listed, quoted
 # A column's name, or its position from 0.
 Column = str | int
 Columns = Column | Sequence[Column]
+# These options need a table. Separate arrays X and y have no use for them.
+COLUMN_OPTIONS = ("node_column", "ignore", "categorical")
 
 # What pandas and R call a column of row labels that they once wrote without a name.
 _ROW_LABELS = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__")
@@ -40,16 +42,53 @@ class TableOptions(NamedTuple):
                 raise ArgumentError(key, value, f"is for {use}, not {format_name}; leave it out")
 
 
-class ColumnSelection(NamedTuple):
-    """The use of each column, by position. `names` are empty where the file gives none."""
+class ColumnSelection:
+    """The use of each column, by position, from the user's options and the columns' names.
 
-    names: list[str]
-    target: int
-    node: int | None
-    features: list[int]
-    categorical: set[int]
-    ignored: list[int]
-    is_default_target: bool
+    Attributes:
+        names: The columns' names, which are empty where the file gives none.
+        options: The user's options.
+        notes: The list that notices about the columns are appended to.
+        target: The target's column.
+        node: The column that names each row's node, if any does.
+        ignored: The columns that the user left out.
+        categorical: The columns that the user declared to be text.
+        texts: All the columns that are known to be text. Reading the cells adds to them.
+        features: The features' columns, without row labels. Reading the cells may remove some.
+    """
+
+    def __init__(self, names: list[str], options: TableOptions, notes: Notes) -> None:
+        self.names, self.options, self.notes = names, options, notes
+        taken: dict[int, str] = {}
+        for key in ("target", "node_column", "ignore"):
+            for place in self._places(key):
+                if taken.setdefault(place, key) != key:
+                    complaint = f"that column is also data.{taken[place]}; give it one role"
+                    raise ArgumentError(key, getattr(options, key), complaint)
+        self.node = next(iter(self._places("node_column")), None)
+        self.ignored = self._places("ignore")
+        self.categorical = set(self._places("categorical"))
+        self.texts = set(self.categorical)
+        if any(taken.get(place, "target") != "target" for place in self.categorical):
+            complaint = "names no feature; leave it out"
+            raise ArgumentError("categorical", options.categorical, complaint)
+        free = [place for place in range(len(names)) if place not in taken]
+        if any(names) and not names[0] and 0 in set(free) - self.categorical:
+            notes.append("ignored the first column, which has no name, as row labels")
+            free.remove(0)
+        if labels := [p for p in free if _ROW_LABELS.fullmatch(names[p]) and p not in self.texts]:
+            notes.append(f"ignored {listed([names[place] for place in labels])} as row labels")
+            free = [place for place in free if place not in labels]
+        if options.target is None and not free:
+            raise InputError("no column is left for the target: shorten data.ignore")
+        self.target = free.pop() if options.target is None else self._places("target")[0]
+        self.set_features(free)
+
+    def set_features(self, places: list[int]) -> None:
+        """Makes these columns the features, of which there must be at least one."""
+        if not places:
+            raise InputError("no column is left for the features: add one, or shorten data.ignore")
+        self.features = places
 
     def title(self, place: int) -> str:
         """Returns how a message names the column."""
@@ -69,40 +108,12 @@ class ColumnSelection(NamedTuple):
         words = [self.as_argument(place) for place in (*given, *places)]
         return shlex.quote(f"data.{key}=" + (f"[{','.join(words)}]" if words[1:] else words[0]))
 
-
-def select_columns(names: list[str], options: TableOptions, notes: Notes) -> ColumnSelection:
-    """Resolves the user's options against the columns' names, and leaves out row labels."""
-
-    def places(key: str) -> list[int]:
-        value = getattr(options, key)
-        if value is None:
+    def _places(self, key: str) -> list[int]:
+        """Returns the positions of the columns that an option names."""
+        if (value := getattr(self.options, key)) is None:
             return []
         is_many = isinstance(value, list | tuple) and key in ("ignore", "categorical")
-        return [_find_column(key, column, names) for column in (value if is_many else [value])]
-
-    taken: dict[int, str] = {}
-    for key in ("target", "node_column", "ignore"):
-        for place in places(key):
-            if taken.setdefault(place, key) != key:
-                complaint = f"that column is also data.{taken[place]}; give it one role"
-                raise ArgumentError(key, getattr(options, key), complaint)
-    categorical = set(places("categorical"))
-    if any(taken.get(place, "target") != "target" for place in categorical):
-        raise ArgumentError("categorical", options.categorical, "names no feature; leave it out")
-    free = [place for place in range(len(names)) if place not in taken]
-    if any(names) and not names[0] and 0 in set(free) - categorical:
-        notes.append("ignored the first column, which has no name, as row labels")
-        free.remove(0)
-    if labels := [p for p in free if _ROW_LABELS.fullmatch(names[p]) and p not in categorical]:
-        notes.append(f"ignored {listed([names[place] for place in labels])} as row labels")
-        free = [place for place in free if place not in labels]
-    if options.target is None and not free:
-        raise InputError("no column is left for the target: shorten data.ignore")
-    target = free.pop() if options.target is None else places("target")[0]
-    if not free:
-        raise InputError("no column is left for the features: add one, or shorten data.ignore")
-    node, ignored = next(iter(places("node_column")), None), places("ignore")
-    return ColumnSelection(names, target, node, free, categorical, ignored, options.target is None)
+        return [_find_column(key, column, self.names) for column in (value if is_many else [value])]
 
 
 def _find_column(key: str, column: Column, names: list[str]) -> int:

@@ -64,15 +64,12 @@ class TextColumn(NamedTuple):
 
         A `decimal` of None means that the file has not shown its decimal mark.
         """
-        values = [
-            np.nan if is_blank(text) else to_number(text, decimal or ".") for text in self.texts
-        ]
+        mark = decimal or "."
+        values = [np.nan if is_blank(text) else to_number(text, mark) for text in self.texts]
+        is_unread = np.array([value is None for value in values])
         if decimal is None:
-            values = [
-                None if "," in text else v for text, v in zip(self.texts, values, strict=True)
-            ]
-        unread = np.array([value is None for value in values])[self.codes]
-        if not unread.any():
+            is_unread |= ["," in text for text in self.texts]
+        if not (unread := is_unread[self.codes]).any():
             return np.array(values, float)[self.codes]
         counts = np.bincount(self.codes, minlength=len(self.texts))
         numbers = counts[[resembles_number(text) for text in self.texts]].sum()

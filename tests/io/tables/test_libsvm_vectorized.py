@@ -7,7 +7,7 @@ from scipy import sparse
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from jaxcd import InputError
-from jaxcd.io.tables import libsvm, libsvm_vectorized
+from jaxcd.io.tables import libsvm
 
 
 def outcome(text):
@@ -20,14 +20,14 @@ def outcome(text):
 
 
 def test_numbers_are_those_of_scikit_learn_to_the_bit(monkeypatch):
-    monkeypatch.setattr(libsvm_vectorized, "_BLOCK", 500)
+    monkeypatch.setattr(libsvm, "_BLOCK_CHARACTERS", 500)
     rng, file = np.random.default_rng(0), io.BytesIO()
     X = sparse.random_array((200, 3000), density=0.001, random_state=0, format="csr")
     X.data *= rng.choice([-1, 1], X.nnz) * 10.0 ** rng.integers(-30, 30, X.nnz)
     X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
     dump_svmlight_file(X, rng.normal(size=200), file, zero_based=False, comment="a header")
     text = file.getvalue().decode()
-    assert len(libsvm_vectorized.parse_vectorized(text)) > 10
+    assert len(libsvm._parse_vectorized(text)) > 10
     table, (X, y) = libsvm.read_libsvm(text, []), load_svmlight_file(io.BytesIO(file.getvalue()))
     np.testing.assert_array_equal(table.X.toarray(), X.toarray())
     np.testing.assert_array_equal(table.y, y)
@@ -35,7 +35,7 @@ def test_numbers_are_those_of_scikit_learn_to_the_bit(monkeypatch):
 
 
 def test_damaged_files_get_the_same_rows_or_the_same_error(monkeypatch):
-    monkeypatch.setattr(libsvm_vectorized, "_BLOCK", 12)
+    monkeypatch.setattr(libsvm, "_BLOCK_CHARACTERS", 12)
     rng, texts = np.random.default_rng(0), []
     for _ in range(600):
         text = "+1 1:1 12:3\n\n-1\n 2.5\t3:-.5e1 2:10 # note\n0 7:2 \n"
@@ -44,7 +44,7 @@ def test_damaged_files_get_the_same_rows_or_the_same_error(monkeypatch):
             added = rng.choice([*"::  \n\n019.-+e#x", "", "e999", "9" * 8, "0" * 50])
             text = text[:at] + added + text[at + removed :]
         texts.append(text)
-    assert 100 < sum(libsvm_vectorized.parse_vectorized(text) is not None for text in texts) < 500
+    assert 100 < sum(libsvm._parse_vectorized(text) is not None for text in texts) < 500
     by_arrays = list(map(outcome, texts))
-    monkeypatch.setattr(libsvm, "parse_vectorized", lambda text: None)
+    monkeypatch.setattr(libsvm, "_parse_vectorized", lambda text: None)
     assert by_arrays == list(map(outcome, texts))

@@ -1,19 +1,35 @@
-"""Finds where a table starts, what its columns are called, and which decimal mark it uses."""
+"""Reads CSV, TSV and other delimited tables."""
 
+import csv
+import io
 import itertools
+import re
+from array import array
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
+from jaxcd import limits
 from jaxcd.errors import InputError
 from jaxcd.io import delimited
-from jaxcd.io.cells import is_blank, is_number, resembles_number, to_number
+from jaxcd.io.cells import MISSING, is_blank, is_number, resembles_number, to_number
 from jaxcd.io.delimited import COMMENTS, Record
-from jaxcd.io.messages import Notes, quoted
-from jaxcd.io.tables.csv.numeric_headers import HeaderEvidence, numeric_header_evidence
+from jaxcd.io.messages import Notes, counted, parsing, quoted
+from jaxcd.io.tables.columns import ColumnSelection, TableOptions
+from jaxcd.io.tables.csv_header import has_words_over_numbers, starts_with_header
+from jaxcd.io.tables.frames import from_frame
+from jaxcd.io.tables.table import TableData
 from jaxcd.io.text import HEAD
 
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 
-class TableLayout(NamedTuple):
+# Decoded text never holds these, so they can part fields and rows for pandas with no quoting.
+_FIELD_END, _ROW_END = "\x1f", "\x1e"
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+
+
+class _TableLayout(NamedTuple):
     """How a table is written.
 
     `names` are empty if there is no header. `decimal` is None if the first rows do not show it.
@@ -25,15 +41,77 @@ class TableLayout(NamedTuple):
     decimal: str | None
 
 
-def find_table_layout(
-    text: str, header: bool | None, decimal: str | None, notes: Notes
-) -> TableLayout:
+def read_csv(text: str, options: TableOptions, notes: Notes) -> TableData:
+    import pandas as pd
+
+    layout = _find_layout(text, options, notes)
+    columns = ColumnSelection(layout.names, options, notes)
+    content, lines = _checked_rows(text, layout, notes)
+    nodes = set() if columns.node is None else {columns.node}
+    with parsing("CSV", "mend it, or export it again"):
+        cells = pd.read_csv(
+            content,
+            sep=_FIELD_END,
+            lineterminator=_ROW_END,
+            quoting=csv.QUOTE_NONE,
+            header=None,
+            decimal=layout.decimal or ".",
+            dtype=dict.fromkeys(columns.categorical | nodes, object) or None,
+            na_values=dict.fromkeys(set(range(len(layout.names))) - nodes, MISSING),
+            keep_default_na=False,
+            skip_blank_lines=False,
+            low_memory=False,  # or a column could be numbers in one chunk and text in the next
+        )
+    del content
+    return from_frame(cells, columns, lines, layout.decimal)
+
+
+def _checked_rows(text: str, layout: _TableLayout, notes: Notes) -> tuple[io.BytesIO, np.ndarray]:
+    """Returns the rows, rewritten for pandas, and their lines.
+
+    pandas alone would pad short rows and lose the lines.
+    """
+    separator, width = layout.separator, len(layout.names)
+    limits.require_within(width, limits.COLUMNS, "columns", "save the data as LIBSVM or .npz")
+    content, lines = io.BytesIO(), array("i")
+    ambiguous: list[int] = []
+    most_rows, last = limits.VALUES // width, ""
+    for number, fields in delimited.records(text, separator):
+        if number < layout.first_line:
+            continue
+        fits = len(fields) == width or (len(fields) > width and not "".join(fields[width:]).strip())
+        if fields[0].startswith(COMMENTS) and (not fits or _has_lone_mark(fields, separator)):
+            is_attached = bool(fields[0][1:2].strip())
+            if (fits or is_attached) and any(is_number(field.strip()) for field in fields[1:]):
+                ambiguous.append(number)
+            continue
+        if not fits:
+            raise InputError(
+                f"line {number} has {counted(len(fields), 'field')} and the table has {width}: "
+                "mend or remove it, and quote any text that holds the separator"
+            )
+        content.write((_FIELD_END.join(fields[:width]) + _ROW_END).encode())
+        lines.append(number)
+        last = fields[0]
+        if len(lines) > most_rows:
+            limits.require_within(len(lines) * width, limits.VALUES, "values", "use fewer rows")
+    if ambiguous:
+        count = counted(len(ambiguous), "comment")
+        notes.append(f"skipped {count} with numbers, as a row has, first at line {ambiguous[0]}")
+    if _TOTAL.fullmatch(label := last.strip()):
+        notes.append(f"read line {lines[-1]}, {quoted(label)}, as a row; remove it if it is none")
+    content.seek(0)
+    return content, np.frombuffer(lines, np.intc)
+
+
+def _find_layout(text: str, options: TableOptions, notes: Notes) -> _TableLayout:
+    """Finds where a table starts, what its columns are called, and which decimal mark it uses."""
     # Every line may start as a comment does.
     first_lines = delimited.sample_lines(text) or text[:HEAD].strip().split("\n")
     separator = delimited.find_separator(first_lines)
     sample = delimited.sample_records(delimited.records(text, separator))
     comments = _leading_comments(sample, separator)
-    sample = [row for row in sample[len(comments) :] if not has_lone_mark(row[1], separator)]
+    sample = [row for row in sample[len(comments) :] if not _has_lone_mark(row[1], separator)]
     width = _width(sample)
     if width < 2:
         raise InputError(
@@ -46,15 +124,15 @@ def find_table_layout(
     # With commas, a field too many is likelier a decimal comma, unless it is quoted as R does.
     may_label_rows = separator != "," or all(line.startswith('"') for line in first_lines)
     above = _header_above(comments, titles, width, may_label_rows)
-    if above and header is not False and not _has_words_over_numbers(sample):
+    if above and options.header is not False and not has_words_over_numbers(sample):
         names = above
         (titles or comments).pop()
-    elif header or (header is None and _starts_with_header(sample, notes)):
+    elif options.header or (options.header is None and starts_with_header(sample, notes)):
         (number, fields), *sample = sample
         if len(fields) < width or any(fields[width:]):
             raise InputError(f"line {number} does not name {width} columns: name each one")
         names = fields[:width]
-    elif header is None and titles and (count := sum(map(bool, titles[-1][1]))) > 1:
+    elif options.header is None and titles and (count := sum(map(bool, titles[-1][1]))) > 1:
         raise InputError(
             f"line {titles[-1][0]} has {count} fields and the rows have {width}: quote any number "
             "with a comma, or set data.header=false if that line is a title"
@@ -63,10 +141,11 @@ def find_table_layout(
         raise InputError("the table has a header and no rows: add them")
     if titles:
         notes.append(delimited.skipped_note(titles))
-    return TableLayout(separator, sample[0][0], names, decimal or _decimal_mark(sample, separator))
+    decimal = DECIMAL_MARKS.get(options.decimal or "") or _decimal_mark(sample, separator)
+    return _TableLayout(separator, sample[0][0], names, decimal)
 
 
-def has_lone_mark(fields: list[str], separator: str) -> bool:
+def _has_lone_mark(fields: list[str], separator: str) -> bool:
     """Returns whether a lone # or % starts the line, which makes it a comment at any width."""
     return separator == delimited.WHITESPACE and fields[0] in COMMENTS
 
@@ -77,7 +156,7 @@ def _leading_comments(sample: list[Record], separator: str) -> list[Record]:
     if not comments:
         return []
     below = sample[len(comments) :]
-    if below and (resembles_number(below[0][1][0]) or _has_words_over_numbers(below)):
+    if below and (resembles_number(below[0][1][0]) or has_words_over_numbers(below)):
         return comments
 
     def is_row(fields: list[str]) -> bool:
@@ -128,62 +207,6 @@ def _header_above(
         fields = [field for field in (first.lstrip("#% "), *others) if field]
         return fields if len(fields) == width else None
     return None
-
-
-def _columns(sample: list[Record]) -> list[tuple[str, list[str], bool]]:
-    """Returns each column's top cell, the cells below it, and whether most of those are numbers."""
-    columns = []
-    for top, *below in itertools.zip_longest(*(fields for _, fields in sample), fillvalue=""):
-        cells = [cell for cell in below if not is_blank(cell)]
-        columns.append((top, cells, 2 * sum(map(resembles_number, cells)) >= max(1, len(cells))))
-    return columns
-
-
-def _has_words_over_numbers(sample: list[Record]) -> bool:
-    return any(
-        is_numeric and not is_blank(top) and not resembles_number(top)
-        for top, _, is_numeric in _columns(sample)
-    )
-
-
-def _starts_with_header(sample: list[Record], notes: Notes) -> bool:
-    number, fields = sample[0]
-    numbers = [field for field in fields if resembles_number(field)]
-    counts_up = len(numbers) > 1 and numbers == list(map(str, range(len(numbers))))
-    if _has_words_over_numbers(sample):
-        if numbers and not counts_up:
-            notes.append(f"read line {number} as the header; if it is data, set data.header=false")
-        return True
-    numeric, words = [], []
-    for top, cells, _ in _columns(sample):
-        if resembles_number(top):
-            numeric.append((top, cells))
-        elif not is_blank(top):
-            words.append((top, cells))
-    if any(top in cells for top, cells in words):
-        if numbers:
-            return False
-        notes.append(f"read line {number} as data; if it is the header, set data.header=true")
-        return False
-    if not numbers or (counts_up and not fields[0]):
-        return True
-    if counts_up and (len(numbers) > 2 or words):
-        raise InputError(
-            f"line {number} could number the columns or be data: set data.header=true or false"
-        )
-    evidence = numeric_header_evidence(numeric)
-    labels = [row[0] for _, row in sample[1:]]
-    has_row_labels = not fields[0] and len({"", *labels}) > len(labels) > 1
-    if has_row_labels and evidence >= HeaderEvidence.ORDERED:
-        notes.append(f"read line {number} as the header; if it is data, set data.header=false")
-        return True
-    if evidence == HeaderEvidence.STRONG:
-        raise InputError(
-            f"line {number} could name the columns or be data: set data.header=true or false"
-        )
-    if words or evidence == HeaderEvidence.SOME:
-        notes.append(f"read line {number} as data; if it is the header, set data.header=true")
-    return False
 
 
 def _decimal_mark(sample: list[Record], separator: str) -> str | None:
