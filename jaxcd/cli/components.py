@@ -1,17 +1,18 @@
-"""A config group as a call to the function that its `_target_` names."""
+"""Imports and calls the functions that configs name as `module.function`."""
 
 import dataclasses
 import functools
 import hashlib
 import inspect
+import pkgutil
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxcd.cli.config.job import Job
-from jaxcd.cli.importing import import_function
-from jaxcd.errors import ArgumentError, InputError
+from jaxcd.errors import ArgumentError, InputError, cause_of, suggest, user_location
+
+_signature = functools.cache(inspect.signature)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,20 +29,11 @@ class Component:
     function: Callable[..., Any]
     options: dict[str, Any]
 
-    @classmethod
-    def of(cls, job: Job, group: str) -> "Component":
-        config = job.config[group]
-        options = {key.strip("_"): value for key, value in config.items() if key != "_target_"}
-        function = import_function(f"{group}._target_", config.get("_target_"))
-        replaced = f"{group}._target_" in job.overrides  # then the chosen option is not what runs
-        name = config["_target_"].removeprefix("jaxcd.rules.") if replaced else job.choices[group]
-        return cls(group, name, function, options)
-
     def __str__(self) -> str:
         return f"{self.group}={self.name}"
 
     def takes(self, argument: str) -> bool:
-        return argument in _parameters(self.function)
+        return argument in _signature(self.function).parameters
 
     def arguments(self, **shared: object) -> dict[str, object]:
         """Returns the options and the shared values that the function takes."""
@@ -67,6 +59,38 @@ class Component:
             raise ArgumentError(f"{self.group}.{error.key}", error.value, error.complaint) from None
 
 
-@functools.cache
-def _parameters(function: Callable[..., object]) -> frozenset[str]:
-    return frozenset(inspect.signature(function).parameters)
+def importing(build: Callable[..., Any], key: str, *, or_name: bool = False) -> Callable[..., Any]:
+    """Wraps `build` so that its argument `key` names a user's function, as `module.function`.
+
+    With `or_name`, a value that has no dot is passed on, as the name of a built-in option.
+    """
+
+    @functools.wraps(build, assigned=())  # for its signature alone
+    def built(**arguments: object) -> object:
+        name = arguments.get(key)
+        if not or_name or (isinstance(name, str) and "." in name):
+            arguments[key] = import_function(key, name)
+        return build(**arguments)
+
+    return built
+
+
+def import_function(key: str, name: object) -> Callable[..., Any]:
+    """Returns the function or class called `name`, or raises an `ArgumentError` about `key`."""
+    try:
+        function = pkgutil.resolve_name(str(name))
+    except Exception as error:  # importing runs the user's module, which can raise anything
+        raise ArgumentError(key, name, f"cannot be imported{_explain(error)}") from None
+    if not callable(function):
+        raise ArgumentError(key, name, "is not a function; give module.function")
+    return function
+
+
+def _explain(error: Exception) -> str:
+    location = user_location(error)
+    if isinstance(error, InputError):
+        return f" ({location}{error})"
+    if isinstance(error, AttributeError) and inspect.ismodule(error.obj) and not location:
+        names = [name for name, each in vars(error.obj).items() if callable(each)]
+        return f", since its module has no such name; {suggest(error.name, names or ['(none)'])}"
+    return f" ({cause_of(error)}); {'mend that line' if location else 'give module.function'}"

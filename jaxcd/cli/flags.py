@@ -1,13 +1,17 @@
-"""Parses Hydra's flags, and finds the configs that they and the overrides point to."""
+"""Parses Hydra's flags, finds the configs that they point to, and shows what a command runs."""
 
 import argparse
 from pathlib import Path
 from typing import NoReturn
 
 from hydra.core.config_loader import ConfigLoader
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import OmegaConf
 
-from jaxcd.cli.config.bundled import CONFIG_FOLDER
+from jaxcd.cli.config import hydra_adapter
+from jaxcd.cli.config.command import Command
 from jaxcd.cli.config.hydra_adapter import YAML_SUFFIXES, create_loader, flag_parser
+from jaxcd.cli.config.job import Job
 from jaxcd.cli.config.overrides import Override, quoted
 from jaxcd.errors import InputError
 
@@ -59,13 +63,10 @@ def _loader(main: str | None, extra: str | None, experiment: Path | None) -> Con
     folders = [_folder("--config-dir", extra)] if extra else []
     if experiment and experiment.parent.name == "experiment":
         folders.append(experiment.parents[1])
-    later = [("command-line", f"file://{folder}") for folder in folders]
-    if main:
-        later.insert(0, ("jaxcd", str(CONFIG_FOLDER)))
-        folders.append(Path(main))
-    experiments = [folder / "experiment" for folder in folders if (folder / "experiment").is_dir()]
+    roots = [*folders, Path(main)] if main else folders
+    experiments = [root / "experiment" for root in roots if (root / "experiment").is_dir()]
     experiments += [experiment.parent] if experiment else []
-    return create_loader(main or str(CONFIG_FOLDER), later, experiments)
+    return create_loader(main, folders, experiments)
 
 
 def _folder(flag: str, name: str) -> Path:
@@ -80,3 +81,42 @@ def _yaml_file(name: str) -> Path | None:
     if "/" in name and not name.endswith(YAML_SUFFIXES):
         path = Path(f"{path}.yaml")
     return path.absolute() if path.suffix in YAML_SUFFIXES and path.is_file() else None
+
+
+def show(command: Command, flags: argparse.Namespace) -> None:
+    """Prints every job of the sweep for `--cfg job`, and its first job for the other flags."""
+    loader, jobs = command.loader, command.jobs(resolve=flags.resolve)
+    if flags.help:
+        HydraConfig.instance().set_config(command.hydra_config)
+        config = OmegaConf.create(jobs[0].config)
+        print(hydra_adapter.format_help(loader, command.hydra_config.hydra, config))
+    elif flags.cfg == "job":
+        _show_jobs(jobs, flags.package)
+    else:
+        hydra_adapter.print_for_flags(flags, loader, command.name, _overrides(command, jobs[0]))
+
+
+def _overrides(command: Command, job: Job) -> list[str]:
+    """Returns the overrides with which Hydra itself would compose `job`."""
+    texts = {text.lstrip("+~").partition("=")[0]: text for text in command.hydra_overrides}
+    for key, each in job.overrides.items():
+        if key in job.choices:
+            texts[key] = f"+{each}" if texts.get(key, "").startswith("+") else str(each)
+        else:
+            texts.setdefault(key, f"++{each}")
+    return list(texts.values())
+
+
+def _show_jobs(jobs: list[Job], package: str | None) -> None:
+    documents, package = [], None if package == "_global_" else package
+    for index, job in enumerate(jobs):
+        heading = f"# job {index}: {' '.join(job.arguments)}\n" if len(jobs) > 1 else ""
+        node = OmegaConf.select(OmegaConf.create(job.config), package or "", default=...)
+        if OmegaConf.is_config(node):
+            heading += f"# @package {package}\n" if package else ""
+            documents.append(heading + OmegaConf.to_yaml(node))
+        elif node is not ...:
+            documents.append(f"{heading}{node}\n")
+    if not documents:
+        raise InputError(f"--package {package}: no such group or key; see --cfg job")
+    print(*documents, sep="---\n", end="")

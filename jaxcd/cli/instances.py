@@ -34,18 +34,12 @@ class _DataArguments(NamedTuple):
 
 
 class Instance:
-    """What a job's rule runs on. This base class serves the problems that read no data.
-
-    Attributes:
-        data_hint: What to tell a user who sets a key of `data` that has no effect.
-    """
-
-    data_hint = "set problem=least_squares or logistic"
+    """What a job's rule runs on. This base class serves the problems that read no data."""
 
     def __init__(self, job: Job, cache: Cache) -> None:
         self.config, self.cache, self.dtype = job.config, cache, job.config["dtype"]
         groups = ("graph", "problem", "data", "clock", "network")
-        self.components = {group: Component.of(job, group) for group in groups}
+        self.components = {group: job.component(group) for group in groups}
 
     def ignored_by(self, key: str) -> Component | None:
         """Returns the component because of which `key` has no effect, or None if it has one."""
@@ -125,8 +119,6 @@ class Instance:
 class PartitionedInstance(Instance):
     """An instance whose problem takes `X` and `y`: the samples, partitioned over the nodes."""
 
-    data_hint = "drop the key"
-
     def ignored_by(self, key: str) -> Component | None:
         if key in _TEST_KEYS and not self.components["problem"].takes("test"):
             return self.components["problem"]
@@ -163,11 +155,9 @@ class PartitionedInstance(Instance):
 class NodePerSampleInstance(Instance):
     """An instance whose problem takes the whole `dataset`, and has a node for each sample."""
 
-    data_hint = "drop the key"
-
     def __init__(self, job: Job, cache: Cache) -> None:
         super().__init__(job, cache)
-        if self.components["graph"].name == "complete" or "graph" not in job.given:
+        if self.components["graph"].name == "complete" or "graph" not in job.overrides:
             # A complete graph on the samples has too many edges to list.
             self.components["graph"] = Component("graph", "clique", graphs.clique, {})
 
@@ -188,7 +178,7 @@ class NodePerSampleInstance(Instance):
 
 def instance_of(job: Job, cache: Cache) -> Instance:
     """Returns the kind of instance that the signature of the job's problem asks for."""
-    problem = Component.of(job, "problem")
+    problem = job.component("problem")
     if problem.takes("dataset"):
         return NodePerSampleInstance(job, cache)
     return PartitionedInstance(job, cache) if problem.takes("X") else Instance(job, cache)

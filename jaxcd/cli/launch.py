@@ -30,15 +30,11 @@ def run_jobs(jobs: Sequence[Job]) -> None:
     for key in swept_keys(jobs):
         if key.split(".")[0] in CONTROLS:
             raise InputError(f"{key} cannot be swept: give one value, in quotes if it has a comma")
-    command, experiment = os.environ.get("JAXCD_COMMAND", ""), _experiment(jobs[0])
+    command, preset = os.environ.get("JAXCD_COMMAND", ""), _experiment(jobs[0])
     try:
-        controls = _set_up(jobs[0].config)
+        controls, settings = _set_up(jobs[0].config), settings_of(jobs)
         with launch(
-            settings_of(jobs),
-            controls,
-            command=command,
-            experiment=experiment,
-            while_compiling=reporter.warm_up,
+            settings, controls, command=command, experiment=preset, while_compiling=reporter.warm_up
         ) as (folder, failures):
             reporter.publish(folder)
     except ArgumentError as error:  # name the user's file, if the value came from one

@@ -7,7 +7,6 @@ import os
 import shlex
 import signal
 import sys
-import threading
 from collections.abc import Iterator
 
 from hydra.errors import HydraException
@@ -16,8 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 from jaxcd.cli import launch
 from jaxcd.cli.config import hydra_adapter
 from jaxcd.cli.config.command import Command
-from jaxcd.cli.flags import find_configs, parse_flags
-from jaxcd.cli.show import show
+from jaxcd.cli.flags import find_configs, parse_flags, show
 from jaxcd.errors import InputError, first_line
 from jaxcd.sweep import notices
 
@@ -30,26 +28,22 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and prints none
     os.environ["JAXCD_COMMAND"] = shlex.join(["python", "-m", "jaxcd.run", *sys.argv[1:]])
     with _exit_on_error(), notices.printed(), contextlib.ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
+        with contextlib.suppress(ValueError):  # only the main thread may handle signals
             # Treat `kill` as Ctrl-C, so that the running batch is saved.
             previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, previous)
         flags = parse_flags(sys.argv[1:])
         loader, name, overrides = find_configs(flags)
         if flags.shell_completion or flags.hydra_help:
-            hydra_adapter.print_for_flags(flags, loader, name, flags.overrides)
-        elif flags.help or flags.cfg or flags.info:
-            with notices.unless_refused():
-                show(Command(loader, name, overrides), flags)
-            if flags.help:
-                sys.exit(0)
-        else:
-            with notices.unless_refused():
-                command = Command(loader, name, overrides)
-                jobs = command.jobs(multirun=flags.multirun)
-            if any(key.startswith("hydra.callbacks") for key in command.hydra_settings):
-                stack.enter_context(hydra_adapter.multirun_callbacks(command.hydra_config, name))
-            launch.run_jobs(jobs)
+            return hydra_adapter.print_for_flags(flags, loader, name, flags.overrides)
+        with notices.unless_refused():
+            command = Command(loader, name, overrides)
+            if flags.help or flags.cfg or flags.info:
+                return show(command, flags)
+            jobs = command.jobs(multirun=flags.multirun)
+        if any(key.startswith("hydra.callbacks") for key in command.hydra_settings):
+            stack.enter_context(hydra_adapter.multirun_callbacks(command.hydra_config, name))
+        return launch.run_jobs(jobs)
 
 
 @contextlib.contextmanager

@@ -31,13 +31,13 @@ def settings_of(jobs: Sequence[Job]) -> Iterator[Setting]:
     cache, swept = Cache(), swept_keys(jobs)
     ignoring: dict[tuple[str, str], list[Component | None]] = {}
     for job in jobs:
-        config, part, instance = job.config, Component.of(job, "rule"), instance_of(job, cache)
-        options = RunOptions.of(config, job.given)
+        config, part, instance = job.config, job.component("rule"), instance_of(job, cache)
+        options = RunOptions.of(config, job.overrides)
         seeds = seed_range(config["seed"], config["seeds"])
         _require_effect(job, instance)
         for key, file in job.files.items():
             ignoring.setdefault((file, key), []).append(instance.ignored_by(key))
-        fixed = sorted(key.removeprefix("rule.") for key in job.given if key.startswith("rule."))
+        fixed = sorted(k.removeprefix("rule.") for k in job.overrides if k.startswith("rule."))
         names = {group: instance.components[group].name for group in ("graph", "problem", "clock")}
         label = Label(
             {"rule": part.name} | names,
@@ -59,12 +59,12 @@ def settings_of(jobs: Sequence[Job]) -> Iterator[Setting]:
 def _require_effect(job: Job, instance: Instance) -> None:
     for key in job.typed:
         if key not in job.files and (culprit := instance.ignored_by(key)):
-            hint = instance.data_hint if key.startswith("data") else "drop the key"
+            is_unread_data = key.startswith("data") and instance.ignored_by("data")
+            hint = "set problem=least_squares or logistic" if is_unread_data else "drop the key"
             raise InputError(f"{key} has no effect with {culprit}: {hint}")
     if job.value("graph.delay") is not None and not instance.components["clock"].takes("delay"):
-        raise InputError(
-            "graph.delay needs a clock that times links: add clock=recursion or poisson"
-        )
+        hint = "add clock=recursion or poisson"
+        raise InputError(f"graph.delay needs a clock that times links: {hint}")
 
 
 def _keys(job: Job, instance: Instance) -> dict[str, object]:

@@ -1,6 +1,5 @@
 """Hydra's flags, files and plugins do what its users expect, or are refused with what to use."""
 
-import contextlib
 import logging
 import shutil
 import sys
@@ -80,8 +79,7 @@ def test_cfg_shows_every_job(command, capsys):
 def test_flags_show_a_sweep(command, capsys, caplog, monkeypatch, flag):
     caplog.set_level(logging.WARNING)  # --info sets up logging, and these two undo it
     monkeypatch.setattr(logging.root, "handlers", [])
-    with pytest.raises(SystemExit, match="0") if flag == "--help" else contextlib.nullcontext():
-        command(*flag.split(), "rule=sel,su", "degree=4,6", "rule.start=2")
+    command(*flag.split(), "rule=sel,su", "degree=4,6", "rule.start=2")
     assert "start: 2" in capsys.readouterr().out
 
 

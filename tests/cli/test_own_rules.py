@@ -19,8 +19,7 @@ def test_a_users_rule_has_its_name_its_keys_and_its_true_costs(sweep):
 
 
 def test_its_keys_show_in_the_help(command, capsys):
-    with pytest.raises(SystemExit):
-        command("rule=tests.mine.nids", "--help")
+    command("rule=tests.mine.nids", "--help")
     assert "gamma: 1.0" in capsys.readouterr().out
 
 

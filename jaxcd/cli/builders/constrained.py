@@ -9,8 +9,7 @@ from jaxtyping import Array
 
 from jaxcd import limits, problems
 from jaxcd._arrays import Scalar
-from jaxcd.cli.components import Component
-from jaxcd.cli.importing import import_function
+from jaxcd.cli.components import Component, import_function
 from jaxcd.data import Dataset
 from jaxcd.errors import ArgumentError, InputError, cause_of, require_count, require_number
 from jaxcd.problems.penalties import elastic_net
@@ -41,9 +40,8 @@ def least_squares(
 ) -> problems.Problem:
     """Builds the mean of (<z, x> - y)²/2 over standard normal z, with a noisy linear target y."""
     require_count("rows", rows)
-    limits.require_within(
-        rows * n * dim, limits.VALUES, "synthetic values", "lower n, dim or problem.rows"
-    )
+    hint = "lower n, dim or problem.rows"
+    limits.require_within(rows * n * dim, limits.VALUES, "synthetic values", hint)
     rng = np.random.default_rng(seed)
     A = _matrices(rng, n, dim, constraints)
     X = rng.standard_normal((rows, n, dim))
@@ -86,10 +84,8 @@ def generalized_lasso(
     features = np.concatenate([as_floats(part, np) for part in X])
     problem = problems.generalized_lasso(features, np.concatenate(y), weight, D, l2=l2)
     if (nodes := len(problem.start)) != n:  # type: ignore[attr-defined]
-        raise InputError(
-            f"n={n}: this lasso needs a node for each of the {nodes - 1} rows of D, and one more; "
-            f"set n={nodes}"
-        )
+        needed = f"a node for each of the {nodes - 1} rows of D, and one more"
+        raise InputError(f"n={n}: this lasso needs {needed}; set n={nodes}")
     return problem
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcd import clocks, problems
-from jaxcd.cli.importing import import_function
-from jaxcd.data import Dataset
+from jaxcd.cli.components import importing
 from jaxcd.errors import require_number
-from jaxcd.problems.consensus.samples.node_samples import PerNode
+
+custom = importing(problems.from_loss, "loss")
 
 
 def averaging(n: int, dim: int, ones: float | None, seed: int) -> problems.Problem:
@@ -18,22 +18,6 @@ def averaging(n: int, dim: int, ones: float | None, seed: int) -> problems.Probl
         require_number("ones", ones, above=0, below=1)
         return problems.averaging(np.outer(np.arange(n) < max(1, round(ones * n)), np.ones(dim)))
     return problems.averaging(np.random.default_rng(seed).standard_normal((n, dim)))
-
-
-def custom(
-    X: PerNode,
-    y: PerNode,
-    loss: str,
-    l2: float,
-    smoothness: ArrayLike | None = None,
-    strong_convexity: ArrayLike | None = None,
-    test: Dataset | None = None,
-) -> problems.Problem:
-    """Builds a problem from a user's loss, named as `module.function`."""
-    function = import_function("loss", loss)
-    return problems.from_loss(
-        function, X, y, l2, smoothness=smoothness, strong_convexity=strong_convexity, test=test
-    )
 
 
 def server_quadratic(edges: np.ndarray, seed: int) -> problems.Problem:

@@ -1,13 +1,12 @@
 """Builds the problems on data, with the keys that add a non-smooth term."""
 
 import inspect
-import math
 from collections.abc import Callable
 from typing import Any
 
 from jaxcd import problems
 from jaxcd.cli.builders import plain
-from jaxcd.cli.importing import import_function
+from jaxcd.cli.components import import_function
 from jaxcd.errors import ArgumentError, InputError
 from jaxcd.solvers.penalty import Penalty
 
@@ -15,20 +14,16 @@ from jaxcd.solvers.penalty import Penalty
 def _term(
     l1: float, lower: float | None, upper: float | None, penalty: str | None, prox: str | None
 ) -> Penalty | None:
-    built_in = problems.elastic_net(
-        l1,
-        lower=-math.inf if lower is None else lower,
-        upper=math.inf if upper is None else upper,
-    )
-    asked = l1 != 0 or lower is not None or upper is not None
+    bounds = {key: it for key, it in {"lower": lower, "upper": upper}.items() if it is not None}
+    built_in = problems.elastic_net(l1, **bounds)
+    asked = l1 != 0 or bounds
     if penalty is None and prox is None:
         return built_in if asked else None
     if penalty is None or prox is None:
         raise ArgumentError("prox" if prox is None else "penalty", None, "must be set")
     if asked:
-        raise InputError(
-            "problem.penalty cannot be joined with problem.l1 or a bound: put them in your own term"
-        )
+        hint = "put them in your own term"
+        raise InputError(f"problem.penalty cannot be joined with problem.l1 or a bound: {hint}")
     return problems.penalty(import_function("penalty", penalty), import_function("prox", prox))
 
 

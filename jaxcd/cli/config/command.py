@@ -47,22 +47,18 @@ class Command:
         hydras = {key: _single(axis) for key, axis in typed.items() if is_hydra_key(key)}
         self._hydra_groups = {key: it for key, it in hydras.items() if key.startswith("hydra/")}
         searchpath = [str(hydras[key]) for key in hydras if key == "hydra.searchpath"]
-        self._composer = Composer(ConfigFiles(loader, name, searchpath), name)
+        self._composer = Composer(ConfigFiles(loader, name, searchpath))
         self._first_point = {key: axis[0] for key, axis in self._typed.items()}
         self._first = self._compose(self._first_point)
         self.hydra_settings = _hydra_settings(self._first.overrides) | _hydra_settings(hydras)
         self._preset: dict[str, object] = {}
         self._resolver_cache: dict[str, object] = {}  # so that every job sees one ${now:...}
-        for each in hydra_keys.ineffective(self.hydra_settings.values()):
+        for each in list(hydra_keys.ineffective(self.hydra_settings.values())):
             _ = self.hydra_config  # which refuses a key that Hydra does not have
             hydra_keys.warn_no_effect(each.key, each.file)
 
     def jobs(
-        self,
-        *,
-        multirun: bool = False,
-        resolve: bool = True,
-        rows: Sequence[Sequence[str]] | None = None,
+        self, *, multirun: bool = False, resolve: bool = True, rows: Sequence[Sequence[str]] = ()
     ) -> list[Job]:
         """Returns a job for each combination of the swept values, on each line of the preset.
 
@@ -75,7 +71,7 @@ class Command:
         for text, file in hydra_keys.sweeper_params(self.hydra_settings.values()):
             typed |= self._parse_sweep([text], file)
         typed |= self._typed
-        swept = [typed] if rows is None else [parse_grid(row, self.loader) for row in rows]
+        swept = [parse_grid(row, self.loader) for row in rows] or [typed]
         grids = [line | grid for line in self._preset_lines() for grid in swept]
         require_few_jobs(sum(math.prod(map(len, grid.values())) for grid in grids))
         points = [point for grid in grids for point in itertools.product(*grid.values())]
@@ -169,16 +165,14 @@ class Command:
                 config.hydra.runtime.choices.update(job.choices)
             HydraConfig.instance().set_config(config)
         OmegaConf.set_cache(config, self._resolver_cache or OmegaConf.get_cache(config))
+        self._resolver_cache = OmegaConf.get_cache(config)  # resolving fills it in place
         try:
-            if OmegaConf.is_config(value := config[key]):
-                return OmegaConf.to_container(value, resolve=True)
-            return value
+            is_section = OmegaConf.is_config(value := config[key])
+            return OmegaConf.to_container(value, resolve=True) if is_section else value
         except OmegaConfBaseException as error:
             culprit = job.overrides.get(str(error.full_key))
             message = f"{culprit or error.full_key}: {first_line(error)}"
             raise InputError(in_file(culprit.file if culprit else None, message)) from None
-        finally:
-            self._resolver_cache = OmegaConf.get_cache(config)
 
 
 def _hydra_settings(overrides: dict[str, Override]) -> dict[str, Override]:

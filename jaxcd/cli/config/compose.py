@@ -6,14 +6,14 @@ They are then checked and applied just as typed keys are, and an error can name 
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from jaxcd.cli.config.bundled import GROUPS, PRESET_KEYS, default_values, is_default_option
 from jaxcd.cli.config.files import ConfigFile, ConfigFiles
 from jaxcd.cli.config.hydra_adapter import DefaultsList
 from jaxcd.cli.config.hydra_keys import check_plugin
-from jaxcd.cli.config.overrides import Override, flatten, in_file
+from jaxcd.cli.config.overrides import Override, OverrideMap, flatten, in_file
 from jaxcd.errors import InputError
 
 _ONE_OPTION = (
@@ -36,25 +36,24 @@ class Composition:
 
     config: dict[str, Any]
     choices: dict[str, str]
-    overrides: dict[str, Override]
+    overrides: OverrideMap
     defined_in: dict[str, str]
     hydra_overrides: list[str]
     is_static: bool
 
 
 class Composer:
-    """Composes the main config `name` with any choice of options, and caches the results."""
+    """Composes the main config of `files` with any choice of options, and caches the results."""
 
-    def __init__(self, files: ConfigFiles, name: str) -> None:
-        self._files, self._name = files, name
-        self._composed: dict[tuple[str, ...], Composition] = {}
-        self.is_group = functools.cache(self._is_group)
+    def __init__(self, files: ConfigFiles) -> None:
+        self._files = files
+        self._expand = functools.cache(self._merge)
 
-    def _is_group(self, key: str) -> bool:
+    def is_group(self, key: str) -> bool:
         is_name = "." not in key and key != "hydra" and key not in default_values()
         return key in GROUPS or (is_name and self._files.has_group(key))
 
-    def compose(self, chosen: Mapping[str, Override]) -> Composition:
+    def compose(self, chosen: OverrideMap) -> Composition:
         """Returns the composition with the `chosen` option of each group.
 
         Hydra is slow to expand a defaults list. A bundled option that only fills its own group is
@@ -66,7 +65,7 @@ class Composer:
                 raise InputError(in_file(choice.file, f"{choice}: {_ONE_OPTION}"))
             check_plugin(key, choice.value, choice.file)
         swaps = {key: file for key in chosen if (file := self._swappable(key, chosen[key].value))}
-        base = self._expand({key: choice for key, choice in chosen.items() if key not in swaps})
+        base = self._expand(*(choice for key, choice in chosen.items() if key not in swaps))
         if base.is_static and all(self._swappable(key, base.choices[key]) for key in swaps):
             base = dataclasses.replace(
                 base,
@@ -75,7 +74,7 @@ class Composer:
                 hydra_overrides=base.hydra_overrides + [str(chosen[key]) for key in swaps],
             )
         else:
-            base = self._expand(chosen)
+            base = self._expand(*chosen.values())
         # A file may choose an option as `rule: su`, which Hydra would take for a plain value.
         written = {
             key: choice
@@ -88,14 +87,10 @@ class Composer:
         config = self._files.read(f"{group}/{option}") if group in GROUPS else None
         return config if config and config.file is None and config.is_flat else None
 
-    def _expand(self, chosen: Mapping[str, Override]) -> Composition:
-        key = tuple(map(str, chosen.values()))
-        if key not in self._composed:
-            self._composed[key] = self._merge(self._files.defaults_list(chosen), chosen)
-        return self._composed[key]
-
-    def _merge(self, listed: DefaultsList, chosen: Mapping[str, Override]) -> Composition:
+    def _merge(self, *options: Override) -> Composition:
         """Merges the groups' options into the config, and turns other files into overrides."""
+        chosen = {choice.key: choice for choice in options}
+        listed = self._files.defaults_list(chosen)
         overrides = {choice.key: choice for choice in self._file_choices(listed, chosen)}
         config: dict[str, Any] = {}
         defined_in: dict[str, str] = {}
@@ -123,7 +118,7 @@ class Composer:
         is_copy = "config" not in dict(listed.entries) or self._files.file_of("config")
         for path, each in sorted(layers, key=priority):
             is_default = (each.key, each.value) in default_values().items()
-            if is_copy and path == self._name and is_default:
+            if is_copy and path == self._files.name and is_default:
                 continue
             if each.key in (*PRESET_KEYS, *config.get("experiment", ())):
                 each = dataclasses.replace(each, key=f"experiment.{each.key}")
@@ -134,14 +129,12 @@ class Composer:
         choices = {key: it for key, it in listed.choices.items() if not key.startswith("hydra/")}
         return Composition(config, choices, overrides, defined_in, listed.overrides, is_static)
 
-    def _file_choices(
-        self, listed: DefaultsList, chosen: Mapping[str, Override]
-    ) -> Iterator[Override]:
+    def _file_choices(self, listed: DefaultsList, chosen: OverrideMap) -> Iterator[Override]:
         """Yields the options that the user's files choose, and requires one for every group."""
         files, origins = self._files, listed.overridden_in
+        set_in = {group: files.file_of(path) for group, path in origins.items()}
         for group, option in listed.choices.items():
-            path = origins[group] if group in origins else files.config_listing(value=option)
-            file = files.file_of(path)
+            file = set_in[group] if group in set_in else files.file_listing(value=option)
             check_plugin(group, option, file)
             if "@" in group and (name := group.partition("@")[0]) in GROUPS:
                 raise InputError(in_file(file, f"write override /{name}: {option} in defaults"))
@@ -150,9 +143,9 @@ class Composer:
                 yield Override(group, option, option, file)
         for group in (group for group in GROUPS if group not in listed.choices):
             if group in origins:
-                raise InputError(in_file(files.file_of(origins[group]), f"{group}: {_ONE_OPTION}"))
+                raise InputError(in_file(set_in[group], f"{group}: {_ONE_OPTION}"))
             hint = "begin it with defaults: [config, _self_], or give it as experiment=PATH"
-            raise InputError(in_file(files.file_of(self._name), f"chooses no {group}; {hint}"))
+            raise InputError(in_file(files.file_of(files.name), f"chooses no {group}; {hint}"))
         # Hydra lets the main config's overrides win over an experiment's. A typed experiment wins.
         for path, _ in listed.entries:
             is_typed = path.startswith("experiment/") and "experiment" in chosen

@@ -6,9 +6,10 @@ the user's files, for messages. Bundled configs have no file.
 
 import contextlib
 import filecmp
+import functools
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -22,7 +23,7 @@ from omegaconf.errors import OmegaConfBaseException
 from jaxcd.cli.config import hydra_adapter
 from jaxcd.cli.config.bundled import CONFIG_FOLDER, GROUPS
 from jaxcd.cli.config.hydra_keys import check_plugin
-from jaxcd.cli.config.overrides import Override, in_file
+from jaxcd.cli.config.overrides import OverrideMap, in_file
 from jaxcd.errors import InputError, InputNotice, first_line, suggest
 
 
@@ -46,41 +47,37 @@ class ConfigFiles:
     """The configs on the search path of a command whose main config is `name`."""
 
     def __init__(self, loader: ConfigLoader, name: str, searchpath: Sequence[str]) -> None:
-        self._name = name
-        self._read: dict[str, ConfigFile] = {}
+        self.name = name
         with _reading(name):
             self._repository = hydra_adapter.Repository(loader, name, searchpath)
+        self.has_group = functools.cache(self._repository.group_exists)
+        self.read = functools.cache(self._read)
 
-    def has_group(self, group: str) -> bool:
-        return any(source.is_group(group) for source in self._repository.sources)
-
-    def read(self, path: str) -> ConfigFile | None:
+    def _read(self, path: str) -> ConfigFile | None:
         """Returns the config at a config path, or None if there is none."""
-        if path not in self._read:
-            with _reading(path):
-                loaded = self._repository.load_config(path)
-            if loaded is None:
-                return None
-            file, defaults = _user_file(loaded.path, path), loaded.defaults_list or []
-            is_hydras = file is None and path.startswith("hydra/")
-            content = {} if is_hydras else OmegaConf.to_container(loaded.config)
-            if not isinstance(content, dict):
-                raise InputError(f"{file}: holds a list; write a line of key: value for each key")
-            is_flat = not defaults and not loaded.header["package"]
-            self._read[path] = ConfigFile(file, cast(dict, content), defaults, is_flat)
-        return self._read[path]
+        with _reading(path):
+            loaded = self._repository.load_config(path)
+        if loaded is None:
+            return None
+        file, defaults = hydra_adapter.user_file(loaded.path, path), loaded.defaults_list or []
+        is_hydras = file is None and path.startswith("hydra/")
+        content = {} if is_hydras else OmegaConf.to_container(loaded.config)
+        if not isinstance(content, dict):
+            raise InputError(f"{file}: holds a list; write a line of key: value for each key")
+        is_flat = not defaults and not loaded.header["package"]
+        return ConfigFile(file, cast(dict, content), defaults, is_flat)
 
     def file_of(self, path: str | None) -> str | None:
         """Returns the user's file at a config path, if there is one."""
         config = self.read(path) if path else None
         return config.file if config else None
 
-    def config_listing(self, **entry: str) -> str | None:
-        """Returns the path of the first config read whose defaults list this `group` or `value`."""
+    def file_listing(self, **entry: str) -> str | None:
+        """Returns the file of the first config read whose defaults list this `group` or `value`."""
         for path, loaded in self._repository.loaded.items():
             defaults = (loaded and loaded.defaults_list) or ()
             if any(entry.items() <= vars(each).items() for each in defaults):
-                return path
+                return self.file_of(path)
         return None
 
     def overrides_in(self, path: str) -> Iterator[tuple[str, object]]:
@@ -94,17 +91,17 @@ class ConfigFiles:
         """Warns if a bundled config hides a user's file that has its name and other content."""
         if self.file_of(path) or not (bundled := CONFIG_FOLDER / f"{path}.yaml").is_file():
             return
-        for source in self._repository.sources:
-            other = source.scheme() == "file" and _user_file(source.full_path(), path)
+        for source in self._repository.get_sources():
+            other = source.scheme() == "file" and hydra_adapter.user_file(source.full_path(), path)
             if other and source.is_config(path) and not filecmp.cmp(other, bundled):
                 hint = "rename it, or give its folder with --config-path"
                 message = f"{other} is hidden by the bundled file of that name: {hint}"
                 warnings.warn(message, InputNotice, stacklevel=1)
 
-    def defaults_list(self, chosen: Mapping[str, Override]) -> hydra_adapter.DefaultsList:
+    def defaults_list(self, chosen: OverrideMap) -> hydra_adapter.DefaultsList:
         """Returns the configs that the main config and the `chosen` options select."""
         texts = {key: f"~{key}" if it.value is None else str(it) for key, it in chosen.items()}
-        with _reading(" ".join(texts.values()) or self._name):
+        with _reading(" ".join(texts.values()) or self.name):
             try:
                 return self._repository.defaults_list(texts)
             except MissingConfigException as error:
@@ -113,18 +110,16 @@ class ConfigFiles:
                 message = self._explain_unmatched(*error.args)
             except hydra_adapter.RepeatedGroupError as group:
                 hint = f"{group} is chosen twice: write override /{group} in defaults"
-                message = in_file(self.file_of(self.config_listing(group=f"/{group}")), hint)
+                message = in_file(self.file_listing(group=f"/{group}"), hint)
             except ConfigCompositionException as error:
                 message = " ".join(str(error).split())
             except RecursionError:
                 message = "a config's defaults list includes itself: rename it"
         raise InputError(message)
 
-    def _explain_missing(
-        self, error: MissingConfigException, chosen: Mapping[str, Override]
-    ) -> str:
+    def _explain_missing(self, error: MissingConfigException, chosen: OverrideMap) -> str:
         path = str(error.missing_cfg_file)
-        if path == self._name:
+        if path == self.name:
             return f"--config-name {path}: not found; give its folder with --config-dir"
         if error.options is None:
             return f"{first_line(error).rstrip('.')}: correct that entry of its defaults"
@@ -132,7 +127,7 @@ class ConfigFiles:
             file, option = chosen[group].file, str(chosen[group].value)
         else:
             group, _, option = path.rpartition("/")
-            file = self.file_of(self.config_listing(value=option))
+            file = self.file_listing(value=option)
         check_plugin(group, option, file)
         if not error.options:
             return in_file(file, f"{group}: unknown group; {suggest(group, GROUPS)}")
@@ -155,14 +150,6 @@ class ConfigFiles:
         else:
             hint = "begin its defaults with config, or give the file as experiment=PATH"
         return in_file(self.file_of(path), f"cannot override {key}; {hint}")
-
-
-def _user_file(source: str, path: str) -> str | None:
-    """Returns a config's file as the user would write it, or None if it is not the user's."""
-    file = hydra_adapter.source_file(source, path)
-    if file is None or source.partition("://")[2] == str(CONFIG_FOLDER):
-        return None
-    return str(file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file)
 
 
 @contextlib.contextmanager

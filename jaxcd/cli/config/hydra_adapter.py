@@ -27,13 +27,15 @@ from hydra.core.object_type import ObjectType
 from hydra.core.plugins import Plugins
 from hydra.core.utils import setup_globals
 from hydra.errors import ConfigCompositionException, MissingConfigException
-from hydra.plugins.config_source import ConfigResult, ConfigSource
+from hydra.plugins.config_source import ConfigResult
 from omegaconf import DictConfig
 
 from jaxcd.cli.config import user_rules
+from jaxcd.cli.config.bundled import CONFIG_FOLDER
 from jaxcd.cli.config.overrides import parse_override
 
 YAML_SUFFIXES = (".yaml", ".yml")
+flag_parser = get_args_parser  # returns the parser of Hydra's flags, such as --multirun and --cfg
 
 
 class ExperimentSource(FileConfigSource):
@@ -69,19 +71,18 @@ class ExperimentSource(FileConfigSource):
         return folder.list(config_path.partition("/")[2], results_filter)
 
 
-def source_file(source: str, config_path: str) -> Path | None:
-    """Returns a config's file in `source`, or None for Hydra's own and for structured configs."""
+def user_file(source: str, config_path: str) -> str | None:
+    """Returns a config's file as the user would write it, or None if `source` is not the user's."""
     scheme, _, folder = source.partition("://")
-    if scheme == "structured" or folder == "hydra.conf":
+    if scheme == "structured" or folder in ("hydra.conf", str(CONFIG_FOLDER)):
         return None
     name = config_path.partition("/")[2] if scheme == ExperimentSource.scheme() else config_path
-    return Path(folder, ExperimentSource._normalize_file_name(name))
+    file = Path(folder, ExperimentSource._normalize_file_name(name))
+    return str(file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file)
 
 
-def create_loader(
-    main: str, later: Sequence[tuple[str, str]], experiments: Sequence[Path]
-) -> ConfigLoader:
-    """Returns a loader that searches `main`, and then each provider and path in `later`.
+def create_loader(main: str | None, extras: list[Path], experiments: list[Path]) -> ConfigLoader:
+    """Returns a loader that searches `main`, then the bundled configs, and then `extras`.
 
     Experiments are first looked up in the folders `experiments`, of which the last takes priority.
     """
@@ -92,9 +93,10 @@ def create_loader(
     for group, plugin in (("launcher", "BatchLauncher"), ("sweeper", "GridSweeper")):
         node = {"_target_": f"hydra_plugins.jaxcd_launcher.{plugin}"}
         ConfigStore.instance().store("jaxcd", node, group=f"hydra/{group}", provider="jaxcd")
-    search = create_config_search_path(main)
-    for provider, path in later:  # Hydra needs its schema to stay last
-        search.get_path().insert(-1, SearchPathElement(provider, path))
+    search = create_config_search_path(main or str(CONFIG_FOLDER))
+    later = [SearchPathElement("jaxcd", str(CONFIG_FOLDER))] if main else []
+    later += [SearchPathElement("command-line", f"file://{folder}") for folder in extras]
+    search.get_path()[-1:-1] = later  # Hydra needs its schema to stay last
     for folder in experiments:
         search.prepend("command-line", f"{ExperimentSource.scheme()}://{folder}")
     return ConfigLoaderImpl(search)
@@ -142,8 +144,6 @@ class Repository(ConfigRepository):
     Attributes:
         loaded: The configs asked for so far, by path. None marks one that does not exist.
     """
-
-    sources: list[ConfigSource]
 
     def __init__(self, loader: ConfigLoader, name: str, searchpath: Sequence[str]) -> None:
         """Searches the loader's path, and any `hydra.searchpath` that is typed or in `name`."""
@@ -196,11 +196,6 @@ def multirun_callbacks(config: DictConfig, name: str) -> Iterator[None]:
     callbacks.on_multirun_start(config=config, config_name=name)
     yield
     callbacks.on_multirun_end(config=config, config_name=name)
-
-
-def flag_parser() -> argparse.ArgumentParser:
-    """Returns the parser of Hydra's flags, such as `--multirun` and `--cfg`."""
-    return get_args_parser()
 
 
 def format_help(loader: ConfigLoader, hydra: DictConfig, job: DictConfig) -> str:

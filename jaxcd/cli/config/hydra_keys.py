@@ -1,19 +1,15 @@
 """Hydra's own settings. Each is honoured, refused with an alternative, or noted as ineffective."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
-from jaxcd.cli.config.overrides import Override, in_file, quoted
+from jaxcd.cli.config.overrides import Override, OverrideMap, in_file, quoted
 from jaxcd.errors import InputError, InputNotice
 
 PARAMS = "hydra.sweeper.params"
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
-_HONOURED = (
-    *_FOLDERS,
-    PARAMS,
-    *("hydra.mode", "hydra.searchpath", "hydra.callbacks", "hydra.help", "hydra.hydra_help"),
-    *("hydra.job.name", "hydra.job.config"),
-)
+_SECTIONS = ("mode", "searchpath", "callbacks", "help", "hydra_help", "job.name", "job.config")
+_HONOURED = (*_FOLDERS, PARAMS, *(f"hydra.{name}" for name in _SECTIONS))
 # These values describe what jaxcd does anyway.
 _FIXED = {
     "hydra.sweep.subdir": "${hydra.job.num}",
@@ -40,16 +36,14 @@ def check_plugin(group: str, option: object, file: str | None) -> None:
             raise InputError(in_file(file, f"{group}={option}: {alternative}"))
 
 
-def ineffective(settings: Iterable[Override]) -> list[Override]:
-    """Returns the settings that change nothing here, and refuses those of a launcher or sweeper."""
-    found = []
+def ineffective(settings: Iterable[Override]) -> Iterator[Override]:
+    """Yields the settings that change nothing here, and refuses those of a launcher or sweeper."""
     for each in settings:
         if each.key.startswith(_HONOURED) or (each.key, each.value) in _FIXED.items():
             continue
         if each.key not in _FIXED and (alternative := _ALTERNATIVES.get(each.key.split(".")[1])):
             raise InputError(in_file(each.file, f"{each.key}: {alternative}"))
-        found.append(each)
-    return found
+        yield each
 
 
 def warn_no_effect(key: str, file: str | None, reason: str = "in jaxcd") -> None:
@@ -66,15 +60,13 @@ def sweeper_params(settings: Iterable[Override]) -> Iterator[tuple[str, str | No
             raise InputError(in_file(each.file, f"{PARAMS}: give it entries, as in n: 8,16"))
 
 
-def output_folder(overrides: Mapping[str, Override], is_sweep: bool) -> Override | None:
+def output_folder(overrides: OverrideMap, is_sweep: bool) -> Override | None:
     """Returns the override that names the output folder.
 
     A typed key wins over a key in a file, and after that `out` wins over Hydra's keys.
     """
     keys = ("out", *(_FOLDERS[::-1] if is_sweep else _FOLDERS))
-    named = [
-        overrides[key] for key in keys if key in overrides and overrides[key].value is not None
-    ]
+    named = [each for each in map(overrides.get, keys) if each and each.value is not None]
     named.sort(key=lambda each: each.file is not None)
     for each in named[1:]:
         if named[0].key == "out" and each.file == named[0].file:

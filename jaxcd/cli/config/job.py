@@ -3,11 +3,12 @@
 import dataclasses
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
+from jaxcd.cli.components import Component, import_function
 from jaxcd.cli.config.bundled import GROUPS, default_values
 from jaxcd.cli.config.compose import Composition
-from jaxcd.cli.config.overrides import Override
+from jaxcd.cli.config.overrides import OverrideMap
 
 # A preset may give each rule its own budget, and the rules are still compared.
 _BUDGET_KEYS = ("steps", "record_every", "seeds")
@@ -27,14 +28,12 @@ class Job:
 
     composition: Composition
     config: dict[str, Any]
-    overrides: dict[str, Override]
-    unused: dict[str, Override]
+    overrides: OverrideMap
+    unused: OverrideMap
     typed: Sequence[str] = ()
 
     @classmethod
-    def of(
-        cls, base: Composition, overrides: dict[str, Override], is_group: Callable[[str], bool]
-    ) -> "Job":
+    def of(cls, base: Composition, overrides: OverrideMap, is_group: Callable[[str], bool]) -> Self:
         """Applies `overrides` to a composition, and leaves interpolations unresolved."""
         config = {key: dict(it) if isinstance(it, dict) else it for key, it in base.config.items()}
         job, variables = cls(base, config, {}, {}), _variables(base, overrides)
@@ -63,11 +62,6 @@ class Job:
         return self.composition.choices
 
     @property
-    def given(self) -> set[str]:
-        """The keys that the user or a preset set."""
-        return set(self.overrides)
-
-    @property
     def files(self) -> dict[str, str]:
         """The user's file that set each key, for the keys that a file set."""
         return {key: each.file for key, each in self.overrides.items() if each.file}
@@ -76,6 +70,15 @@ class Job:
     def arguments(self) -> list[str]:
         """The overrides, written as on the command line."""
         return list(map(str, self.overrides.values()))
+
+    def component(self, group: str) -> Component:
+        """Returns a group as a call to the function that its `_target_` names."""
+        config = self.config[group]
+        options = {key.strip("_"): value for key, value in config.items() if key != "_target_"}
+        function = import_function(f"{group}._target_", config.get("_target_"))
+        replaced = f"{group}._target_" in self.overrides  # then the chosen option is not what runs
+        name = config["_target_"].removeprefix("jaxcd.rules.") if replaced else self.choices[group]
+        return Component(group, name, function, options)
 
     def file_of(self, key: str) -> str | None:
         """Returns the user's file that sets `key` or, if nothing sets it, that defines it."""
@@ -107,12 +110,11 @@ def is_interpolated(key: str, text: str) -> bool:
     return bool(re.search(rf"\$\{{\s*(oc\.select:\s*)?\.*{re.escape(key)}\s*[.,\[}}]", text))
 
 
-def _variables(base: Composition, overrides: dict[str, Override]) -> set[str]:
+def _variables(base: Composition, overrides: OverrideMap) -> set[str]:
     """Returns the new keys that a file or a `+` defines for an interpolation to read."""
     new = {*base.overrides, *(key for key, each in overrides.items() if each.added)}
     if not (new := new - {*default_values(), *GROUPS, "experiment"}):
         return set()
-    text = repr(
-        [base.config, *(it.value for it in (*base.overrides.values(), *overrides.values()))]
-    )
+    values = [each.value for each in (*base.overrides.values(), *overrides.values())]
+    text = repr([base.config, *values])
     return {key for key in new if is_interpolated(key, text)}

@@ -46,6 +46,8 @@ class Override:
         return f"{self.key}={self.text}"
 
 
+# One override for each key.
+OverrideMap = dict[str, Override]
 # The values that each key takes. Every combination of them is a job.
 Grid = dict[str, list[Override]]
 
@@ -70,21 +72,16 @@ def parse_grid(texts: Iterable[str], loader: ConfigLoader, file: str | None = No
     grid: Grid = {}
     try:
         for text in texts:
-            for axis in _axes(
-                dataclasses.replace(parse_override(text), config_loader=loader), file
-            ):
+            for axis in _axes(text, loader, file):
                 if (key := axis[0].key) in grid:
-                    raise InputError(
-                        f"{key} is given twice: give it once, with commas between its values"
-                    )
+                    hint = "give it once, with commas between its values"
+                    raise InputError(f"{key} is given twice: {hint}")
                 if len(axis) > 1 and key in _NOT_SWEPT:
                     raise InputError(f"{key} cannot be swept: {_NOT_SWEPT[key]}")
                 grid[key] = axis
         if len(grid.get("rule", ())) > 1 and (targets := grid.get("rule._target_")):
-            names = ",".join(each.text for each in grid["rule"] + targets)
-            raise InputError(
-                f"rule._target_ would replace every rule: write rule={names} in its place"
-            )
+            both = "rule=" + ",".join(each.text for each in grid["rule"] + targets)
+            raise InputError(f"rule._target_ would replace every rule: write {both} in its place")
     except InputError as error:
         raise InputError(in_file(file, str(error))) from None
     return grid
@@ -104,21 +101,22 @@ def parse_override(text: str) -> types.Override:
         raise InputError(f"{text}: {hint}") from None
 
 
-def _axes(parsed: types.Override, file: str | None) -> list[list[Override]]:
-    """Returns the values of each key that `parsed` sets. Only a mapping sets more than one key."""
+def _axes(line: str, loader: ConfigLoader, file: str | None) -> list[list[Override]]:
+    """Returns the values of each key that `line` sets. Only a mapping sets more than one key."""
+    parsed = dataclasses.replace(parse_override(line), config_loader=loader)
     if parsed.is_delete():
-        raise InputError(f"{parsed.input_line}: keys cannot be removed; drop the ~")
+        raise InputError(f"{line}: keys cannot be removed; drop the ~")
     key, added = parsed.get_key_element().lstrip("+"), parsed.is_add() or parsed.is_force_add()
     if not parsed.is_sweep_override():
         if isinstance(parsed.value(), dict):
             return [[each] for each in flatten(key, parsed.value(), file)]
         return [[Override(key, parsed.value(), parsed.get_value_element_as_str(), file, added)]]
     if not parsed.is_discrete_sweep():
-        raise InputError(f"{parsed.input_line}: list the values, or use range(start, stop, step)")
+        raise InputError(f"{line}: list the values, or use range(start, stop, step)")
     texts = list(itertools.islice(parsed.sweep_string_iterator(), MAX_JOBS + 1))
     require_few_jobs(len(texts))
     if not texts:
-        raise InputError(f"{parsed.input_line}: gives no values; list at least one")
+        raise InputError(f"{line}: gives no values; list at least one")
     values = {text: parse_override(f"_={text}").value() for text in texts}
     return [[Override(key, value, text, file, added) for text, value in values.items()]]
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from hydra.core.config_store import ConfigStore
 
-from jaxcd.cli.importing import import_function
+from jaxcd.cli.components import import_function
 from jaxcd.errors import ArgumentError
 
 _IMPORT_PATH = re.compile(r"\w+([.:]\w+)+")

@@ -4,11 +4,12 @@ import inspect
 from collections.abc import Iterable, Sequence
 
 from jaxcd import data
-from jaxcd.cli.config import bundled
+from jaxcd.cli.components import import_function
+from jaxcd.cli.config import user_rules
+from jaxcd.cli.config.bundled import GROUPS, PRESET_KEYS, bundled_options, default_values
 from jaxcd.cli.config.hydra_keys import warn_no_effect
 from jaxcd.cli.config.job import Job, is_interpolated
 from jaxcd.cli.config.overrides import Override, in_file
-from jaxcd.cli.importing import import_function
 from jaxcd.errors import InputError, suggest
 
 
@@ -17,7 +18,7 @@ def check_keys(jobs: Sequence[Job], typed: Iterable[Override]) -> None:
     used = {key for job in jobs for key in job.overrides}
     for each in typed:
         if each.key not in used:
-            raise InputError(bundled.explain_key(each.key, added=each.added))
+            raise InputError(_explain_key(each.key, added=each.added))
     if file := jobs[0].file_of("experiment.figure"):
         _check_figure(jobs[0].config["experiment"]["figure"], file)
     checked: set[tuple[str, str]] = set()
@@ -49,8 +50,8 @@ def _check_figure(figure: object, file: str) -> None:
 def _check_unused(override: Override, job: Job) -> None:
     """Refuses a file's unused key, or only warns if another source replaced the file's option."""
     choice = job.overrides.get(override.key.partition(".")[0])
-    if not (override.key in bundled.options_by_key() and choice and choice.file != override.file):
-        raise InputError(in_file(override.file, bundled.explain_key(override.key)))
+    if not (override.key in _options_by_key() and choice and choice.file != override.file):
+        raise InputError(in_file(override.file, _explain_key(override.key)))
     warn_no_effect(override.key, override.file, f"with {choice}")
 
 
@@ -61,14 +62,14 @@ def _check_defined(key: str, file: str, job: Job) -> None:
     if name.startswith("_") or is_interpolated(name, text) or is_interpolated(key, text):
         return
     if group == "experiment":
-        if name in (*bundled.default_values(), *bundled.GROUPS, "hydra"):
+        if name in (*default_values(), *GROUPS, "hydra"):
             hint = "begin the file with # @package _global_"
             raise InputError(f"{file}: {name} has no effect beside sweeps: {hint}")
-        if name not in bundled.PRESET_KEYS:
+        if name not in PRESET_KEYS:
             warn_no_effect(name, file)
         return
     target = job.composition.config[group].get("_target_")
-    options = bundled.bundled_options(group).values()
+    options = bundled_options(group).values()
     known = {each for option in options if option.get("_target_") == target for each in option}
     if target:
         function = import_function(f"{file}: {group}._target_", target)
@@ -76,3 +77,26 @@ def _check_defined(key: str, file: str, job: Job) -> None:
             known |= set(inspect.signature(reader).parameters)
     if name not in known | {"trial_steps"}:
         raise InputError(f"{file}: {name}: unknown key; {suggest(name, known)}")
+
+
+def _options_by_key() -> dict[str, list[str]]:
+    """Returns the options that have each key of a group, such as `rule.step`."""
+    found: dict[str, list[str]] = {}
+    for group in sorted(GROUPS):
+        users = user_rules.REGISTERED if group == "rule" else {}
+        for option, keys in (bundled_options(group) | users).items():
+            for key in keys:
+                if not key.startswith("_"):
+                    found.setdefault(f"{group}.{key}", []).append(option)
+    return found
+
+
+def _explain_key(key: str, *, added: bool = False) -> str:
+    """Says which options have `key`, or else which key is nearest. `added` means a typed `+`."""
+    options, top_level = _options_by_key(), {*default_values(), *GROUPS, "experiment"}
+    group, _, name = key.rpartition(".")
+    if names := ", ".join(options.get(key, ())):
+        return f"{key}: only {group}={names} has this key; choose it, or drop the key"
+    meant = name if name in top_level else " or ".join(k for k in options if k.endswith(f".{key}"))
+    hint = f"did you mean {meant}?" if meant else suggest(key, top_level | set(options))
+    return f"{key}: unknown key{', and keys cannot be added' if added else ''}; {hint}"

@@ -45,12 +45,12 @@ class GridSweeper(Sweeper):
         self._loader, self._config = hydra_context.config_loader, config
 
     def sweep(self, arguments: list[str]) -> Sequence[JobReturn]:
-        jobs = _run(self._loader, self._config, None)
+        jobs = _run(self._loader, self._config, rows=())
         return [JobReturn(overrides=job, status=JobStatus.COMPLETED) for job in jobs]
 
 
 def _run(
-    loader: ConfigLoader, config: DictConfig, rows: Sequence[Sequence[str]] | None
+    loader: ConfigLoader, config: DictConfig, rows: Sequence[Sequence[str]]
 ) -> list[Sequence[str]]:
     from jaxcd.cli.config.command import Command
     from jaxcd.cli.launch import run_jobs
