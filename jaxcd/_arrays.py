@@ -19,6 +19,7 @@ Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]
 Vector = Float[Array, " d"]
 Matrix = Float[Array, "d d"]
+PerSample = Float[Array, " samples"]
 # A hyperparameter is a Python number, or an array if it is traced or batched.
 Number = float | Array
 

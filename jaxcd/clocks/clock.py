@@ -1,7 +1,7 @@
 """The interface of a clock, and the scheduling of exchanges that the clocks share."""
 
 import abc
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -47,6 +47,10 @@ class ClockContext(NamedTuple):
     state: object
     word: RandomBits
     replayed: bool
+
+    def seed(self, turn: Turn) -> Array:
+        """Returns the seed of any further bits that the clock draws in this step."""
+        return jnp.stack([cast(Array, turn.seed)[0], self.word])
 
 
 class Clock(Pytree, abc.ABC):

@@ -7,26 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete, namespace
+from jaxcd._arrays import Flag, Index, Number, Scalar, is_concrete
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import for_range
-from jaxcd.errors import ArgumentError, InputError, require_number
+from jaxcd.errors import ArgumentError, InputError
 from jaxcd.graphs import Graph, Network
 from jaxcd.protocol.abilities import AdaptsToDelays, has
 from jaxcd.rules import Info, Reach, Rule
 
 # Maps an exchange's number within its step, and some edges, to a factor on each edge's delay.
 DelayFactor = Callable[[Index, Array], ArrayLike]
-
-
-def checked_delay(delay: ArrayLike) -> Number:
-    """Checks a delay, and returns it as one float or as an array with one for each edge."""
-    if not (isinstance(delay, list | tuple) or np.ndim(delay)):
-        require_number("delay", delay, least=0)
-        return cast(Number, delay * 1.0)
-    for each in np.asarray(delay, object).ravel().tolist() if is_concrete(delay) else ():
-        require_number("delay", each, least=0)
-    return namespace(delay).asarray(delay, float)
 
 
 def link_delays(delay: Number, graph: Network) -> Float[Array, " E"] | None:
@@ -53,22 +43,25 @@ def with_delays(rule: Rule, delay: Number, graph: Network) -> Rule:
 
 
 def exchange_duration(
-    delays: Float[Array, " E"], graph: Network, info: Info, factor: DelayFactor = lambda *_: 1.0
-) -> Scalar:
+    delay: Number, graph: Network, info: Info, factor: DelayFactor = lambda *_: 1.0
+) -> ArrayLike:
     """Returns the total duration of a step's exchanges, each as long as its slowest link.
 
     A step that polls all neighbours does so in its first exchange, and then uses only its own link.
+    `factor` applies only if the links have delays of their own.
     """
+    if (delays := link_delays(delay, graph)) is None:
+        return delay * info.rounds
     node, _, edge = info.link
 
     def link_delay(edge: Index, exchange: Index) -> Scalar:
         return row(delays, edge) * factor(exchange, edge)
 
     def poll(exchange: Index) -> Scalar:
-        def delay(slot: Index) -> Scalar:
+        def slot_delay(slot: Index) -> Scalar:
             return link_delay(graph.link(node, slot).edge, exchange)
 
-        return graph.slot_range(node).max(delay, jnp.zeros(()))
+        return graph.slot_range(node).max(slot_delay, jnp.zeros(()))
 
     def add(exchange: Index, live: Flag, total: Scalar) -> Scalar:
         if info.reach is Reach.ALL:

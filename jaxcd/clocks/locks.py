@@ -73,10 +73,8 @@ class Workers(Clock):
 
     def init(self, graph: Network) -> Times:
         idle = jnp.where(jnp.arange(self.slots) < self.count, 0.0, jnp.inf).astype(float)
-        if self.locking != "single":
-            return super().init(graph)._replace(own=idle)
         pending = PendingUpdates(jnp.full(self.slots, -1, jnp.int32), idle, idle)
-        return super().init(graph)._replace(own=pending)
+        return super().init(graph)._replace(own=pending if self.locking == "single" else idle)
 
     def wake(self, times: Times, moment: ClockContext, turn: Turn) -> tuple[Times, Turn]:
         """Gives the step to the first idle worker. Only the others' latest updates overlap it."""
@@ -116,9 +114,8 @@ class Workers(Clock):
         now, first, second = settled((now, first, second))
         between, end = first + half, second + half
 
-        pending = pending.delayed_by(master, now, first, between).delayed_by(
-            slave, between, second, end
-        )
+        pending = pending.delayed_by(master, now, first, between)
+        pending = pending.delayed_by(slave, between, second, end)
         unseen = jnp.stack([pending.unseen(master, first), pending.unseen(slave, second)])
         pending, unseen = settled((pending, unseen))
         pending = PendingUpdates(*map(set_row, pending, (worker,) * 3, (master, end, end)))

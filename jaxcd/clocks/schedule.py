@@ -12,9 +12,10 @@ from jaxcd._random import RandomBits, fold_in_bits, random_exponential, random_f
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import for_range
 from jaxcd.clocks.clock import Clock, ClockContext, Times, checked_loss, schedule_exchange
-from jaxcd.clocks.delays import checked_delay, exchange_duration, link_delays, with_delays
+from jaxcd.clocks.delays import exchange_duration, link_delays, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_number
 from jaxcd.graphs import Graph, Network
+from jaxcd.problems.validation import as_nonnegative
 from jaxcd.rules import Info, Reach, Rule, Turn
 
 
@@ -41,18 +42,16 @@ class Recursion(Clock):
         return schedule_exchange(times, graph, info, ready, self._duration(moment, turn, info))
 
     def _duration(self, moment: ClockContext, turn: Turn, info: Info) -> ArrayLike:
-        delays = link_delays(self.delay, moment.graph)
-        if delays is None:
-            return self.delay * (_random_delays(moment, turn, info) if self.random else info.rounds)
         if not self.random:
-            return exchange_duration(delays, moment.graph, info)
+            return exchange_duration(self.delay, moment.graph, info)
+        if link_delays(self.delay, moment.graph) is None:
+            return self.delay * _random_delays(moment, turn, info)
 
         def factor(exchange: Index, edges: Array) -> Array:
-            assert turn.seed is not None
-            seed = fold_in_bits(jnp.stack([turn.seed[0], moment.word]), exchange)
+            seed = fold_in_bits(moment.seed(turn), exchange)
             return random_exponential(fold_in_bits(seed, edges)[..., 0])
 
-        return exchange_duration(delays, moment.graph, info, factor)
+        return exchange_duration(self.delay, moment.graph, info, factor)
 
     def _compute_at(self, node: Index) -> Scalar:
         return row(self.compute, node) if self.compute.ndim else self.compute
@@ -66,8 +65,7 @@ def _random_delays(moment: ClockContext, turn: Turn, info: Info) -> Scalar:
     first = _slowest(moment.word, graph.degree(info.link.node) if polls else later_links)
     if isinstance(info.rounds, int) and info.rounds == 1:
         return first
-    assert turn.seed is not None
-    seed = jnp.stack([turn.seed[0], moment.word])
+    seed = moment.seed(turn)
 
     def add(exchange: Index, live: Flag, total: Scalar) -> Scalar:
         return total + live * _slowest(fold_in_bits(seed, exchange)[0], later_links)
@@ -102,7 +100,7 @@ def recursion(
         compute: Δ, how long a local gradient takes: one number, or one per node.
         loss: The probability that an exchange is lost. It is counted, and changes nothing.
     """
-    delay = checked_delay(delay)
+    delay = as_nonnegative("delay", delay)
     require_choice("distribution", distribution, ("constant", "exponential"))
     if isinstance(compute, list | tuple):
         for each in compute:

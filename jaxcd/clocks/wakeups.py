@@ -13,9 +13,10 @@ from jaxcd._pytree import static
 from jaxcd._random import RandomBits, fold_in_bits, random_exponential, random_fraction
 from jaxcd._xla.indexing import row
 from jaxcd.clocks.clock import Clock, ClockContext, Times, checked_loss, schedule_exchange
-from jaxcd.clocks.delays import checked_delay, exchange_duration, link_delays, with_delays
+from jaxcd.clocks.delays import exchange_duration, link_delays, with_delays
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
+from jaxcd.problems.validation import as_nonnegative
 from jaxcd.protocol.abilities import Walks, has
 from jaxcd.rules import Actor, Info, Rule, Turn
 
@@ -79,12 +80,7 @@ class Poisson(Clock):
         return times._replace(own=times.own._replace(now=now)), turn
 
     def account(self, times: Times, moment: ClockContext, turn: Turn, info: Info) -> Times:
-        delays = link_delays(self.delay, moment.graph)
-        duration = (
-            self.delay * info.rounds
-            if delays is None
-            else exchange_duration(delays, moment.graph, info)
-        )
+        duration = exchange_duration(self.delay, moment.graph, info)
         return schedule_exchange(times, moment.graph, info, times.own.now, duration)
 
     def _first_free_wakeup(self, times: Times, moment: ClockContext, turn: Turn) -> _Wakeup:
@@ -96,7 +92,6 @@ class Poisson(Clock):
         """
         rule, graph, state = moment.rule, moment.graph, moment.state
         shortest = times.own.shortest_mean
-        assert turn.seed is not None
 
         def attempt(
             count: Index, now: Scalar, actor_bits: RandomBits, time_bits: RandomBits
@@ -112,8 +107,8 @@ class Poisson(Clock):
         def retry(last: _Wakeup) -> _Wakeup:
             return attempt(last.number, last.now, *fold_in_bits(seed, last.number))
 
-        seed = jnp.stack([turn.seed[0], moment.word])
-        first = attempt(jnp.int32(0), times.own.now, turn.seed[0], moment.word)
+        seed = moment.seed(turn)
+        first = attempt(jnp.int32(0), times.own.now, *seed)
         return lax.while_loop(lambda last: last.missed & (last.number < _MOST_MISSES), retry, first)
 
 
@@ -146,7 +141,7 @@ def poisson(
     """
     if not np.ndim(mean):
         require_number("mean", mean, above=0)
-    delay = checked_delay(delay)
+    delay = as_nonnegative("delay", delay)
     require_choice("token_leaves", token_leaves, ("waking", "at_once"))
     eager = token_leaves == "at_once"
     means = namespace(mean).asarray(mean, float)

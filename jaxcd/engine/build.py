@@ -14,7 +14,7 @@ from jaxcd.engine.run import Run
 from jaxcd.errors import InputError
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.estimates import can_estimate, with_estimates
+from jaxcd.problems.consensus.custom import can_estimate, with_estimates
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.problem import Solution
 from jaxcd.protocol import initial_points

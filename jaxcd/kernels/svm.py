@@ -14,8 +14,7 @@ from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.pairs import PairContext, PairPoint
 from jaxcd.problems.constraints.coupling import Blocks, pair_of
-from jaxcd.problems.constraints.svm import Svm
-from jaxcd.problems.constraints.svm_examples import PerSample
+from jaxcd.problems.constraints.svm import PerExample, Svm
 
 # A variable at a bound is dropped if its margin is this far on the side that holds it there.
 _SHRINKING_MARGIN = 0.05
@@ -29,7 +28,7 @@ class SvmPoint(PairPoint[Svm]):
     A move by t adds y_i t to α_i, takes y_j t from α_j, and adds t (z_i - z_j) to w.
     """
 
-    alpha: PerSample
+    alpha: PerExample
     w: Vector
     scratch: Vector
 

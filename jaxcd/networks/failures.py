@@ -1,8 +1,5 @@
 """Networks whose links or nodes fail at random, and recover."""
 
-from collections.abc import Callable
-from functools import partial
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,7 +9,7 @@ from jaxcd._arrays import Flag, Index, Number, is_concrete
 from jaxcd._random import random_fraction
 from jaxcd.errors import require_count, require_number
 from jaxcd.graphs import Graph, Link
-from jaxcd.networks.model import NetworkModel, Seed, Weights, build_network, network_bits
+from jaxcd.networks.model import NetworkModel, Seed, Weights, configured, network_bits
 
 # The counter from which phases are drawn. No step has this number.
 _PHASE = np.uint32(2**32 - 1)
@@ -63,7 +60,7 @@ def links(
         down: The probability that a link is down in a step.
         burst: For how many steps a link keeps its state before that is drawn again.
     """
-    return build_network(_failing(FailingLinks, down, burst), noise, weights, force)
+    return configured(_failing(FailingLinks, down, burst), noise, weights, force)
 
 
 def nodes(
@@ -78,13 +75,13 @@ def nodes(
 
     A node that is out keeps its state, and all its links are down.
     """
-    return build_network(_failing(FailingNodes, down, burst), noise, weights, force)
+    return configured(_failing(FailingNodes, down, burst), noise, weights, force)
 
 
-def _failing(kind: type[_RandomFailures], down: Number, burst: int) -> Callable[..., NetworkModel]:
-    """Checks the arguments of a failure model, and returns its constructor with them bound."""
+def _failing(kind: type[_RandomFailures], down: Number, burst: int) -> NetworkModel:
+    """Checks the arguments of a failure model, and builds it."""
     require_number("down", down, least=0, below=1)
     require_count("burst", burst)
     if is_concrete(down) and down == 0:
-        return NetworkModel
-    return partial(kind, down * 1.0, None if burst == 1 else np.int32(burst))
+        return NetworkModel()
+    return kind(down * 1.0, None if burst == 1 else np.int32(burst))

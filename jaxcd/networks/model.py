@@ -4,7 +4,6 @@ A network keeps no state. Whether a link is up is a hash of the seed, the step a
 every rule meets the same failures, and a step that looks at a few links pays for those alone.
 """
 
-from collections.abc import Callable
 from dataclasses import field
 from typing import ClassVar, Literal, Self, get_args
 
@@ -166,16 +165,16 @@ def _edge_weights(graph: Graph, name: Weights | None) -> Float[Array, " E"] | No
     return graph.weights if name in (None, "own") else None
 
 
-def build_network(
-    kind: Callable[..., NetworkModel], noise: Number, weights: Weights | None, force: bool
+def configured(
+    model: NetworkModel, noise: Number, weights: Weights | None, force: bool
 ) -> NetworkModel:
-    """Checks the arguments that every network takes, and builds a `kind` of network with them."""
+    """Checks the arguments that every network takes, and returns the model with them set."""
     require_number("noise", noise, least=0)
     if weights is not None:
         require_choice("weights", weights, get_args(Weights))
     require_flag("force", force)
     is_exact = is_concrete(noise) and noise == 0
-    return kind(noise=None if is_exact else noise * 1.0, weights=weights, force=force)
+    return model.replace(noise=None if is_exact else noise * 1.0, weights=weights, force=force)
 
 
 def fixed(
@@ -189,4 +188,4 @@ def fixed(
             "own" for `Graph.weights`. The default is "own" if the graph has any, or "metropolis".
         force: Whether to run a rule whose assumptions the network breaks, and not refuse it.
     """
-    return build_network(NetworkModel, noise, weights, force)
+    return configured(NetworkModel(), noise, weights, force)

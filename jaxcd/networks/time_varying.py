@@ -12,7 +12,7 @@ from jaxcd._xla.indexing import row
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.directed import pairs_of
-from jaxcd.networks.model import NetworkModel, Seed, Weights, build_network, network_bits
+from jaxcd.networks.model import NetworkModel, Seed, Weights, configured, network_bits
 
 
 class Matchings(NetworkModel):
@@ -71,7 +71,7 @@ def matchings(
 
     Each matching is equally likely.
     """
-    return build_network(Matchings, noise, weights, force)
+    return configured(Matchings(), noise, weights, force)
 
 
 def one_peer(
@@ -82,7 +82,7 @@ def one_peer(
     It takes them in the order of j - i modulo n. The links are one-way even on an undirected graph.
     On `graphs.exponential`, with n a power of 2, Push-Sum has the exact mean after log₂ n rounds.
     """
-    return build_network(OnePeer, noise, weights, force)
+    return configured(OnePeer(), noise, weights, force)
 
 
 def _require_concrete(graph: Graph) -> None:

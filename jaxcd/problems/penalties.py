@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Callable
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +12,8 @@ from jaxtyping import Array, ArrayLike
 from jaxcd._arrays import Number, Scalar, full_precision, is_concrete, namespace
 from jaxcd._pytree import static
 from jaxcd._user_code import user_function
-from jaxcd.errors import ArgumentError, require_number
-from jaxcd.problems.validation import require_returns
+from jaxcd.errors import ArgumentError
+from jaxcd.problems.validation import as_nonnegative, require_returns
 from jaxcd.solvers.penalty import ElasticBox, Penalty
 
 
@@ -58,24 +57,6 @@ def elastic_net(
     """
     weights = _checked_weight("l1", l1), _checked_weight("l2", l2)
     low, high = _checked_bound("lower", lower, math.inf), _checked_bound("upper", upper, -math.inf)
-    _require_ordered(low, high)
-    return ElasticBox(*weights, low, high)
-
-
-def _checked_weight(key: str, weight: ArrayLike) -> Number:
-    if not isinstance(weight, list | tuple | np.ndarray):
-        require_number(key, weight, least=0)
-        return cast(Number, weight * 1.0)
-    # A flat list could mean the nodes or the entries, and nothing would show which when n = d.
-    if (rows := np.asarray(weight, object)).ndim != 2:
-        hint = "give one number, or a row for each node, all equally long, as in [[0.1],[0.2]]"
-        raise ArgumentError(key, _shown(weight), hint)
-    for entry in rows.flat:
-        require_number(key, entry, least=0)
-    return namespace(weight).asarray(weight, float)
-
-
-def _require_ordered(low: Array, high: Array) -> None:
     try:
         np.broadcast_shapes(low.shape, high.shape)
     except ValueError:
@@ -84,6 +65,15 @@ def _require_ordered(low: Array, high: Array) -> None:
     if is_concrete(low, high) and (crossed := low > high).any():
         least, most = (each[crossed][0] for each in np.broadcast_arrays(low, high))
         raise ArgumentError("lower", least, f"must be at most the upper bound, {most}")
+    return ElasticBox(*weights, low, high)
+
+
+def _checked_weight(key: str, weight: ArrayLike) -> Number:
+    # A flat list could mean the nodes or the entries, and nothing would show which when n = d.
+    if isinstance(weight, list | tuple | np.ndarray) and np.asarray(weight, object).ndim != 2:
+        hint = "give one number, or a row for each node, all equally long, as in [[0.1],[0.2]]"
+        raise ArgumentError(key, _shown(weight), hint)
+    return as_nonnegative(key, weight)
 
 
 def _shown(given: object) -> object:

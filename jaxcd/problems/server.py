@@ -3,7 +3,6 @@
 The network is `graphs.from_sets`, or any graph, whose edges then stand for the coordinates.
 """
 
-import abc
 import functools
 from collections.abc import Callable
 
@@ -62,13 +61,6 @@ class Server(Problem):
         """Returns the gradient at x, given the gradient from before the coordinate moved."""
         return self.gradient(x)
 
-    @abc.abstractmethod
-    def suboptimality(self, x: Blocks, optimum: Blocks) -> Scalar: ...
-
-    def errors(self, theta: Blocks, optimum: Blocks, *, dual: bool) -> Errors:
-        gap = self.suboptimality(theta, optimum)
-        return Errors(gap, gap)
-
     def details(self, theta: Blocks) -> dict[str, Array]:
         return {"x": theta}
 
@@ -85,8 +77,8 @@ class SeparableServer(Server):
     def optimum(self) -> Blocks:
         return jnp.zeros_like(self.start)
 
-    def suboptimality(self, x: Blocks, optimum: Blocks) -> Scalar:
-        return self.value(x)
+    def minimum(self, optimum: Blocks) -> Scalar:
+        return jnp.zeros((), optimum.dtype)
 
     def partial(self, x: Blocks, coordinate: Index, block: Vector) -> Vector:
         return self.power * row(self.weights, coordinate) * block ** (self.power - 1)
@@ -120,8 +112,9 @@ class JointServer(Server):
         is_curved = convexity.has_negative_curvature(objective.value, point, jnp.ravel(self.start))
         return is_curved | convexity.has_lower_point(objective.value, minimise, point)
 
-    def suboptimality(self, x: Blocks, optimum: Blocks) -> Scalar:
-        return self._objective().divergence(x.ravel(), optimum.ravel())
+    def errors(self, theta: Blocks, optimum: Blocks, *, dual: bool) -> Errors:
+        gap = self._objective().divergence(theta.ravel(), optimum.ravel())
+        return Errors(gap, gap)
 
     def _objective(self) -> Custom:
         return Custom(self, lambda flat, problem: problem.value(flat))
@@ -177,11 +170,7 @@ def parameter_server(
     require_finite("start", x)
     function = scalar_function(function, x)
     lowest = as_constants("strong_convexity", strong_convexity, 1, x.dtype)
-    return JointServer(
-        x.reshape(len(x), -1),
-        as_constants("smoothness", smoothness, len(x), x.dtype),
-        None if lowest is None else lowest.reshape(()),
-        function,
-        x.shape,
-        dim=x.size // len(x),
-    )
+    lowest = None if lowest is None else lowest.reshape(())
+    highest = as_constants("smoothness", smoothness, len(x), x.dtype)
+    blocks = x.reshape(len(x), -1)
+    return JointServer(blocks, highest, lowest, function, x.shape, dim=blocks.shape[1])

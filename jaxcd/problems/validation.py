@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeGuard
+from typing import TYPE_CHECKING, TypeGuard, cast
 
 import jax
 import numpy as np
@@ -10,9 +10,9 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxcd import limits
-from jaxcd._arrays import Scalar, is_concrete, namespace
+from jaxcd._arrays import Number, Scalar, is_concrete, namespace
 from jaxcd._user_code import user_function
-from jaxcd.errors import ArgumentError, InputError, cause_of
+from jaxcd.errors import ArgumentError, InputError, cause_of, require_number
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray as SparseMatrix
@@ -45,6 +45,16 @@ def as_constants(name: str, bound: ArrayLike | None, count: int, dtype: DTypeLik
         if values.shape in ((), (count,)) and (not is_concrete(values) or np.all(values >= 0)):
             return xp.broadcast_to(values, (count,))
     raise ArgumentError(name, bound, f"must be one non-negative number, or {count} of them")
+
+
+def as_nonnegative(key: str, value: ArrayLike) -> Number:
+    """Checks that a number or each entry of an array is at least 0, and converts it to floats."""
+    if not (isinstance(value, list | tuple) or np.ndim(value)):
+        require_number(key, value, least=0)
+        return cast(Number, value * 1.0)
+    for entry in np.asarray(value, object).flat if is_concrete(value) else ():
+        require_number(key, entry, least=0)
+    return namespace(value).asarray(value, float)
 
 
 def scalar_function(

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxcd._arrays import is_concrete
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.node_terms import NodeTerms
+from jaxcd.problems.consensus.penalized import NodeTerms
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.quadratics import Averaging
 

@@ -9,7 +9,7 @@ from jaxcd.engine.batch import MOST_NODES_COUNTED
 from jaxcd.engine.run import Run
 from jaxcd.errors import InputError, InputNotice
 from jaxcd.problems import Problem
-from jaxcd.problems.consensus.estimates import ESTIMATED
+from jaxcd.problems.consensus.custom import ESTIMATED
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.protocol.assumptions import network_caveats
 from jaxcd.protocol.initial_points import can_start_from

@@ -21,8 +21,6 @@ from jaxcd.problems.problem import HINT, UNCERTIFIED
 from jaxcd.problems.validation import as_constants
 from jaxcd.solvers.penalty import ElasticBox
 
-PairCurvature = Literal["sum", "max"]
-
 _MOST_VARIABLES = 4000  # of a dense eigenproblem
 _VALUES_AT_ONCE = 2**22
 
@@ -32,7 +30,7 @@ def pairwise_radius(
     graph: Network,
     strong_convexity: ArrayLike,
     *,
-    curvature: PairCurvature = "sum",
+    curvature: Literal["sum", "max"] = "sum",
     probabilities: ArrayLike | None = None,
 ) -> float:
     """Returns a bound on R(x⁰) of equation 6, which is exact if f is Σ μ_i |x_i - c_i|²/2.
@@ -53,7 +51,10 @@ def pairwise_radius(
     convexity = _convexity(problem, strong_convexity)
     families = _independent_constraints(problem)
     edges, shares = _edges(graph, probabilities)
-    weights = shares / _pair_smoothness(problem, edges, curvature)
+    separable = isinstance(problem, SeparableBlocks)
+    require_choice("curvature", curvature, ("sum", "max") if separable else ("sum",))
+    ends = np.asarray(problem.smoothness, float)[edges]
+    weights = shares / (ends.max(axis=1) if curvature == "max" else ends.sum(axis=1))
     sigma = min(_least_eigenvalue(each, edges, weights, convexity) for each in families)
     return float(np.sqrt(2 * _initial_gap(problem) / sigma))
 
@@ -178,15 +179,6 @@ def _edges(graph: Network, probabilities: ArrayLike | None) -> tuple[np.ndarray,
     if len(shares) != len(edges):
         raise ArgumentError("probabilities", "[...]", f"give one for each of {len(edges)} edges")
     return edges, np.asarray(shares / shares.sum(), float)
-
-
-def _pair_smoothness(
-    problem: BlockProblem, edges: np.ndarray, curvature: PairCurvature
-) -> np.ndarray:
-    separable = isinstance(problem, SeparableBlocks)
-    require_choice("curvature", curvature, ("sum", "max") if separable else ("sum",))
-    ends = np.asarray(problem.smoothness, float)[edges]
-    return ends.max(axis=1) if curvature == "max" else ends.sum(axis=1)
 
 
 def _least_eigenvalue(

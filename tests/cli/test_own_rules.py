@@ -76,6 +76,6 @@ def test_the_estimates_of_a_quadratic_loss_are_its_constants():
     own = problems.from_loss(lambda theta, x, y: (x @ theta - y) ** 2, X, y, l2=0.0)
     exact = problems.least_squares(X, y)
     with pytest.warns(jaxcd.InputNotice, match="estimated"):
-        found = problems.consensus.estimates.with_estimates(own, exact.optimum())
+        found = problems.consensus.custom.with_estimates(own, exact.optimum())
     for name in ("smoothness", "strong_convexity"):
         np.testing.assert_allclose(getattr(found, name), getattr(exact, name))

@@ -12,8 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcd._arrays import Index, Scalar
 from jaxcd._xla.indexing import dot, read, row
-from jaxcd.problems.consensus.custom import LossData
-from jaxcd.problems.consensus.estimates import power_iteration
+from jaxcd.problems.consensus.custom import LossData, power_iteration
 from jaxcd.problems.consensus.least_squares import LeastSquares
 from jaxcd.problems.consensus.linear import LinearModel, SampleLoss
 from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors

@@ -5,18 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxcd._arrays import Vector, full_precision, is_concrete, namespace
+from jaxcd._arrays import PerSample, Vector, full_precision, namespace
 from jaxcd.problems.consensus.linear import LinearModel, linear_problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.quadratics import Quadratic
-from jaxcd.problems.consensus.samples.features import PerSample
-from jaxcd.problems.consensus.samples.node_samples import (
-    NodeSamples,
-    PerNode,
-    Test,
-    held_out,
-    node_samples,
-)
+from jaxcd.problems.consensus.samples.node_samples import NodeSamples, PerNode, Test, node_samples
 from jaxcd.solvers.newton import WIDEST_HESSIAN, Expansion
 
 _ENTRIES_AT_ONCE = 2**20
@@ -61,7 +54,7 @@ def least_squares(
     samples = node_samples(X, y, l2, sparse_from=WIDEST_HESSIAN + 1)
     if samples.is_sparse or samples.dim > max(WIDEST_HESSIAN, samples.counts.mean()):
         return linear_problem(_squared_loss, samples, test, curvature=2)
-    return _quadratic_problem(samples).replace(test=held_out(test, samples, _squared_loss))
+    return _quadratic_problem(samples).replace(**samples.problem_fields(test, _squared_loss))
 
 
 def _squared_loss(samples: NodeSamples) -> LeastSquares:
@@ -69,17 +62,13 @@ def _squared_loss(samples: NodeSamples) -> LeastSquares:
 
 
 def _quadratic_problem(samples: NodeSamples) -> Consensus:
-    n, height, dim = samples.dense.shape
-    if is_concrete(samples):
-        # The nodes are taken a block at a time, so that no temporary is as large as the data.
-        size = max(1, _ENTRIES_AT_ONCE // (max(height, dim) * dim))
-        blocks = [slice(first, first + size) for first in range(0, n, size)]
-        parts = (_quadratics(samples, nodes) for nodes in blocks)
-        objectives, lowest, highest = jax.tree.map(lambda *each: np.concatenate(each), *parts)
-    else:
-        blocks = [slice(None)]
-        objectives, lowest, highest = _quadratics(samples, slice(None))
-    problem = Consensus(objectives, lowest, highest, n, rows=samples.flat(), **samples.sizes)
+    xp, (n, height, dim) = namespace(samples), samples.dense.shape
+    # NumPy takes the nodes a block at a time, so that no temporary is as large as the data.
+    size = max(1, _ENTRIES_AT_ONCE // (max(height, dim) * dim)) if xp is np else n
+    blocks = [slice(first, first + size) for first in range(0, n, size)]
+    parts = (_quadratics(samples, nodes) for nodes in blocks)
+    objectives, lowest, highest = jax.tree.map(lambda *each: xp.concatenate(each), *parts)
+    problem = Consensus(objectives, lowest, highest, n, rows=samples.flat(), dim=dim)
     return problem.replace(compressed=_factored(samples, blocks))
 
 
@@ -108,10 +97,7 @@ def _quadratics(samples: NodeSamples, nodes: slice) -> tuple[Quadratic, Array, A
     lowest = xp.where(lowest > rounding, lowest, 0)
     invertible = (lowest > 0)[:, None, None]
     inverses = xp.linalg.inv(xp.where(invertible, hessians, identity))
-    objectives = Quadratic(
-        hessian=hessians,
-        inverse=xp.where(invertible, inverses, np.nan),
-        linear=(weighted @ targets[..., None])[..., 0],
-        offset=xp.sum(weights * targets**2, axis=1),
-    )
-    return objectives, lowest, highest
+    inverses = xp.where(invertible, inverses, np.nan)
+    linear = (weighted @ targets[..., None])[..., 0]
+    offsets = xp.sum(weights * targets**2, axis=1)
+    return Quadratic(hessians, inverses, linear, offsets), lowest, highest

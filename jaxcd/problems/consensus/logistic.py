@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxcd._arrays import Scalar, Vector, is_concrete, namespace
+from jaxcd._arrays import PerSample, Scalar, Vector, is_concrete, namespace
 from jaxcd.errors import InputError
 from jaxcd.problems.consensus.linear import LinearModel, linear_problem
 from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.problems.consensus.samples.features import PerSample, matvec
 from jaxcd.problems.consensus.samples.node_samples import NodeSamples, PerNode, Test, node_samples
 
 
@@ -36,11 +35,18 @@ class Logistic(LinearModel):
         return -self._signed(jax.nn.sigmoid(-self._signed(scores)))
 
     def loss_divergences(self, scores: PerSample, shifts: PerSample) -> PerSample:
-        return logistic_divergence(self._signed(scores), self._signed(shifts))
+        """Uses a series for small shifts, where the direct form would cancel."""
+        margin, shift = self._signed(scores), self._signed(shifts)
+        error = jax.nn.sigmoid(-margin)
+        direct = _loss(margin + shift) - _loss(margin) + error * shift
+        variance = error * jax.nn.sigmoid(margin)
+        terms = 1 / 2 - shift * ((1 - 2 * error) / 6 - shift * (1 - 6 * variance) / 24)
+        near = jnp.abs(shift) < jnp.finfo(shift.dtype).eps ** 0.2
+        return jnp.where(near, variance * shift**2 * terms, jnp.maximum(direct, 0))
 
     def accuracy(self, theta: Vector) -> Scalar:
         """Returns the share of scores that have their target's sign. A score of 0 counts half."""
-        return jnp.mean((1 + jnp.sign(self._signed(matvec(self.features, theta)))) / 2)
+        return jnp.mean((1 + jnp.sign(self._signed(self._scores(theta)))) / 2)
 
     def _signed(self, values: PerSample) -> PerSample:
         return values if self.targets is None else self.targets * values
@@ -58,16 +64,6 @@ def _log1p(x: Array) -> Array:
     for k in reversed(range(terms)):
         series = series * z**2 + 1 / (2 * k + 1)
     return 2 * z * series
-
-
-def logistic_divergence(margin: Array, shift: Array) -> Array:
-    """Returns the loss's Bregman divergence over a shift of the margin, without cancellation."""
-    error = jax.nn.sigmoid(-margin)
-    direct = _loss(margin + shift) - _loss(margin) + error * shift
-    variance = error * jax.nn.sigmoid(margin)
-    terms = 1 / 2 - shift * ((1 - 2 * error) / 6 - shift * (1 - 6 * variance) / 24)
-    near = jnp.abs(shift) < jnp.finfo(shift.dtype).eps ** 0.2
-    return jnp.where(near, variance * shift**2 * terms, jnp.maximum(direct, 0))
 
 
 def logistic(X: PerNode, y: PerNode, l2: ArrayLike = 0.1, *, test: Test | None = None) -> Consensus:

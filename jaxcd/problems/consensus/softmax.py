@@ -10,15 +10,14 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcd import limits
-from jaxcd._arrays import Scalar, Vector, is_concrete
+from jaxcd._arrays import PerSample, Scalar, Vector, is_concrete
 from jaxcd._pytree import static
 from jaxcd.errors import InputError, require_count
 from jaxcd.problems.consensus.linear import SampleLoss, linear_problem
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.samples.features import SparseFeatures, matmul, matvec, rmatvec
 from jaxcd.problems.consensus.samples.node_samples import NodeSamples, PerNode, Test, node_samples
-from jaxcd.solvers.newton import Expansion, MatrixFree
-from jaxcd.solvers.objective import Objective, Sum
+from jaxcd.solvers.newton import Expansion
 
 Scores = Float[Array, "classes samples"]
 
@@ -28,35 +27,27 @@ class Softmax(SampleLoss):
 
     classes: int = static()
 
-    def value(self, theta: Vector) -> Scalar:
-        losses = -jnp.sum(jax.nn.log_softmax(self._scores(theta), 0), 0, where=self._is_target)
-        return self._total(losses, theta)
-
-    def gradient(self, theta: Vector) -> Vector:
-        derivatives = self._probabilities(theta) - self._is_target
-        return self._weighted_rmatvec(derivatives) + 2 * self.l2 * theta
-
-    def matrix_free(self, theta: Vector) -> MatrixFree:
-        product = functools.partial(self._hessian_product, self._probabilities(theta))
-        return MatrixFree(self.value(theta), self.gradient(theta), product)
+    def losses(self, scores: Scores) -> tuple[PerSample, Scores, Scores]:
+        """Returns the class probabilities for the second derivatives, which they determine."""
+        probs = jax.nn.softmax(scores, 0)
+        losses = -jnp.sum(jax.nn.log_softmax(scores, 0), 0, where=self._is_target)
+        return losses, probs - self._is_target, probs
 
     def expansion(self, theta: Vector) -> Expansion:
         value, gradient, product, _ = self.matrix_free(theta)
         return Expansion(value, gradient, lax.map(product, jnp.eye(len(theta), dtype=theta.dtype)))
 
-    def divergence(self, theta: Vector, base: Vector) -> Scalar:
-        """Sums each sample's log E exp(u), where u is the shift of its scores less their mean.
+    def loss_divergences(self, scores: Scores, shifts: Scores) -> PerSample:
+        """Returns each sample's log E exp(u), where u is the shift of its scores less their mean.
 
-        Both means are taken over the classes, with their probabilities at `base`.
+        Both means are taken over the classes, with their probabilities at `scores`.
         """
-        shift, probs = theta - base, self._probabilities(base)
-        u = self._scores(shift)
-        u -= jnp.sum(probs * u, 0)
-        top = u.max(0)
+        probs = jax.nn.softmax(scores, 0)
+        u = shifts - jnp.sum(probs * shifts, 0)
         # log1p(E[exp u - 1 - u]) does not cancel, and the other form does not overflow.
         near = jnp.log1p(jnp.sum(probs * _exp_remainder(jnp.minimum(u, 1)), 0))
-        far = jax.nn.logsumexp(jax.nn.log_softmax(self._scores(base), 0) + u, 0)
-        return self._total(jnp.where(top < 1, near, far), shift)
+        far = jax.nn.logsumexp(jax.nn.log_softmax(scores, 0) + u, 0)
+        return jnp.where(u.max(0) < 1, near, far)
 
     def accuracy(self, theta: Vector) -> Scalar:
         """Returns the share of targets that score highest. Classes that tie split the credit."""
@@ -64,15 +55,9 @@ class Softmax(SampleLoss):
         is_top = (scores == scores.max(0)).astype(theta.dtype)
         return jnp.mean(jnp.sum(is_top * self._is_target, 0) / is_top.sum(0))
 
-    def pooled(self) -> Objective:
-        return _SoftmaxSum(self)
-
     @property
     def _is_target(self) -> Array:
         return self.targets == jnp.arange(self.classes)[:, None]
-
-    def _probabilities(self, theta: Vector) -> Scores:
-        return jax.nn.softmax(self._scores(theta), 0)
 
     def _scores(self, theta: Vector) -> Scores:
         by_class = theta.reshape(self.classes, -1)
@@ -85,25 +70,8 @@ class Softmax(SampleLoss):
         return matmul(weighted, self.features.T).ravel()
 
     def _hessian_product(self, probs: Scores, vector: Vector) -> Vector:
-        """Returns the Hessian at these class probabilities times a vector."""
         u = self._scores(vector)
-        return self._weighted_rmatvec(probs * (u - jnp.sum(probs * u, 0))) + 2 * self.l2 * vector
-
-
-class _SoftmaxSum(Sum):
-    """A sum of softmax losses. Its Hessian products avoid autodiff, which would scatter."""
-
-    terms: Softmax
-
-    def matrix_free(self, theta: Vector) -> MatrixFree:
-        probs = self.terms.each(lambda term: term._probabilities(theta))
-
-        def product(vector: Vector) -> Vector:
-            return self.terms.each(lambda term, own: term._hessian_product(own, vector), probs).sum(
-                0
-            )
-
-        return MatrixFree(self.value(theta), self.gradient(theta), product)
+        return self._weighted_rmatvec(probs * (u - jnp.sum(probs * u, 0)))
 
 
 def _exp_remainder(u: Array) -> Array:

@@ -15,8 +15,8 @@ from jaxcd._xla.indexing import add_row, row, rows_at
 from jaxcd.errors import InputError
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.cliques import Clique
-from jaxcd.problems.constraints import descent
 from jaxcd.problems.constraints.coupling import Blocks, Coupling
+from jaxcd.problems.constraints.descent import descend, descend_with_penalty, minimise
 from jaxcd.problems.problem import Errors, Problem, checked
 from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Custom
@@ -102,12 +102,12 @@ class BlockProblem(Constrained):
     @checked
     def optimum(self) -> Blocks:
         metric = 1 / self.smoothness[:, None]
-        return descent.minimise(self.gradient, self.coupling, self.penalty, self.start, metric)
+        return minimise(self.gradient, self.coupling, self.penalty, self.start, metric)
 
     def certifies(self, optimum: Blocks) -> Flag:
         """Bounds the suboptimality by Newton's decrement along the constraints, scaled by L_i."""
         metric, grad = 1 / self.smoothness[:, None], self.gradient(optimum)
-        moved = descent.descend(self.coupling, self.penalty, optimum, grad, 1.0, metric)
+        moved = descend(self.coupling, self.penalty, optimum, grad, 1.0, metric)
         moved_grad, product = jax.linearize(self.gradient, moved)
         scales = jnp.sqrt(metric)
 
@@ -141,9 +141,7 @@ class BlockProblem(Constrained):
         gap = flat.divergence(theta.ravel(), optimum.ravel())
         if self.penalty is not None:
             grad, steps = self.gradient(optimum), 1 / self.smoothness[:, None]
-            _, multiplier = descent.descend_with_penalty(
-                self.coupling, self.penalty, optimum, grad, steps
-            )
+            _, multiplier = descend_with_penalty(self.coupling, self.penalty, optimum, grad, steps)
             subgradient = self.coupling.adjoint(multiplier) - grad
             each = jax.vmap(lambda penalty, *points: penalty.divergence(*points))
             gap += each(self.penalty, theta, optimum, subgradient).sum()

@@ -126,7 +126,7 @@ def as_coupling(A: ArrayLike | None, start: Array) -> Coupling:
         require_finite("A", given)
         _require_spanning(np.where(given != 0, dim, 0), dim)
         weights = np.broadcast_to(given[:, None], start.shape).astype(start.dtype)
-        _require_feasible(weights[..., None], start[..., None], "nmd,nmd->m")
+        _require_feasible(weights, start, "nd,nd->d")
         return DiagonalCoupling(cast(Array, weights))
     if given.ndim == 2 and given.shape[1] == n * dim:
         given = given.reshape(-1, n, dim).swapaxes(0, 1)
@@ -167,15 +167,12 @@ def _block_ranks(basis: np.ndarray, grams: np.ndarray, noise: float) -> np.ndarr
     matrix. A step inverts only the sum of two, so those count in full if no such sum is singular.
     """
     full = grams.shape[-1]
-    rank_of = functools.partial(
-        np.linalg.matrix_rank, hermitian=True, rtol=np.finfo(float).eps * 4 * full
-    )
+    rtol = np.finfo(float).eps * 4 * full
+    rank_of = functools.partial(np.linalg.matrix_rank, hermitian=True, rtol=rtol)
     ranks = rank_of(grams)
     singular = np.flatnonzero(ranks < full)
-    pairs = itertools.combinations(singular, 2)
-    if 0 < len(singular) <= _MOST_SINGULAR and all(
-        rank_of(grams[i] + grams[j]) == full for i, j in pairs
-    ):
+    pair_ranks = (rank_of(grams[i] + grams[j]) for i, j in itertools.combinations(singular, 2))
+    if 0 < len(singular) <= _MOST_SINGULAR and all(rank == full for rank in pair_ranks):
         ranks[singular] = np.linalg.matrix_rank(basis[singular], rtol=max(noise, 1e-11))
     return ranks
 

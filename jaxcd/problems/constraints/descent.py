@@ -62,32 +62,25 @@ def descend_with_penalty(
         centre = x - steps * (gradient - coupling.adjoint(multiplier))
         return jax.vmap(lambda own, *args: own.prox(*args))(penalty, centre, steps[:, 0])
 
-    def end_at(multiplier: Multiplier) -> _Endpoint:
+    def probe(multiplier: Multiplier) -> _Endpoint:
         return _Endpoint(multiplier, coupling.apply(moved(multiplier) - x))
 
-    first = end_at(coupling.solve(coupling.apply(steps * gradient), steps))
+    first = probe(coupling.solve(coupling.apply(steps * gradient), steps))
     signs = jnp.sign(coupling.adjoint(jnp.ones_like(first.multiplier)))
     noise = 4 * eps * coupling.apply(signs * (jnp.abs(x) + steps * jnp.abs(gradient)))
     width = 2 * coupling.solve(jnp.abs(first.violation) + noise, steps)
-    low, high = _bracket_root(end_at, first, width, noise)
+    low, high = _bracket_root(probe, first, width, noise)
 
     # A blend of the two ends cancels the violation exactly, and stays in the penalty's domain.
-    # `fraction` has one entry for each coordinate of a block, or one for all.
-    below, above, fraction = (
-        moved(low.multiplier),
-        moved(high.multiplier),
-        _root_fraction(low, high),
-    )
-    blend = below + fraction * (above - below)
+    # The fraction has one entry for each coordinate of a block, or one for all.
+    below, above = moved(low.multiplier), moved(high.multiplier)
+    blend = below + _root_fraction(low, high) * (above - below)
     blend = jnp.clip(blend, jnp.minimum(below, above), jnp.maximum(below, above))
     return jnp.where(_brackets(low, high), blend, x), _secant(low, high)
 
 
 def _bracket_root(
-    end_at: Callable[[Multiplier], _Endpoint],
-    first: _Endpoint,
-    width: Multiplier,
-    noise: Multiplier,
+    probe: Callable[[Multiplier], _Endpoint], first: _Endpoint, width: Multiplier, noise: Multiplier
 ) -> tuple[_Endpoint, _Endpoint]:
     """Widens a bracket until the sign changes, then alternates secant steps and bisection.
 
@@ -102,7 +95,7 @@ def _bracket_root(
         inside = jnp.where(count % 2, _secant(low, high), (low.multiplier + high.multiplier) / 2)
         too_high, too_low = low.violation > 0, high.violation < 0
         outside = jnp.where(too_high, low.multiplier - width, high.multiplier + width)
-        trial = end_at(jnp.where(too_high | too_low, outside, inside))
+        trial = probe(jnp.where(too_high | too_low, outside, inside))
         new_low = where(too_high | (trial.violation <= 0), trial, low)
         new_high = where(too_low | (trial.violation >= 0), trial, high)
         return count + 1, 4 * width, *where(found(low, high), (low, high), (new_low, new_high))
@@ -119,9 +112,8 @@ def _brackets(low: _Endpoint, high: _Endpoint) -> Array:
 
 def _root_fraction(low: _Endpoint, high: _Endpoint) -> Multiplier:
     """Returns how far from `low` to `high` the violation would vanish if it were linear."""
-    return low.violation / jnp.where(
-        low.violation < high.violation, low.violation - high.violation, 1
-    )
+    is_rising = low.violation < high.violation
+    return low.violation / jnp.where(is_rising, low.violation - high.violation, 1)
 
 
 def _secant(low: _Endpoint, high: _Endpoint) -> Multiplier:

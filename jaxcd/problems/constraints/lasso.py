@@ -4,6 +4,7 @@ Reddi et al. split |Dβ|₁ by two constraints for each row of D, under which pa
 cannot move. The dual has only a box, and one slack variable turns its free moves into pairs.
 """
 
+import contextlib
 from typing import cast
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from jaxcd.graphs import Network
 from jaxcd.problems.constraints.blocks import BlockProblem, StaleRead
 from jaxcd.problems.constraints.coupling import Blocks, DiagonalCoupling
 from jaxcd.problems.problem import Errors, Problem
-from jaxcd.problems.validation import SparseMatrix, as_floats
+from jaxcd.problems.validation import SparseMatrix, as_floats, is_sparse
 from jaxcd.solvers.penalty import ElasticBox
 
 _ORDERS = {"identity": 0, "fused": 1, "trend": 2}  # of the differences that D takes
@@ -77,14 +78,10 @@ class GeneralizedLasso(BlockProblem):
         beta = self.unpenalised - shift
         differences = dot(self.D, beta)
         loss = self.least_loss + dot(u, dot(self.D, shift)) / 2
-        return {
-            "beta": beta,
-            "objective": loss + self.weight * jnp.abs(differences).sum(),
-            # No term is negative, so nothing cancels.
-            "duality_gap": jnp.sum(
-                (self.weight - jnp.sign(differences) * u) * jnp.abs(differences)
-            ),
-        }
+        objective = loss + self.weight * jnp.abs(differences).sum()
+        # No term is negative, so nothing cancels.
+        gap = jnp.sum((self.weight - jnp.sign(differences) * u) * jnp.abs(differences))
+        return {"beta": beta, "objective": objective, "duality_gap": gap}
 
 
 def generalized_lasso(
@@ -184,13 +181,10 @@ def _require_room(size: int) -> None:
 
 
 def _as_array(key: str, values: object, axes: int) -> np.ndarray:
-    wanted = f"must be a {'vector' if axes == 1 else 'matrix'} of finite numbers"
-    try:
-        array = np.asarray(as_floats(values), float)
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise ArgumentError(key, "[...]", wanted) from None
-    if array.ndim != axes or not array.size or not np.isfinite(array).all():
-        raise ArgumentError(key, "[...]", wanted)
-    return array
+    dense = as_floats(values) if is_sparse(values) else values
+    with contextlib.suppress(TypeError, ValueError):
+        array = np.asarray(dense, float)
+        if array.ndim == axes and array.size and np.isfinite(array).all():
+            return array
+    kind = "vector" if axes == 1 else "matrix"
+    raise ArgumentError(key, "[...]", f"must be a {kind} of finite numbers")

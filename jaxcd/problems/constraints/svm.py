@@ -1,21 +1,95 @@
 """The linear support vector machine with a bias, through its dual."""
 
+from typing import cast
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxcd._arrays import Index, Number, Scalar, Vector, is_concrete, namespace, where
-from jaxcd._xla.indexing import dot
+from jaxcd._arrays import Flag, Index, Number, Scalar, Vector, is_concrete, namespace, where
+from jaxcd._pytree import Pytree
+from jaxcd._xla.indexing import add_row, dot, row, set_row
+from jaxcd._xla.loops import for_range, settled
 from jaxcd.errors import InputError, require_number
 from jaxcd.problems.constraints.blocks import Constrained
-from jaxcd.problems.constraints.svm_examples import Examples, PerSample, as_examples
 from jaxcd.problems.problem import Errors, Problem
 from jaxcd.problems.validation import SparseMatrix, as_floats, is_sparse
 
 Duals = Float[Array, "n 1"]
+PerExample = Float[Array, " n"]
 
 _CHUNK = 32
+_WINDOW = 16
+
+
+class DenseExamples(Pytree):
+    """The feature vectors z_i of an SVM, which a native loop reads one at a time."""
+
+    rows: Float[Array, "n d"]
+
+    def score(self, index: Index, w: Vector) -> Scalar:
+        """Returns <w, z_i>."""
+        return dot(row(self.rows, index), w)
+
+    def add(self, w: Vector, index: Index, weight: Scalar) -> Vector:
+        """Returns w + weight · z_i."""
+        return w + weight * row(self.rows, index)
+
+    def inner(self, first: Index, second: Index, scratch: Vector) -> tuple[Scalar, Vector]:
+        """Returns <z_i, z_j>, and `scratch`, a vector of zeros that it may use and then clears."""
+        return self.score(first, row(self.rows, second)), scratch
+
+    def weighted_sum(self, weights: PerExample, dim: int) -> Vector:
+        """Returns Σ weight_i z_i."""
+        return jnp.matmul(weights, self.rows, precision="highest")
+
+
+class SparseExamples(Pytree):
+    """Works like `DenseExamples`, in CSR format with padding so that a window never runs out."""
+
+    offsets: Int[Array, " n+1"]
+    columns: Int[Array, " entries"]
+    values: Float[Array, " entries"]
+
+    def score(self, index: Index, w: Vector) -> Scalar:
+        first, end = self._span(index)
+
+        def add_window(carry: tuple[Index, Scalar]) -> tuple[Index, Scalar]:
+            at, total = carry
+            columns, values = (
+                lax.dynamic_slice_in_dim(array, at.astype(jnp.uint32), _WINDOW)
+                for array in (self.columns, self.values)
+            )
+            entries = w.at[columns].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            real = jnp.arange(_WINDOW, dtype=jnp.int32) < end - at
+            return at + _WINDOW, total + jnp.sum(jnp.where(real, values * entries, 0))
+
+        carry = first, jnp.zeros((), w.dtype)
+        return lax.while_loop(lambda carry: carry[0] < end, add_window, carry)[1]
+
+    def add(self, w: Vector, index: Index, weight: Scalar) -> Vector:
+        def add_entry(entry: Index, live: Flag, w: Vector) -> Vector:
+            return add_row(w, row(self.columns, entry), weight * row(self.values, entry), live)
+
+        return for_range(*self._span(index), add_entry, w)
+
+    def inner(self, first: Index, second: Index, scratch: Vector) -> tuple[Scalar, Vector]:
+        def clear(entry: Index, live: Flag, scratch: Vector) -> Vector:
+            return set_row(scratch, row(self.columns, entry), 0)
+
+        scratch = self.add(scratch, first, jnp.ones((), scratch.dtype))
+        inner, span = settled((self.score(second, scratch), self._span(first)))
+        return inner, for_range(*span, clear, scratch)
+
+    def weighted_sum(self, weights: PerExample, dim: int) -> Vector:
+        def add_example(index: Index, w: Vector) -> Vector:
+            return self.add(w, index, row(weights, index))
+
+        return lax.fori_loop(0, len(weights), add_example, jnp.zeros(dim, weights.dtype))
+
+    def _span(self, index: Index) -> tuple[Index, Index]:
+        return row(self.offsets, index), row(self.offsets, index + 1)
 
 
 class Svm(Constrained):
@@ -27,27 +101,24 @@ class Svm(Constrained):
         known: The minimum, if the user gave it.
     """
 
-    examples: Examples
-    labels: PerSample
+    rows_per_gradient = 1
+    is_composite = True
+
+    examples: DenseExamples | SparseExamples
+    labels: PerExample
     positives: Index
     C: Scalar
     known: Scalar | None
-
-    @property
-    def rows_per_gradient(self) -> int:
-        return 1
-
-    @property
-    def is_composite(self) -> bool:
-        return True
 
     def weights(self, alpha: Duals) -> Vector:
         """Returns the primal weights w = Σ α_i y_i z_i."""
         return self.examples.weighted_sum(alpha.ravel() * self.labels, self.dim)
 
-    def margins(self, w: Vector) -> tuple[PerSample, Scalar]:
+    def margins(self, w: Vector) -> tuple[PerExample, Scalar]:
         """Returns each y_i (<w, z_i> + b), and the bias b that gives w the least hinge loss."""
-        scores = self.examples.scores(w, len(self.labels))
+        # The scores are taken one at a time, since a large reduction would end the native loop.
+        indices = jnp.arange(len(self.labels), dtype=jnp.int32)
+        scores = lax.map(lambda index: self.examples.score(index, w), indices)
         bias = _split_after(self.labels - scores, self.positives)
         return self.labels * (scores + bias), bias
 
@@ -82,13 +153,13 @@ class Svm(Constrained):
             "support_vectors": jnp.count_nonzero(theta),
         }
 
-    def _duality_gap(self, alpha: Duals, margins: PerSample) -> Scalar:
+    def _duality_gap(self, alpha: Duals, margins: PerExample) -> Scalar:
         """Returns the primal objective less the dual's, summed from terms that are nonnegative."""
         alpha, shortfall = alpha.ravel(), 1 - margins
         return jnp.sum(jnp.where(shortfall > 0, self.C - alpha, -alpha) * shortfall)
 
 
-def _split_after(values: PerSample, count: Index) -> Scalar:
+def _split_after(values: PerExample, count: Index) -> Scalar:
     """Returns the point midway between the `count`-th smallest value and the next.
 
     A sort would leave the native loop, so this bisects. Each end snaps to the nearest value, which
@@ -154,7 +225,7 @@ def svm(
     if is_concrete(labels) and set(np.unique(labels).tolist()) != {-1, 1}:
         raise InputError("y must hold both -1 and 1, and nothing else: relabel the two classes")
     with np.errstate(over="ignore"):
-        examples, norms = as_examples(X)
+        examples, norms = _as_examples(X)
     if is_concrete(X) and len(bad := np.flatnonzero(~np.isfinite(norms))):
         raise InputError(
             f"X holds NaN, infinite or huge values, first in row {bad[0]}: drop, fill or scale them"
@@ -163,3 +234,14 @@ def svm(
     known = None if optimum is None else namespace(optimum).asarray(optimum, X.dtype)
     signs, positives = labels.astype(X.dtype), (labels > 0).sum(dtype=np.int32)
     return Svm(norms, examples, signs, positives, weight, known, dim=X.shape[1], samples=len(signs))
+
+
+def _as_examples(X: Array | SparseMatrix) -> tuple[DenseExamples | SparseExamples, PerExample]:
+    """Returns the rows of a float array or a SciPy sparse matrix, and their squared norms."""
+    if not is_sparse(X):
+        return DenseExamples(X), (X * X).sum(axis=1)
+    X = X.tocsr(copy=True)
+    X.sum_duplicates()
+    entries = (cast(Array, np.pad(a, (0, _WINDOW))) for a in (X.indices.astype(np.int32), X.data))
+    examples = SparseExamples(X.indptr.astype(np.int32), *entries)
+    return examples, X.power(2) @ np.ones(X.shape[1], X.dtype)

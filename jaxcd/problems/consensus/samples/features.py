@@ -1,21 +1,15 @@
-"""A node's feature matrix X, dense or sparse, and the products that a linear model needs."""
+"""A node's feature matrix X, dense or sparse, and its products with vectors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Matrix, Vector, power_of_two
+from jaxcd._arrays import PerSample, Vector, power_of_two
 from jaxcd._pytree import Pytree, static
-from jaxcd._xla.linalg import weighted_gram
 from jaxcd.problems.consensus.samples.sliced_ell import SlicedEll, stack_sliced
 from jaxcd.problems.validation import SparseMatrix
-
-PerSample = Float[Array, " samples"]
-
-_VECTORS_AT_ONCE = 16
 
 
 class SparseFeatures(Pytree):
@@ -45,39 +39,6 @@ def rmatvec(features: Features, coefficients: PerSample) -> Vector:
     if isinstance(features, SparseFeatures):
         return features.by_columns @ coefficients
     return matmul(features, coefficients)
-
-
-def gram_product(features: Features, weights: PerSample, vector: Vector) -> Vector:
-    """Returns Xᵀ diag(weights) X times a vector."""
-    return rmatvec(features, weights * matvec(features, vector))
-
-
-def feature_gram(features: Features, weights: PerSample, *, looped: bool = False) -> Matrix:
-    """Returns Xᵀ diag(weights) X.
-
-    A small or `looped` matrix is built one row at a time, which keeps the CPU's loop native.
-    """
-    if isinstance(features, SparseFeatures):
-        identity = jnp.eye(features.by_rows.width, dtype=weights.dtype)
-        return _map_batched(lambda vector: gram_product(features, weights, vector), identity)
-    return weighted_gram(features, weights, looped=looped)
-
-
-def sample_gram(features: Features, scales: PerSample) -> Float[Array, "samples samples"]:
-    """Returns diag(scales) X Xᵀ diag(scales), built one row at a time."""
-
-    def product(v: PerSample) -> PerSample:
-        return scales * matvec(features, rmatvec(features, v))
-
-    if isinstance(features, SparseFeatures):
-        return _map_batched(product, jnp.diag(scales))
-    return lax.map(product, jnp.diag(scales))
-
-
-def _map_batched(product: Callable[[Array], Array], vectors: Matrix) -> Matrix:
-    """Maps a sparse product over vectors, with several in each pass over the entries."""
-    padded = jnp.pad(vectors, ((0, -len(vectors) % _VECTORS_AT_ONCE), (0, 0)))
-    return lax.map(product, padded, batch_size=_VECTORS_AT_ONCE)[: len(vectors)]
 
 
 def matmul(a: Array, b: Array) -> Array:

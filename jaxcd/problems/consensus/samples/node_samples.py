@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import NamedTuple, TypedDict, cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +14,10 @@ from jaxcd import limits
 from jaxcd._arrays import Scalar, Vector, cast_floats, full_precision, namespace, power_of_two
 from jaxcd._pytree import Pytree, static
 from jaxcd.errors import InputError, require_number
+from jaxcd.problems import validation
 from jaxcd.problems.consensus.samples.features import SparseFeatures, stack_sparse
 from jaxcd.problems.consensus.samples.sliced_ell import SPLIT_EVENLY
-from jaxcd.problems.validation import (
-    SparseMatrix,
-    as_floats,
-    is_sparse,
-    refuse_nonfinite,
-    require_fillable,
-    require_finite,
-)
+from jaxcd.problems.validation import SparseMatrix, as_floats, is_sparse
 from jaxcd.solvers.newton import WIDEST_HESSIAN
 from jaxcd.solvers.objective import Objective
 
@@ -40,8 +34,7 @@ _LARGEST_DENSE_GRAM = 256
 # With fewer features than this, a dense product is faster however few the nonzeros are.
 _NARROWEST_SPARSE = 32
 
-_X_SHAPE = "X must hold a (rows, d) array for each node"
-_Y_SHAPE = "y must hold a (rows,) array for each node"
+LossBuilder = Callable[["NodeSamples"], Objective]
 
 
 class FlatSamples(NamedTuple):
@@ -51,14 +44,6 @@ class FlatSamples(NamedTuple):
     targets: Float[Array, " m"]
     counts: Int[Array, " n"]
     l2: Float[Array, " n"]
-
-
-class Sizes(TypedDict):
-    """The fields of a `Consensus` that measure its data."""
-
-    dim: int
-    samples: int
-    row_counts: Array | None
 
 
 class NodeSamples(NamedTuple):
@@ -89,10 +74,13 @@ class NodeSamples(NamedTuple):
         """The features, for a caller that knows them to be dense."""
         return cast(Array, self.features)
 
-    @property
-    def sizes(self) -> Sizes:
-        uneven = cast(Array, self.counts.astype(np.int32)) if np.ptp(self.counts) else None
-        return Sizes(dim=self.dim, samples=self.total, row_counts=uneven)
+    def problem_fields(
+        self, test: Test | None, loss: LossBuilder, sparse_from: float = _NARROWEST_SPARSE
+    ) -> dict[str, object]:
+        """Returns the fields of a `Consensus` that count these samples and hold the test loss."""
+        uneven = self.counts.astype(np.int32) if np.ptp(self.counts) else None
+        held = None if test is None else _held_out(test, self, loss, sparse_from)
+        return {"samples": self.total, "row_counts": uneven, "test": held}
 
     def transposed(self) -> SparseFeatures | Array:
         """Returns the features in the layout that `matvec` and `rmatvec` take."""
@@ -132,8 +120,8 @@ def node_samples(
     """
     require_number("l2", l2, least=0)
     xp = namespace(X, y, l2)
-    parts, counts, (dim,) = _checked_shapes(X, xp, _X_SHAPE, 3)
-    labels, target_counts, _ = _checked_shapes(y, xp, _Y_SHAPE, 2)
+    parts, counts, (dim,) = _checked_shapes(X, xp, "X must hold a (rows, d) array", 3)
+    labels, target_counts, _ = _checked_shapes(y, xp, "y must hold a (rows,) array", 2)
     if not np.array_equal(counts, target_counts):
         raise InputError("X and y differ in their numbers of nodes or rows: give one y per row")
     if counts.min() == 0:
@@ -155,19 +143,17 @@ def node_samples(
     if isinstance(parts, list) and stays_sparse:
         features = [part.tocsr() for part in parts]
         dtype = np.dtype(np.float32 if all(part.dtype == np.float32 for part in parts) else float)
-        refuse_nonfinite("X", np.array([np.sum(~np.isfinite(part.data)) for part in features]))
+        nonfinite = np.array([np.sum(~np.isfinite(part.data)) for part in features])
+        validation.refuse_nonfinite("X", nonfinite)
     else:
         features = _padded(parts, counts, height, xp)
         dtype = features.dtype
-        require_finite("X", features)
+        validation.require_finite("X", features)
     targets = _padded(labels, counts, height, xp).astype(dtype)
-    require_finite("y", targets)
+    validation.require_finite("y", targets)
     real = np.arange(height) < (counts[:, None] if np.ptp(counts) else height)
     weights = xp.asarray(np.broadcast_to(real * dtype.type(n / total), (n, height)))
     return NodeSamples(features, targets, weights, xp.full(n, l2, dtype), total, dim, counts)
-
-
-LossBuilder = Callable[[NodeSamples], Objective]
 
 
 class HeldOut(Pytree):
@@ -186,12 +172,8 @@ class HeldOut(Pytree):
         return jax.tree.map(lambda stack: stack[0], self.loss.each(measure))
 
 
-def held_out(
-    test: Test | None, like: NodeSamples, loss: LossBuilder, sparse_from: float = _NARROWEST_SPARSE
-) -> HeldOut | None:
+def _held_out(test: Test, like: NodeSamples, loss: LossBuilder, sparse_from: float) -> HeldOut:
     """Checks test samples against the training samples `like`, and builds their loss."""
-    if test is None:
-        return None
     if not isinstance(test, tuple | list) or len(test) != 2:
         raise InputError("test must be a pair (X, y) of rows that no node holds")
     X, y = test
@@ -212,7 +194,7 @@ def _stays_sparse(parts: list[SparseMatrix], size: int, sparse_from: float) -> b
         return False
     if size > limits.DENSIFIED_VALUES and sparse_from < math.inf:
         return True
-    require_fillable(size)
+    validation.require_fillable(size)
     is_wide = parts[0].shape[1] >= sparse_from
     return is_wide and sum(part.nnz for part in parts) <= _DENSEST_SPARSE * size
 
@@ -238,11 +220,11 @@ def _checked_shapes(
     if not isinstance(arrays, Sequence):
         stacked = arrays if is_sparse(arrays) else as_floats(arrays, xp)
         if stacked.ndim != ndim or not stacked.size or is_sparse(stacked):
-            raise InputError(f"{complaint}, but its shape is {stacked.shape}")
+            raise InputError(f"{complaint} for each node, but its shape is {stacked.shape}")
         return stacked, np.full(len(stacked), stacked.shape[1]), stacked.shape[2:]
     parts = [part if is_sparse(part) else as_floats(part, xp) for part in arrays]
     if {part.ndim for part in parts} != {ndim - 1} or len({part.shape[1:] for part in parts}) > 1:
-        raise InputError(f"{complaint}, differing in rows alone")
+        raise InputError(f"{complaint} for each node, differing in rows alone")
     return parts, np.array([part.shape[0] for part in parts]), parts[0].shape[1:]
 
 

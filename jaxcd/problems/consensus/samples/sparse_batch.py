@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,9 @@ from jaxcd.problems.consensus.samples.sliced_ell import SlicedEll, padded, take,
 
 # The columns and the values of some entries of a row. A matrix of zeros and ones has the value 1.
 Entries = list[tuple[Array, Array | int]]
+Coefficients = Float[Array, "rows *batch"]
+# Maps a row's index, some of its entries and a running total to the next total.
+_Visitor = Callable[[Index, Entries, Array], Array]
 
 # Up to this many entries a row, padding all rows alike costs less than following their lengths.
 _LONGEST_PADDED = 32
@@ -50,6 +54,19 @@ class SparseBatch(Pytree):
         values = None if self.values is None else row(row(self.values, tile).T, position)
         return _entries(row(row(self.columns, tile).T, position), values, self.width)
 
+    def fold(self, visit: _Visitor, total: Array) -> Array:
+        """Folds `visit` over the tiles of every row."""
+
+        def one_row(index: Index, total: Array) -> Array:
+            first, end, position = row(self.spans, index)
+
+            def one_tile(tile: Index, total: Array) -> Array:
+                return visit(index, self.entries(tile, position), total)
+
+            return lax.fori_loop(first, end, one_tile, total)
+
+        return lax.fori_loop(0, self.spans.shape[0], one_row, total)
+
     def padded_rows(self) -> "PaddedBatch":
         """Returns a copy of the rows, each padded to the longest."""
         depth = len(jax.eval_shape(lambda: self.entries(jnp.int32(0), jnp.int32(0))))
@@ -76,7 +93,7 @@ class PaddedBatch(Pytree):
 
     def __matmul__(self, x: Array) -> Array:
         if self.transposed:
-            return _padded_rmatvec(self, x)
+            return _rmatvec(self, x)
 
         def terms(columns: Array, values: Array | int) -> Array:
             is_real = self.width > columns.T
@@ -87,6 +104,18 @@ class PaddedBatch(Pytree):
         values = None if self.values is None else jnp.unstack(self.values, axis=1)
         entries = _entries(jnp.unstack(self.words, axis=1), values, self.width)
         return functools.reduce(operator.add, (terms(*each) for each in entries))
+
+    def fold(self, visit: _Visitor, total: Array) -> Array:
+        """Folds `visit` over the rows."""
+
+        def one_row(index: Index, total: Array) -> Array:
+            values = None if self.values is None else row(self.values, index)
+            return visit(index, _entries(row(self.words, index), values, self.width), total)
+
+        return lax.fori_loop(0, self.words.shape[0], one_row, total)
+
+    def padded_rows(self) -> Self:
+        return self
 
     def stacked(self) -> tuple[Array, Array]:
         """Returns the columns and the values, both with shape (rows, entries)."""
@@ -123,54 +152,29 @@ def select_rows(
     return features.replace(by_rows=rows, by_columns=rows.replace(transposed=True), longest=None)
 
 
-def _fold_tiles(rows: SparseBatch, visit: Callable[..., Array], carry: Array) -> Array:
-    """Folds `visit(row, entries, carry)` over the tiles of every row."""
-
-    def one_row(index: Index, carry: Array) -> Array:
-        first, end, position = row(rows.spans, index)
-        return lax.fori_loop(
-            first, end, lambda tile, each: visit(index, rows.entries(tile, position), each), carry
-        )
-
-    return lax.fori_loop(0, rows.spans.shape[0], one_row, carry)
-
-
 def _looped_matvec(rows: SparseBatch, x: Float[Array, "width *batch"]) -> Array:
     def add(index: Index, entries: Entries, scores: Array) -> Array:
         terms = (value * row(x, column) for column, value in entries)
         return add_row(scores, index, functools.reduce(operator.add, terms))
 
     x = padded(x, rows.width)
-    return _fold_tiles(rows, add, jnp.zeros((rows.spans.shape[0], *x.shape[1:]), x.dtype))
+    return rows.fold(add, jnp.zeros((rows.spans.shape[0], *x.shape[1:]), x.dtype))
 
 
-def _looped_rmatvec(rows: SparseBatch, coefficients: Float[Array, "rows *batch"]) -> Array:
+def _looped_rmatvec(rows: SparseBatch | PaddedBatch, coefficients: Coefficients) -> Array:
     def add(index: Index, entries: Entries, total: Array) -> Array:
-        return _added(total, entries, row(coefficients, index))
+        coefficient = row(coefficients, index)
+        for column, value in entries:
+            total = add_row(total, column, value * coefficient)
+        return total
 
-    return _fold_tiles(rows, add, _zeros(rows.width, coefficients))[: rows.width]
-
-
-def _looped_padded_rmatvec(rows: PaddedBatch, coefficients: Float[Array, "rows *batch"]) -> Array:
-    def add(index: Index, total: Array) -> Array:
-        values = None if rows.values is None else row(rows.values, index)
-        entries = _entries(row(rows.words, index), values, rows.width)
-        return _added(total, entries, row(coefficients, index))
-
-    zeros = _zeros(rows.width, coefficients)
-    return lax.fori_loop(0, len(coefficients), add, zeros)[: rows.width]
+    return rows.fold(add, _zeros(rows.width, coefficients))[: rows.width]
 
 
-def _scattered_rmatvec(rows: PaddedBatch, coefficients: Float[Array, "rows *batch"]) -> Array:
-    columns, values = rows.stacked()
+def _scattered_rmatvec(rows: SparseBatch | PaddedBatch, coefficients: Coefficients) -> Array:
+    columns, values = rows.padded_rows().stacked()
     terms = (coefficients[:, None].T * values.T).T
     return _zeros(rows.width, coefficients).at[columns].add(terms, mode="drop")[: rows.width]
-
-
-def _added(total: Array, entries: Entries, coefficient: Array) -> Array:
-    for column, value in entries:
-        total = add_row(total, column, value * coefficient)
-    return total
 
 
 def _zeros(width: int, coefficients: Array) -> Array:
@@ -178,5 +182,4 @@ def _zeros(width: int, coefficients: Array) -> Array:
 
 
 _matvec = looped_on_cpu(_looped_matvec, lambda rows, x: rows.padded_rows() @ x)
-_rmatvec = looped_on_cpu(_looped_rmatvec, lambda rows, x: _scattered_rmatvec(rows.padded_rows(), x))
-_padded_rmatvec = looped_on_cpu(_looped_padded_rmatvec, _scattered_rmatvec)
+_rmatvec = looped_on_cpu(_looped_rmatvec, _scattered_rmatvec)
