@@ -138,9 +138,8 @@ def _require_mixing(graph: Graph) -> None:
     """Checks that the eigenvalues of W are above -1, without which its powers do not average."""
     weights = np.asarray(graph.weights)
     heaviest = np.bincount(np.ravel(graph.edges), weights.repeat(2)).max()
-    if heaviest < 1 - 1e-9:  # Gershgorin's circles settle it
-        return
-    if (lowest := 1 - largest_eigenvalue(graph, weights)) < 1e-9 - 1:
+    # With lighter nodes, Gershgorin's circles settle it.
+    if heaviest >= 1 - 1e-9 and (lowest := 1 - largest_eigenvalue(graph, weights)) < 1e-9 - 1:
         raise InputError(
             f"its weights do not mix, since W has the eigenvalue {lowest:.3g}: scale them so "
             f"that each node's sum to less than 1, where now they reach {heaviest:.3g}"

@@ -133,16 +133,23 @@ def matrix_edges(matrix: HostMatrix, names: Sequence[Hashable], notes: Notes) ->
 class GraphBuilder:
     """Collects a graph from a format that declares nodes by id and gives edges attributes.
 
-    The caller puts the line's number before the errors of `add_node` and `add_edge`. `normalize`
-    changes the name of the delay's attribute as the reader changes its keys.
+    The caller puts the line's number before the errors of the `add_` methods. `normalize` changes
+    the name of the delay's attribute as the reader changes its keys. A format that does not declare
+    all nodes adds those that may have no edge to `collector`.
     """
 
     def __init__(self, source: GraphSource, normalize: Callable[[str], str] = str) -> None:
-        self.directed = False
+        self.directed = self.has_graph = False
         self._notes, self._delay, self._delays = source.notes, source.delay, array("d")
         self._delay_key = normalize(str(self._delay))
-        self._collector, self._weights, self._arcs = EdgeCollector(), array("d"), array("b")
+        self.collector, self._weights, self._arcs = EdgeCollector(), array("d"), array("b")
         self._labels: dict[str, str | None] = {}
+
+    def add_graph(self, directed: bool) -> None:
+        """Declares the file's one graph, and whether its edges are directed by default."""
+        if self.has_graph:
+            raise InputError("starts a second graph: keep one in the file")
+        self.directed, self.has_graph = directed, True
 
     def add_node(self, name: str | None, label: str | None = None) -> None:
         if name is None or name in self._labels:
@@ -150,10 +157,6 @@ class GraphBuilder:
         self._labels[name] = label
         if not len(self._labels) % 2**16:
             require_size(len(self._labels), 0)
-
-    def add_undeclared_node(self, name: str) -> None:
-        """Adds a node that may have no edge, in a format that does not declare all nodes."""
-        self._collector.add_node(name)
 
     def add_edge(
         self,
@@ -164,7 +167,7 @@ class GraphBuilder:
     ) -> None:
         if source is None or target is None:
             raise InputError("has an edge without a source or a target: give both")
-        self._collector.add_edge(source, target)
+        self.collector.add_edge(source, target)
         weight = attributes.get(WEIGHT) or attributes.get("Weight")
         self._weights.append(parse_weight(weight) if weight else 1.0)
         self._arcs.append(_GRAPH_DEFAULT if directed is None else directed)
@@ -173,7 +176,7 @@ class GraphBuilder:
 
     def edges(self) -> EdgeList:
         """Returns the edges, with the nodes named by their labels if possible, or else by id."""
-        collector, labels = self._collector, self._labels
+        collector, labels = self.collector, self._labels
         for name in collector.indices:
             if labels and name not in labels:
                 raise InputError(

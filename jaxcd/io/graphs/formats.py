@@ -7,23 +7,22 @@ from typing import NamedTuple
 from jaxcd.errors import InputError
 from jaxcd.io.graphs.edges import EdgeList
 from jaxcd.io.graphs.source import GraphSource
-from jaxcd.io.graphs.structured.dimacs import read_dimacs
-from jaxcd.io.graphs.structured.gexf import read_gexf
 from jaxcd.io.graphs.structured.gml import read_gml
-from jaxcd.io.graphs.structured.graphml import read_graphml
-from jaxcd.io.graphs.structured.leda import read_leda
-from jaxcd.io.graphs.structured.lgl import is_lgl, read_lgl
+from jaxcd.io.graphs.structured.hash_marked import is_lgl, is_tgf, read_lgl, read_tgf
 from jaxcd.io.graphs.structured.matrix_market import read_matrix_market
-from jaxcd.io.graphs.structured.metis import is_metis, read_metis
 from jaxcd.io.graphs.structured.node_link import read_json
+from jaxcd.io.graphs.structured.numbered import is_metis, read_dimacs, read_leda, read_metis
 from jaxcd.io.graphs.structured.pajek import read_pajek
 from jaxcd.io.graphs.structured.sndlib import read_sndlib
-from jaxcd.io.graphs.structured.tgf import is_tgf, read_tgf
-from jaxcd.io.graphs.tabular.adjacency_list import is_adjacency_list, read_adjacency_list
+from jaxcd.io.graphs.structured.xml_formats import read_gexf, read_graphml
+from jaxcd.io.graphs.tabular.adjacency_list import (
+    is_adjacency_list,
+    is_sif,
+    read_adjacency_list,
+    read_sif,
+)
 from jaxcd.io.graphs.tabular.adjacency_matrix import is_adjacency, read_adjacency
-from jaxcd.io.graphs.tabular.edge_index import is_edge_index, read_edge_index
-from jaxcd.io.graphs.tabular.edge_list import KONECT, read_edges
-from jaxcd.io.graphs.tabular.sif import is_sif, read_sif
+from jaxcd.io.graphs.tabular.edge_list import KONECT, is_edge_index, read_edge_index, read_edges
 
 
 class _Reader(NamedTuple):
@@ -32,14 +31,14 @@ class _Reader(NamedTuple):
     Attributes:
         read: The function that reads the format.
         signature: A regular expression that the start of such a file contains.
-        suffixes: Extensions that no other format uses.
+        suffix: An extension that no other format uses.
         fits: Tests the lines' structure. It may raise an error for a file that two formats fit.
         options: Which of `header` and `columns` apply.
     """
 
     read: Callable[[GraphSource], EdgeList]
     signature: str | None = None
-    suffixes: tuple[str, ...] = ()
+    suffix: str | None = None
     fits: Callable[[GraphSource], bool] | None = None
     options: tuple[str, ...] = ()
 
@@ -50,19 +49,17 @@ def _xml(root: str) -> str:
 
 # Of formats with equal evidence, the earlier wins.
 FORMATS = {
-    "gexf": _Reader(read_gexf, _xml("gexf"), (".gexf",)),
+    "gexf": _Reader(read_gexf, _xml("gexf"), ".gexf"),
     "sndlib": _Reader(read_sndlib, _xml("network") + r"|\A\s*\?SNDlib|(?m:^NODES \($)"),
-    "graphml": _Reader(
-        read_graphml, r"\A\s*<(\?xml|graphml|!--|(?i:!doctype|html))", (".graphml",)
-    ),
-    "matrix_market": _Reader(read_matrix_market, r"(?i)\A\s*%+ ?MatrixMarket\s+matrix", (".mtx",)),
+    "graphml": _Reader(read_graphml, r"\A\s*<(\?xml|graphml|!--|(?i:!doctype|html))", ".graphml"),
+    "matrix_market": _Reader(read_matrix_market, r"(?i)\A\s*%+ ?MatrixMarket\s+matrix", ".mtx"),
     "json": _Reader(read_json, r'\A\s*(\{\s*"|\[\s*[\[{(])'),
     "pajek": _Reader(read_pajek, r"(?im)^[ \t]*\*vertices[ \t]+\d"),
-    "gml": _Reader(read_gml, r'(?m)(^|")[ \t]*graph\s*\[', (".gml",)),
+    "gml": _Reader(read_gml, r'(?m)(^|")[ \t]*graph\s*\[', ".gml"),
     "dimacs": _Reader(read_dimacs, r"(?m)^p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+[ \t]*$"),
     "leda": _Reader(read_leda, r"(?m)^LEDA\.GRAPH"),
-    "tgf": _Reader(read_tgf, suffixes=(".tgf",), fits=is_tgf),
-    "lgl": _Reader(read_lgl, suffixes=(".lgl",), fits=is_lgl),
+    "tgf": _Reader(read_tgf, suffix=".tgf", fits=is_tgf),
+    "lgl": _Reader(read_lgl, suffix=".lgl", fits=is_lgl),
     "metis": _Reader(read_metis, fits=is_metis),
     "sif": _Reader(read_sif, fits=is_sif),
     "adjacency_list": _Reader(read_adjacency_list, fits=is_adjacency_list, options=("header",)),
@@ -97,7 +94,7 @@ def detect_format(source: GraphSource) -> str:
         if format.signature and re.search(format.signature, source.head):
             return name
     for name, format in FORMATS.items():
-        if source.suffix in format.suffixes:
+        if source.suffix == format.suffix:
             return name
     if source.columns:
         return "edges"

@@ -1,1 +1,1 @@
-"""Graph formats with a syntax of their own, one to a module."""
+"""Graph formats with a syntax of their own."""

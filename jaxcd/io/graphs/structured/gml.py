@@ -18,10 +18,12 @@ _ENTRY = re.compile(
     re.VERBOSE,
 )
 _REFERENCE = re.compile(r"&#?\w+;")
+# The depth, the parent's key and the own key of each block that is read.
+_BLOCKS = ((2, "graph", "edge"), (2, "graph", "node"), (1, "", "graph"))
 
 
 def read_gml(source: GraphSource) -> EdgeList:
-    graph, graphs = GraphBuilder(source, normalize=str.lower), 0
+    graph = GraphBuilder(source, normalize=str.lower)
     for kind, position, values in _blocks(source.text):
         try:
             if kind == "edge":
@@ -32,13 +34,11 @@ def read_gml(source: GraphSource) -> EdgeList:
                 label = values.get("label", values.get("name"))
                 label = label and _REFERENCE.sub(lambda m: html.unescape(m[0]), label)
                 graph.add_node(values.get("id"), label)
-            elif (graphs := graphs + 1) > 1:
-                raise InputError("starts a second graph: keep one in the file")
             else:
-                graph.directed = values.get("directed") == "1"
+                graph.add_graph(values.get("directed") == "1")
         except InputError as error:
             raise InputError(f"line {line_at(source.text, position)} {error}") from None
-    if not graphs:
+    if not graph.has_graph:
         raise InputError("not GML, as it has no 'graph [': set graph.format")
     return graph.edges()
 
@@ -54,11 +54,7 @@ def _blocks(text: str) -> Iterator[tuple[str, int, dict[str, str]]]:
             stack.append((entry["key"].lower(), entry.start(), {}))
         elif part == "close" and len(stack) > 1:
             block = stack.pop()
-            if (len(stack), stack[-1][0], block[0]) in (
-                (2, "graph", "edge"),
-                (2, "graph", "node"),
-                (1, "", "graph"),
-            ):
+            if (len(stack), stack[-1][0], block[0]) in _BLOCKS:
                 yield block
         elif part:
             raise InputError(

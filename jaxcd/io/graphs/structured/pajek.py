@@ -16,6 +16,7 @@ from jaxcd.io.messages import quoted
 from jaxcd.io.text import tracked_lines
 
 _LABEL = re.compile(r'\S+\s+(?:"([^"]*)"|(\S+))')
+_SIZES = re.compile(r"(\d{1,30}) (?:(\d{1,30}) )?")  # all vertices, and those of the first mode
 _SECTIONS = ("*network", "*vertices", "*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 _VERTEX_DATA = ("*partition", "*vector", "*permutation", "*cluster")
 
@@ -42,18 +43,16 @@ class _PajekParser:
         if section == "*vertices":
             if self.n:
                 raise InputError("starts a second network: keep one in the file")
-            if len(fields) < 2 or not re.fullmatch(r"\d{1,30}", fields[1]):
+            if not (sizes := _SIZES.match(" ".join(fields[1:3]) + " ")):
                 raise InputError("does not count the vertices: write *vertices and their number")
-            self.n = int(fields[1])
+            self.n, self.first_mode = map(int, sizes.groups("0"))
             if self.n > limits.NODES:
                 raise InputError(
                     f"counts {self.n:,} nodes, and the limit is {limits.NODES:,}: "
                     "use a smaller graph"
                 )
-            if len(fields) > 2 and re.fullmatch(r"\d{1,30}", fields[2]):
-                self.first_mode = int(fields[2])
-                if self.first_mode >= self.n:
-                    raise InputError("leaves no vertex for the second mode: mend its numbers")
+            if sizes[2] and self.first_mode >= self.n:
+                raise InputError("leaves no vertex for the second mode: mend its numbers")
         elif section.startswith("*arcs"):
             self.ignored.add(IGNORED_DIRECTIONS)
         elif section in _VERTEX_DATA:

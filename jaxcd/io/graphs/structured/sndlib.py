@@ -1,18 +1,19 @@
 """Reads SNDlib's networks, native or as XML. The links are the edges, and demands are ignored."""
 
 import re
-from functools import partial
 
 from jaxcd.errors import InputError
 from jaxcd.io.graphs.edges import EdgeList, GraphBuilder
 from jaxcd.io.graphs.source import GraphSource
-from jaxcd.io.graphs.structured.xml_events import ElementHandlers, parse_xml
+from jaxcd.io.graphs.structured.xml_formats import parse_xml
 from jaxcd.io.text import tracked_lines
 
 _SECTION = re.compile(r"([A-Z_]+)\s*\(")
 _LINK = re.compile(r"[^\s(]+\s*\(\s*(\S+)\s+([^\s)]+)\s*\)([^(]*)")
 # A native link's numbers, by their names in the XML.
 _NUMBERS = ("capacity", "cost", "routingCost", "setupCost")
+_LINK_PARTS = {f"link/{tag}" for tag in ("source", "target", *_NUMBERS[2:])}
+_LINK_PARTS |= {f"preInstalledModule/{tag}" for tag in _NUMBERS[:2]}
 
 
 def read_sndlib(source: GraphSource) -> EdgeList:
@@ -42,16 +43,13 @@ def _read_native(text: str, graph: GraphBuilder) -> None:
 def _read_xml(text: str, graph: GraphBuilder) -> None:
     values: dict[str, str] = {}
 
-    def keep(tag: str, _: dict[str, str], text: str) -> None:
-        values[tag] = text
+    def handle(path: str, element: dict[str, str], text: str) -> None:
+        if path in _LINK_PARTS:
+            values[path.partition("/")[2]] = text
+        elif path == "links/link":
+            graph.add_edge(values.get("source"), values.get("target"), values)
+            values.clear()
+        elif path == "nodes/node":
+            graph.add_node(element.get("id"))
 
-    def link(*_: object) -> None:
-        graph.add_edge(values.get("source"), values.get("target"), values)
-        values.clear()
-
-    parts = [("link", tag) for tag in ("source", "target", *_NUMBERS[2:])]
-    parts += [("preInstalledModule", tag) for tag in _NUMBERS[:2]]
-    handlers: ElementHandlers = {part: partial(keep, part[1]) for part in parts}
-    handlers["nodes", "node"] = lambda element, _: graph.add_node(element.get("id"))
-    handlers["links", "link"] = link
-    parse_xml(text, "network", handlers)
+    parse_xml(text, "network", handle)

@@ -1,4 +1,4 @@
-"""Reads adjacency lists, with a node's neighbours on its line or on the lines below it."""
+"""Reads adjacency lists and SIF, with a node's neighbours on its line or on the lines below it."""
 
 import itertools
 import re
@@ -10,13 +10,13 @@ from jaxcd.io.cells import whole_numbers
 from jaxcd.io.delimited import Record
 from jaxcd.io.graphs.attributes import parse_attributes, weights_as_delays
 from jaxcd.io.graphs.edges import EdgeCollector, EdgeList, GraphBuilder
-from jaxcd.io.graphs.rows import TextRows, nonblank
-from jaxcd.io.graphs.source import GraphSource
+from jaxcd.io.graphs.source import GraphSource, TextRows, nonblank
 from jaxcd.io.graphs.tabular import ambiguities
 from jaxcd.io.graphs.tabular.headers import end_columns
 
 _NETWORKX_STAMP = re.compile(r"#.*\n+# GMT \w{3} \w{3} ")
 _COLON = re.compile(r"\s*[^\s:,;]+ ?:(\s|$)")
+_INTERACTIONS = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp"}
 
 
 def is_adjacency_list(source: GraphSource) -> bool:
@@ -25,13 +25,12 @@ def is_adjacency_list(source: GraphSource) -> bool:
     if _NETWORKX_STAMP.match(source.head) or _has_colons(table) or _is_multiline(table):
         return True
     sample = [nonblank(fields) for _, fields in table.sample[_has_header(source) :]]
-    starts = {fields[0] for fields in sample}
-    if len(starts) < len(sample) or any(len({*fields}) < len(fields) for fields in sample):
+    is_repeated = len({fields[0] for fields in sample}) < len(sample)
+    if is_repeated or any(len({*fields}) < len(fields) for fields in sample):
         return False
     if not sample or any("{" in line for line in table.lines):
         return False
-    collector, widths = EdgeCollector(), set()
-    starts.clear()
+    collector, starts, widths = EdgeCollector(), set(), set()
     for _, fields in _rows(source):
         if fields[0] in starts:
             return False
@@ -50,7 +49,7 @@ def read_adjacency_list(source: GraphSource) -> EdgeList:
         return _read_multiline(source)
     if source.header is None and _has_header(source):
         source.notes.append(delimited.skipped_note(source.table.sample[:1]))
-    edges = collect_neighbours(_rows(source), source)
+    edges = _collect_neighbours(_rows(source), source)
     if _NETWORKX_STAMP.match(source.head):
         _require_own_lines(source)
     return edges
@@ -92,7 +91,7 @@ def _add_row(collector: EdgeCollector, fields: list[str]) -> None:
         collector.add_edge(fields[0], neighbour)
 
 
-def collect_neighbours(rows: Iterable[Record], source: GraphSource) -> EdgeList:
+def _collect_neighbours(rows: Iterable[Record], source: GraphSource) -> EdgeList:
     """Returns the edges from the first field of each row to each of its other fields."""
     if source.delay is not None:  # refused before any row is read
         weights_as_delays(None, source.delay)
@@ -145,3 +144,23 @@ def _read_multiline(source: GraphSource) -> EdgeList:
             except InputError as error:
                 raise InputError(f"line {line} {error}") from None
     return graph.edges()
+
+
+def is_sif(source: GraphSource) -> bool:
+    kinds = {fields[1] for _, fields in source.table.sample if len(fields) > 2}
+    starts = {fields[0] for _, fields in source.table.sample}
+    is_plain = all(len(fields) != 2 for _, fields in source.table.sample)
+    is_known = is_plain and kinds <= _INTERACTIONS - starts
+    return bool(kinds) and (source.suffix == ".sif" or is_known)
+
+
+def read_sif(source: GraphSource) -> EdgeList:
+    """Reads Cytoscape's SIF, in which a line holds a node, a relation and its neighbours."""
+
+    def rows() -> Iterator[Record]:
+        for number, fields in source.table.rows():
+            if len(fields := nonblank(fields)) == 2:
+                raise InputError(f"line {number} is not SIF: give a node, a relation and nodes")
+            yield number, fields[:1] + fields[2:]
+
+    return _collect_neighbours(rows(), source)

@@ -10,10 +10,8 @@ from jaxcd.errors import InputError
 from jaxcd.io import delimited
 from jaxcd.io.arrays import SparseMatrix
 from jaxcd.io.cells import is_running_count
-from jaxcd.io.delimited import Record
 from jaxcd.io.graphs.edges import EdgeList, matrix_edges, with_sorted_names
-from jaxcd.io.graphs.rows import TextRows
-from jaxcd.io.graphs.source import GraphSource
+from jaxcd.io.graphs.source import GraphSource, TextRows
 from jaxcd.io.graphs.tabular.headers import end_columns, labels_rows
 
 _DIGITS = dict.fromkeys(["", "False", "FALSE", "false"], "0")
@@ -27,12 +25,12 @@ class _MatrixLayout(NamedTuple):
     """Where a matrix has its names.
 
     Attributes:
-        names: The names of the columns, if a row holds them.
+        names: The names of the columns, or an empty list if no row holds them.
         has_labels: Whether each row starts with a label.
         is_by_name: Whether the labels, and not the order of the rows, match rows to columns.
     """
 
-    names: list[str] | None
+    names: list[str]
     has_labels: bool = False
     is_by_name: bool = False
 
@@ -42,10 +40,13 @@ def is_adjacency(source: GraphSource) -> bool:
     if not table.sample or any(end_columns(fields, shortest=3) for _, fields in table.sample[:2]):
         return False
     layout = _find_layout(table, source.header)
-    if layout.is_by_name or _is_binary(table.sample, layout):
+    body = [fields[layout.has_labels :] for _, fields in table.sample[1:]]
+    is_wide = len(body) > 1 and any(len(_trimmed(fields)) > 2 for fields in body)
+    # As edges, wide rows of only 0 and 1 would join just two nodes.
+    if layout.is_by_name or (is_wide and all(map(_BINARY.issuperset, body))):
         return True
     try:
-        matrix, _ = _parse_matrix(table, layout, source.header)
+        matrix, _ = _parse_matrix(source, layout)
     except InputError:
         return False
     if layout.has_labels and matrix.shape[0] <= _MOST_EDGE_COLUMNS:
@@ -58,13 +59,13 @@ def read_adjacency(source: GraphSource) -> EdgeList:
     try:
         if not table.sample:
             raise InputError("no line is a row of a matrix: give one row on each line")
-        matrix, names = _parse_matrix(table, _find_layout(table, source.header), source.header)
+        matrix, names = _parse_matrix(source, _find_layout(table, source.header))
     except InputError as error:
         raise InputError(f"{error}, or set graph.format=edges") from None
     if table.titles:
         source.notes.append(delimited.skipped_note(table.titles))
     edges = matrix_edges(matrix, range(matrix.shape[0]), source.notes)
-    if names is None:
+    if not names:
         return edges
     renamed = with_sorted_names(edges.pairs, names)
     return edges._replace(pairs=renamed.pairs, names=renamed.names)
@@ -97,7 +98,7 @@ def _find_layout(table: TextRows, header: bool | None) -> _MatrixLayout:
     """Infers the layout from the first rows. `_parse_matrix` detects a header of numbers."""
     top, *body = (fields for _, fields in table.sample)
     starts, width = [fields[0] for fields in body], max(map(len, body), default=0)
-    plain = _MatrixLayout(_trimmed(top) if header or _numbers(top) is None else None)
+    plain = _MatrixLayout(_trimmed(top) if header or _numbers(top) is None else [])
     if len(body) < 2 or width < 3 or len({*starts}) < len(starts) or not all(starts):
         return plain
     names = _trimmed(top)
@@ -117,7 +118,7 @@ def _find_layout(table: TextRows, header: bool | None) -> _MatrixLayout:
         are_words = all(_numbers([start]) is None for start in (top[0], *starts))
         is_counted = is_running_count([top[0], *starts]) and top[0] in "01"
         if are_words or (is_counted and _count_rows(table, width) == width - 1):
-            return _MatrixLayout(None, has_labels=True)
+            return _MatrixLayout([], has_labels=True)
     return plain
 
 
@@ -125,13 +126,12 @@ def _count_rows(table: TextRows, most: int) -> int:
     return sum(1 for _ in itertools.islice(table.rows(table.sample[0][0]), most + 2))
 
 
-def _parse_matrix(
-    table: TextRows, layout: _MatrixLayout, header: bool | None
-) -> tuple[SparseMatrix, list[str] | None]:
-    """Returns the sparse matrix, and the names of its nodes if the file has any."""
+def _parse_matrix(source: GraphSource, layout: _MatrixLayout) -> tuple[SparseMatrix, list[str]]:
+    """Returns the sparse matrix, and the names of its nodes, which are empty if it has none."""
     from scipy import sparse
 
-    (top_line, top), names = table.sample[0], layout.names
+    table, header, names = source.table, source.header, layout.names
+    top_line, top = table.sample[0]
     n = len(names) if names else max(len(_trimmed(f)) for _, f in table.sample) - layout.has_labels
     if not names:
         count = _count_rows(table, len(top))
@@ -141,7 +141,7 @@ def _parse_matrix(
             names = top[:n]
     if n < 2:
         raise InputError(f"line {top_line} does not start a square matrix: mend it")
-    indices = {name: place for place, name in enumerate(names or ())}
+    indices = {name: place for place, name in enumerate(names)}
     if names and len(indices) < n:
         raise InputError(f"line {top_line} repeats a name: give each column its own")
     weights: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -185,10 +185,3 @@ def _parse_row(number: int, fields: list[str], n: int) -> tuple[np.ndarray, np.n
     if values is None or len(values) != n or any(fields[n:]) or not np.isfinite(values).all():
         raise InputError(f"line {number} is not a row of {n} numbers: write 0 for no edge")
     return np.flatnonzero(values), values[values != 0]
-
-
-def _is_binary(sample: list[Record], layout: _MatrixLayout) -> bool:
-    """Returns whether wide rows hold only 0 and 1, which as edges would join just two nodes."""
-    body = [fields[layout.has_labels :] for _, fields in sample[1:]]
-    is_wide = len(body) > 1 and any(len(_trimmed(fields)) > 2 for fields in body)
-    return is_wide and all(_BINARY.issuperset(fields) for fields in body)

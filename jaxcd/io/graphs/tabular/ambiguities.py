@@ -10,8 +10,7 @@ from jaxcd.errors import InputError
 from jaxcd.io.cells import is_number, whole_numbers
 from jaxcd.io.delimited import COMMENTS, WHITESPACE, Record
 from jaxcd.io.graphs.edges import EdgeList
-from jaxcd.io.graphs.rows import nonblank
-from jaxcd.io.graphs.source import GraphSource
+from jaxcd.io.graphs.source import GraphSource, nonblank
 from jaxcd.io.graphs.tabular.layout import is_pandas_header
 from jaxcd.io.messages import Notes, listed, quoted
 from jaxcd.io.text import line_at

@@ -1,4 +1,4 @@
-"""Reads edge lists, with any separator, and with or without a header."""
+"""Reads edge lists, with any separator and with or without a header, and edges in two rows."""
 
 import dataclasses
 import itertools
@@ -11,20 +11,22 @@ import numpy as np
 from jaxcd._edges import sort_edges
 from jaxcd.errors import InputError, suggest
 from jaxcd.io import delimited
-from jaxcd.io.cells import is_number, sort_names
+from jaxcd.io.cells import is_number, is_running_count, sort_names
 from jaxcd.io.delimited import COMMENTS, WHITESPACE, Record
 from jaxcd.io.graphs.attributes import WEIGHT, parse_attributes, parse_delay, parse_weight
 from jaxcd.io.graphs.edges import EdgeCollector, EdgeList, require_size
-from jaxcd.io.graphs.rows import TextRows
-from jaxcd.io.graphs.source import GraphSource
+from jaxcd.io.graphs.source import GraphSource, TextRows, nonblank
 from jaxcd.io.graphs.tabular import ambiguities
-from jaxcd.io.graphs.tabular.headers import end_columns, weight_column
-from jaxcd.io.graphs.tabular.layout import EdgeListLayout, find_edge_layout
+from jaxcd.io.graphs.tabular.headers import Ends, end_columns, weight_column
+from jaxcd.io.graphs.tabular.layout import EdgeLayout, find_edge_layout
 from jaxcd.io.messages import counted, quoted
 from jaxcd.io.text import line_at, lines
 
 KONECT = re.compile(r'(?im)^"?%[ \t]*(sym|asym|bip)(?:artite)?(?:[ \t]+[\w-]+)*"?[ \t,;]*$')
+# In place of a column, this says that the weights are among networkx's attributes.
+_IN_ATTRIBUTES = -1
 _COMMENT = re.compile(r"(?m)^[ \t]*([#%][^\s#%].*)")
+_WIDEST_EDGE = 4
 
 
 def read_edges(source: GraphSource) -> EdgeList:
@@ -49,11 +51,13 @@ def read_edges(source: GraphSource) -> EdgeList:
     if is_unconfirmed and not ambiguity:
         ambiguity = ambiguities.check_rows(body, table.separator)
     first_line = table.sample[layout.start - 1][0] + 1 if layout.start else body[0][0]
-    collector, extras = _collect(source, layout, first_line)
+    column = _find_weights(layout, body)
+    collector, weights, ignored = _collect(table.rows(first_line), layout.ends, column)
     if comments := _commented_edges(source, layout, collector):
         return read_edges(_with_quoted_names(source, comments))
-    notes.extend(filter(None, [_extra_columns_note(source, layout, extras), ambiguity]))
     delay = source.delay
+    is_asked_for = delay is not None or source.columns or source.weighted
+    notes.extend(filter(None, ["" if is_asked_for else ignored, ambiguity]))
     delays = None if delay is None else _read_delays(table.rows(first_line), layout, delay)
     ambiguity = ambiguities.check_names(table.text, list(collector.indices), notes) or ambiguity
     edges = _bipartite(collector) if kind == "bip" else collector.edges()
@@ -67,7 +71,11 @@ def read_edges(source: GraphSource) -> EdgeList:
     if titles := table.titles + headings:
         notes.append(delimited.skipped_note(titles))
     directed = kind not in ("sym", "bip")
-    return extras.added_to(edges)._replace(directed=directed, ambiguity=ambiguity, delays=delays)
+    if len(weights):
+        is_declared = column in (_IN_ATTRIBUTES, weight_column(layout.names))
+        is_absent = is_declared or (not weights.all() and _lists_all_pairs(edges))
+        edges = edges._replace(weights=weights, zero_is_absent=is_absent)
+    return edges._replace(directed=directed, ambiguity=ambiguity, delays=delays)
 
 
 def _refuse_spaced_names(table: TextRows) -> None:
@@ -81,51 +89,32 @@ def _refuse_spaced_names(table: TextRows) -> None:
             )
 
 
-class _ExtraColumns:
-    """Collects the weights beside the edges' ends, and counts the rows with extra columns."""
+def _find_weights(layout: EdgeLayout, body: list[Record]) -> int | None:
+    """Returns the column of the weights, or `_IN_ATTRIBUTES`, or None if there are none."""
+    if (column := weight_column(layout.names)) not in (None, *layout.ends):
+        return column
+    after = max(layout.ends) + 1
+    cells = [fields[after] for _, fields in body if len(fields) > after]
+    if cells and all(map(is_number, cells)) and len(layout.names) <= after + 1:
+        return after
+    return _IN_ATTRIBUTES if any(cell.startswith("{") for cell in cells) else None
 
-    def __init__(self, layout: EdgeListLayout, body: list[Record]) -> None:
-        self.count = self.first_line = 0
-        self._values = array("d")
-        self._column = weight_column(layout.names)
-        self._is_declared = self._column not in (None, *layout.ends)
-        after = max(layout.ends) + 1
-        cells = [fields[after] for _, fields in body if len(fields) > after]
-        has_attributes = any(cell.startswith("{") for cell in cells)
-        if not self._is_declared:
-            is_weight = cells and all(map(is_number, cells)) and len(layout.names) <= after + 1
-            self._column = after if is_weight else None
-        self.has_weights = self._column is not None or has_attributes
 
-    def add(self, fields: list[str]) -> None:
-        if self._column is not None:
-            weight = fields[self._column] if len(fields) > self._column else None
-        else:
-            is_empty = fields[-1] == "{}"
-            weight = None if is_empty else parse_attributes(" ".join(fields[2:])).get(WEIGHT)
-        self._values.append(parse_weight(weight))
-
-    def added_to(self, edges: EdgeList) -> EdgeList:
-        """Returns `edges` with the collected weights, if there are any."""
-        if not self._values:
-            return edges
-        weights, n = np.asarray(self._values), len(edges.names)
-        # A list of all pairs is a matrix, in which only 0 can say that an edge is absent.
-        is_matrix = n > 3 and n * (n - 1) <= 2 * len(weights) and not weights.all()
-        if is_matrix:
-            joining = edges.pairs[edges.pairs[:, 0] != edges.pairs[:, 1]]
-            is_matrix = 2 * len(sort_edges(joining)) == n * (n - 1)
-        is_declared = self._is_declared or self._column is None
-        return edges._replace(weights=weights, zero_is_absent=is_declared or is_matrix)
+def _lists_all_pairs(edges: EdgeList) -> bool:
+    """Returns whether the list is a matrix, in which only 0 can say that an edge is absent."""
+    pairs, n = edges.pairs, len(edges.names)
+    is_long = n > 3 and n * (n - 1) <= 2 * len(pairs)
+    return is_long and 2 * len(sort_edges(pairs[pairs[:, 0] != pairs[:, 1]])) == n * (n - 1)
 
 
 def _collect(
-    source: GraphSource, layout: EdgeListLayout, first_line: int
-) -> tuple[EdgeCollector, _ExtraColumns]:
-    collector, extras = EdgeCollector(), _ExtraColumns(layout, source.table.sample[layout.start :])
-    first, second = layout.ends
-    last, has_weights = max(layout.ends), extras.has_weights
-    for number, fields in source.table.rows(first_line):
+    rows: Iterator[Record], ends: Ends, column: int | None
+) -> tuple[EdgeCollector, np.ndarray, str]:
+    """Returns the edges, their weights from `column`, and a notice about any other columns."""
+    collector, weights = EdgeCollector(), array("d")
+    (first, second), last = ends, max(ends)
+    wide_rows = first_wide = 0
+    for number, fields in rows:
         if len(fields) <= last:
             raise InputError(
                 f"line {number} names one node ({quoted(fields[0])}): give two on each line, "
@@ -137,11 +126,19 @@ def _collect(
         if "\n" in start or "\n" in end:
             raise InputError(f"line {number} has a line break in a name: close its quote sooner")
         collector.add_edge(start, end)
-        if has_weights:
-            extras.add(fields)
+        if column == _IN_ATTRIBUTES:
+            attributes = {} if fields[-1] == "{}" else parse_attributes(" ".join(fields[2:]))
+            weights.append(parse_weight(attributes.get(WEIGHT)))
+        elif column is not None:
+            weights.append(parse_weight(fields[column] if len(fields) > column else None))
         if len(fields) > 2 and (last > 1 or _has_extras(fields)):
-            extras.count, extras.first_line = extras.count + 1, extras.first_line or number
-    return collector, extras
+            wide_rows, first_wide = wide_rows + 1, first_wide or number
+    note = (
+        f"took the ends from columns {first + 1} and {second + 1}, and ignored the other columns "
+        f"of {counted(wide_rows, 'line')}, starting at line {first_wide}; "
+        "graph.columns chooses others"
+    )
+    return collector, np.asarray(weights), note if wide_rows else ""
 
 
 def _has_extras(fields: list[str]) -> bool:
@@ -151,19 +148,8 @@ def _has_extras(fields: list[str]) -> bool:
     return third != "{}" and not third.startswith(COMMENTS)
 
 
-def _extra_columns_note(source: GraphSource, layout: EdgeListLayout, extras: _ExtraColumns) -> str:
-    if not extras.count or source.delay is not None or source.columns or source.weighted:
-        return ""
-    first, second = layout.ends
-    return (
-        f"took the ends from columns {first + 1} and {second + 1}, and ignored the other "
-        f"columns of {counted(extras.count, 'line')}, starting at line {extras.first_line}; "
-        "graph.columns chooses others"
-    )
-
-
 def _commented_edges(
-    source: GraphSource, layout: EdgeListLayout, collector: EdgeCollector
+    source: GraphSource, layout: EdgeLayout, collector: EdgeCollector
 ) -> list[re.Match[str]]:
     """Returns the lines that look like comments but are edges of nodes such as #cats.
 
@@ -234,7 +220,7 @@ def _bipartite(collector: EdgeCollector) -> EdgeList:
     return EdgeList(pairs, names)
 
 
-def _read_delays(rows: Iterator[Record], layout: EdgeListLayout, name: str | int) -> np.ndarray:
+def _read_delays(rows: Iterator[Record], layout: EdgeLayout, name: str | int) -> np.ndarray:
     """Reads the delays from a named or numbered column, or from networkx's attributes."""
     names, delays = layout.names, array("d")
     column = name - 1 if isinstance(name, int) else names.index(name) if name in names else None
@@ -255,3 +241,31 @@ def _read_delays(rows: Iterator[Record], layout: EdgeListLayout, name: str | int
         except InputError as error:
             raise InputError(f"line {number} {error}") from None
     return np.asarray(delays)
+
+
+def is_edge_index(source: GraphSource) -> bool:
+    rows = _index_rows(source)
+    if len(rows) != 2 or not _WIDEST_EDGE < len(rows[0]) == len(rows[1]):
+        return False
+    return isinstance(sort_names(rows[0] + rows[1])[0][0], int)
+
+
+def read_edge_index(source: GraphSource) -> EdgeList:
+    """Reads two rows, the sources above the targets, as PyTorch Geometric keeps them."""
+    rows = _index_rows(source)
+    if len(rows) != 2 or len(rows[0]) != len(rows[1]):
+        raise InputError("is not two rows of equal length: mend them, or set graph.format")
+    collector = EdgeCollector()
+    for ends in zip(*rows, strict=True):
+        collector.add_edge(*ends)
+    source.notes.append("read its two rows as the sources and the targets")
+    return collector.edges().without_mirrors()
+
+
+def _index_rows(source: GraphSource) -> list[list[str]]:
+    """Returns the first rows, without the numbers that pandas puts above them and to their left."""
+    records = [fields for _, fields in source.table.sample[:4]]
+    top = nonblank(records[0]) if len(records) == 3 else []
+    if len(top) > _WIDEST_EDGE and top[0] == "0" and is_running_count(top):
+        return [nonblank(fields[not records[0][0] :]) for fields in records[1:]]
+    return list(map(nonblank, records))

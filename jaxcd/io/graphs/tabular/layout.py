@@ -7,8 +7,7 @@ from typing import NamedTuple
 from jaxcd.errors import ArgumentError, InputError
 from jaxcd.io.cells import is_number, is_running_count
 from jaxcd.io.delimited import COMMENTS, WHITESPACE, Record
-from jaxcd.io.graphs.rows import TextRows, nonblank
-from jaxcd.io.graphs.source import GraphSource
+from jaxcd.io.graphs.source import GraphSource, TextRows, nonblank
 from jaxcd.io.graphs.tabular.headers import Ends, end_columns, labels_rows, paired_columns
 from jaxcd.io.messages import listed
 
@@ -18,7 +17,7 @@ _FRACTION = re.compile(r"[-+]?\d*\.0*[1-9]\d*")
 _ARROW = re.compile(r"<?[-=]{1,3}>|--+|[-–—→↔~]")
 
 
-class EdgeListLayout(NamedTuple):
+class EdgeLayout(NamedTuple):
     """Where the edges of an edge list are.
 
     Attributes:
@@ -36,7 +35,7 @@ class EdgeListLayout(NamedTuple):
     ambiguity: str = ""
 
 
-def find_edge_layout(source: GraphSource) -> EdgeListLayout:
+def find_edge_layout(source: GraphSource) -> EdgeLayout:
     table, chosen = source.table, source.columns
     if chosen and any(isinstance(column, str) for column in chosen):
         start, names = _header_with(source)
@@ -50,10 +49,14 @@ def find_edge_layout(source: GraphSource) -> EdgeListLayout:
     if names and _has_row_names(table, names, body):
         names = ["", *names]
     if chosen:
-        return EdgeListLayout(start, names, _chosen(source, names, len(body[0])))
+        first, second = (names.index(c) if isinstance(c, str) else c - 1 for c in chosen)
+        width = len(body[0])
+        if first == second or max(first, second) >= width:
+            raise ArgumentError("columns", chosen, f"give two of the {width} columns, from 1")
+        return EdgeLayout(start, names, (first, second))
     if ends := end_columns(names):
-        return EdgeListLayout(start, names, ends)
-    return _by_values(EdgeListLayout(start, names, FIRST_COLUMNS, is_guess=True), body, source)
+        return EdgeLayout(start, names, ends)
+    return _by_values(EdgeLayout(start, names, FIRST_COLUMNS, is_guess=True), body, source)
 
 
 def _header_with(source: GraphSource) -> tuple[int, list[str]]:
@@ -67,13 +70,6 @@ def _header_with(source: GraphSource) -> tuple[int, list[str]]:
     missing = next(name for name in wanted if name not in rows[0])
     complaint = f"no column is named {missing}; choose from {listed(rows[0])}, or count from 1"
     raise ArgumentError("columns", source.columns, complaint)
-
-
-def _chosen(source: GraphSource, names: list[str], width: int) -> Ends:
-    first, second = (names.index(c) if isinstance(c, str) else c - 1 for c in source.columns or ())
-    if first == second or max(first, second) >= width:
-        raise ArgumentError("columns", source.columns, f"give two of the {width} columns, from 1")
-    return first, second
 
 
 def _last_comment(source: GraphSource) -> list[str]:
@@ -169,9 +165,7 @@ def _has_row_names(table: TextRows, names: list[str], body: list[list[str]]) -> 
     return _could_be_ends(seconds, thirds) and not is_path
 
 
-def _by_values(
-    layout: EdgeListLayout, body: list[list[str]], source: GraphSource
-) -> EdgeListLayout:
+def _by_values(layout: EdgeLayout, body: list[list[str]], source: GraphSource) -> EdgeLayout:
     """Keeps the first two columns as the ends, unless the values point to other columns."""
     names, width = layout.names, min(map(len, body))
     if width < 3:
