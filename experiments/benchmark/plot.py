@@ -19,7 +19,7 @@ _BARS = {
 def draw_steps(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
     """Draw the rows of `loops.steps`."""
     title = "Least squares, n = 32, degree 8, d = 5, one core"
-    with style.new_figure(path, 1, title=title) as ((axes,), _):
+    with style.Canvas(path, title=title).grid(1) as (axes,):
         places, width = np.arange(len(rows)), 1 / (len(_BARS) + 0.7)
         for position, (column, (colour, hatch)) in enumerate(_BARS.items()):
             offset = (position - (len(_BARS) - 1) / 2) * width

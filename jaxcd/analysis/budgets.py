@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxcd.analysis.costs import CostToTarget, FinishedRuns, costs_in
+from jaxcd.analysis.costs import CostToTarget, costs_in
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine.trace import Status
 
 # The key of an error among `CostToTarget.costs`. Like a cost, it is ranked by its ratios.
@@ -24,11 +25,6 @@ def errors_left(final: np.ndarray, first: np.ndarray) -> np.ndarray:
     return np.maximum(np.nan_to_num(shares, nan=np.inf, posinf=np.inf), rounding_floor(final.dtype))
 
 
-def is_at_rounding(runs: FinishedRuns) -> np.ndarray:
-    """Returns which runs ended with an error that rounding may have decided."""
-    return errors_left(runs.final_error, runs.first_error) <= rounding_floor(runs.final_error.dtype)
-
-
 def is_lost_in_rounding(share: float, dtype: np.dtype) -> bool:
     """Returns whether an error, as a fraction of the first, is too small to be worth printing.
 
@@ -37,15 +33,15 @@ def is_lost_in_rounding(share: float, dtype: np.dtype) -> bool:
     return abs(share) < float(np.finfo(dtype).eps) ** 1.5
 
 
-def is_consensus_at_rounding(error: float, runs: FinishedRuns, mean_theta: np.ndarray) -> bool:
+def is_consensus_at_rounding(error: float, runs: StoredRuns) -> bool:
     """Returns whether a consensus error is tiny beside both its first value and the square of θ."""
     with np.errstate(all="ignore"):
         first = np.median(runs.trace.metrics["consensus"][:, 0])
-        size = max(np.median((mean_theta**2).sum(axis=1)), first)
+        size = max(np.median((runs.details["mean_theta"] ** 2).sum(axis=1)), first)
         return is_lost_in_rounding(error / size, runs.trace.gap.dtype)
 
 
-def at_budget(runs: FinishedRuns) -> CostToTarget:
+def at_budget(runs: StoredRuns) -> CostToTarget:
     """Returns the runs' errors in place of costs. A run counts as `reached` unless it diverged."""
     errors = errors_left(runs.final_error, runs.first_error)
     reached = (runs.status != Status.DIVERGED) & np.isfinite(errors)
@@ -53,11 +49,11 @@ def at_budget(runs: FinishedRuns) -> CostToTarget:
     return CostToTarget(runs.seed, reached, status, {ERROR: errors}, 0.0, 0.0)
 
 
-def underspent(runs: FinishedRuns | CostToTarget) -> bool:
+def underspent(runs: StoredRuns | CostToTarget) -> bool:
     """Returns whether some run ended for another reason than its budget or divergence."""
     return bool(np.isin(runs.status, (Status.MAX_STEPS, Status.STALLED)).any())
 
 
-def overspent(runs: FinishedRuns, cost: str) -> bool:
+def overspent(runs: StoredRuns, cost: str) -> bool:
     """Returns whether some run's start alone cost more than its budget."""
     return bool((costs_in(runs.trace)[cost][:, -1] > runs.budget).any())

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcd.analysis.budgets import underspent
 from jaxcd.analysis.comparison import Comparison, RankedBy
-from jaxcd.analysis.costs import FinishedRuns, per_unit
-from jaxcd.analysis.ranking import RESOLUTION
+from jaxcd.analysis.costs import RESOLUTION, per_unit
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine.trace import Status
 
 # Two rules' units differ if one is this many times the other. Their starts likewise.
@@ -82,7 +82,7 @@ def _counts(masks: Mapping[int, np.ndarray]) -> dict[int, float]:
     return {job: int(mask.sum()) for job, mask in masks.items() if mask.any()}
 
 
-def _is_unconfirmed(runs: FinishedRuns) -> np.ndarray:
+def _is_unconfirmed(runs: StoredRuns) -> np.ndarray:
     """Returns which runs have a crossing as their lower bound, and not all that they spent."""
     bound = runs.target_bound.get("iterations", np.inf)
     return np.isinf(runs.to_target["iterations"]) & np.less(bound, runs.trace.iteration[:, -1])
@@ -90,8 +90,7 @@ def _is_unconfirmed(runs: FinishedRuns) -> np.ndarray:
 
 def _about_fairness(comparison: Comparison) -> Iterator[tuple[Caveat, dict[int, float]]]:
     cost = comparison.cost
-    ranked = {job: own for job, own in comparison.participants.items() if own.is_ranked}
-    ranked = {job: own for job, own in ranked.items() if job in comparison.results}
+    ranked = {job: comparison.participants[job] for job in comparison.ranked}
     runs, everyone = {job: own.runs for job, own in ranked.items()}, dict.fromkeys(ranked, 1.0)
     if len(ranked) < 2:
         return
@@ -127,7 +126,7 @@ def _unlike(values: Mapping[int, float], factor: float) -> dict[int, float]:
     return known if known and max(known.values()) > factor * min(known.values()) else {}
 
 
-def _start_error(runs: FinishedRuns) -> float:
+def _start_error(runs: StoredRuns) -> float:
     """Returns the median error at the runs' own start, as a fraction of that at the shared one."""
     if runs.trace.error is None or not (runs.first_error > 0).all():
         return np.nan

@@ -4,7 +4,11 @@ import enum
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from jaxcd.analysis.costs import CostToTarget, FinishedRuns
+import numpy as np
+
+from jaxcd.analysis.budgets import errors_left, rounding_floor
+from jaxcd.analysis.costs import CostToTarget
+from jaxcd.analysis.runs import StoredRuns
 
 
 class RankedBy(enum.Enum):
@@ -31,7 +35,7 @@ class Participant(NamedTuple):
         burst: The number of iterations for which a failure lasts, if that is more than one.
     """
 
-    runs: FinishedRuns
+    runs: StoredRuns
     iteration_kind: Hashable
     has_local_rounds: bool = False
     is_dual: bool = False
@@ -64,6 +68,11 @@ class Comparison(NamedTuple):
     is_threshold_shared: bool = True
 
     @property
+    def ranked(self) -> dict[int, CostToTarget]:
+        """The results of the rules that can be ranked."""
+        return {job: own for job, own in self.results.items() if self.participants[job].is_ranked}
+
+    @property
     def has_threshold(self) -> bool:
         return self.ranked_by in (RankedBy.TARGET, RankedBy.TOL)
 
@@ -75,3 +84,9 @@ class Comparison(NamedTuple):
     def has_like_iterations(self) -> bool:
         """Whether an iteration means the same for all of the rules."""
         return len({own.iteration_kind for own in self.participants.values()}) < 2
+
+    def at_rounding(self, job: int) -> np.ndarray:
+        """Returns which of a job's runs ended with an error that rounding may have decided."""
+        runs = self.participants[job].runs
+        floor = rounding_floor(runs.final_error.dtype)
+        return errors_left(runs.final_error, runs.first_error) <= floor

@@ -1,41 +1,17 @@
 """What runs paid to reach a threshold. Tables, figures and verdicts all take it from here."""
 
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from jaxcd.analysis.intervals import BLANK, Estimate, geometric_interval
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine.trace import Status, Trace
 
 # Beyond its first iterations, a crossing is located to about this share.
 _GRANULARITY = 1 / 512
-
-
-class FinishedRuns(Protocol):
-    """The finished runs of one setting. Every array has a row for each run."""
-
-    @property
-    def seed(self) -> np.ndarray: ...
-    @property
-    def status(self) -> np.ndarray: ...
-    @property
-    def trace(self) -> Trace: ...
-    @property
-    def budget(self) -> np.ndarray: ...
-    @property
-    def rounded_up(self) -> np.ndarray: ...
-    @property
-    def certified(self) -> np.ndarray: ...
-    @property
-    def first_error(self) -> np.ndarray: ...
-    @property
-    def final_error(self) -> np.ndarray: ...
-    @property
-    def target_bound(self) -> dict[str, np.ndarray]: ...
-    @property
-    def to_tol(self) -> dict[str, np.ndarray]: ...
-    @property
-    def to_target(self) -> dict[str, np.ndarray]: ...
+# Costs are located to within this share, so a smaller difference is none.
+RESOLUTION = 0.02
 
 
 class CostToTarget(NamedTuple):
@@ -89,7 +65,7 @@ def costs_in(trace: Trace) -> dict[str, np.ndarray]:
     return {cost: np.asarray(values) for cost, values in trace.costs.items()}
 
 
-def per_unit(runs: FinishedRuns, cost: str, unit: str) -> float:
+def per_unit(runs: StoredRuns, cost: str, unit: str) -> float:
     """Returns the steps' mean `cost` for each `unit`, without the start. It is NaN if unknown."""
     spent = {name: each[:, -1] - each[:, 0] for name, each in costs_in(runs.trace).items()}
     if cost not in spent or not np.any(spent.get(unit, 0)):
@@ -97,7 +73,7 @@ def per_unit(runs: FinishedRuns, cost: str, unit: str) -> float:
     return float(spent[cost].sum(dtype=float) / spent[unit].sum(dtype=float))
 
 
-def at_target(runs: FinishedRuns) -> CostToTarget:
+def at_target(runs: StoredRuns) -> CostToTarget:
     """Returns the costs to the runs' own target.
 
     A run that ended while it was confirming a crossing is bounded by that crossing's cost.
@@ -106,18 +82,17 @@ def at_target(runs: FinishedRuns) -> CostToTarget:
     return to_target._replace(costs=to_target.costs | runs.target_bound)
 
 
-def at_tolerance(runs: FinishedRuns) -> CostToTarget:
+def at_tolerance(runs: StoredRuns) -> CostToTarget:
     """Returns the costs to the runs' own `tol`."""
     return _cost_to_target(runs, runs.to_tol, runs.rounded_up.max())
 
 
-def at_threshold(runs: FinishedRuns, errors: np.ndarray, thresholds: np.ndarray) -> CostToTarget:
+def at_threshold(runs: StoredRuns, errors: np.ndarray, thresholds: np.ndarray) -> CostToTarget:
     """Returns the costs to thresholds that the runs did not check, as their records show them."""
     # The error has to stay below the threshold, so each record counts as the worst that follows it.
     worst = np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1]
-    costs = {
-        name: cost_to_reach(each, worst, thresholds) for name, each in costs_in(runs.trace).items()
-    }
+    spent = costs_in(runs.trace)
+    costs = {name: cost_to_reach(each, worst, thresholds) for name, each in spent.items()}
     iterations, first = runs.trace.iteration, costs["iterations"][:, None]
     before = np.where(iterations < first, iterations, -1).max(axis=1, keepdims=True)
     shares = 1 - (before + 1) / np.maximum(first, 1)
@@ -146,13 +121,10 @@ def projected_cost(costs: np.ndarray, errors: np.ndarray, threshold: float) -> f
 
 
 def _cost_to_target(
-    runs: FinishedRuns, crossings: dict[str, np.ndarray], rounded_up: float
+    runs: StoredRuns, crossings: dict[str, np.ndarray], rounded_up: float
 ) -> CostToTarget:
-    reached = np.isfinite(crossings["iterations"])
-    costs = {
-        name: np.where(reached, crossings[name], spent[:, -1])
-        for name, spent in costs_in(runs.trace).items()
-    }
+    reached, spent = np.isfinite(crossings["iterations"]), costs_in(runs.trace)
+    costs = {name: np.where(reached, crossings[name], each[:, -1]) for name, each in spent.items()}
     # Where nothing is random, every seed repeats one run, so the cost is known exactly.
     repeated = (runs.trace.gap == runs.trace.gap[0]).all()
     granularity = 0.0 if repeated else max(_GRANULARITY, 1 / max(1, costs["iterations"].mean()))

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxcd.analysis.comparison import Comparison
-from jaxcd.analysis.costs import FinishedRuns
+from jaxcd.analysis.runs import StoredRuns
 
 # A push weight below this can make a node's step, which is divided by it, too long.
 LOW_PUSH_WEIGHT = 0.5
@@ -47,7 +47,7 @@ def least_paid(comparison: Comparison) -> float:
     return min(np.median(own.costs[comparison.cost]) for own in results if not own.diverged.all())
 
 
-def least_error_left(settings: Iterable[FinishedRuns]) -> float:
+def least_error_left(settings: Iterable[StoredRuns]) -> float:
     """Returns the lowest fraction of the first error that all runs of some setting reached."""
     with np.errstate(all="ignore"):
         return np.fmin.reduce([np.max(runs.final_error / runs.first_error) for runs in settings])

@@ -2,16 +2,16 @@
 
 import enum
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.analysis.budgets import ERROR, is_at_rounding
+from jaxcd.analysis.budgets import ERROR
 from jaxcd.analysis.caveats import Caveat, Caveats, caveats_of
 from jaxcd.analysis.comparison import Comparison, RankedBy
+from jaxcd.analysis.costs import RESOLUTION, CostToTarget
 from jaxcd.analysis.intervals import BLANK, Estimate
-from jaxcd.analysis.ranking import RESOLUTION, Ranking, rank
 from jaxcd.engine.trace import Status
 
 
@@ -52,9 +52,8 @@ class Finding(NamedTuple):
     Attributes:
         leader: The best of the rules whose runs all reached the threshold, or did not diverge.
         score: The leader's cost, or its error as a share of the first.
-        ratios: Each other rule's score over the leader's, unless it diverged. A ratio whose `high`
-            is infinite is a lower bound.
-        runner_up: The second best rule. It is None if a lower bound leaves that open.
+        ratios: Each other rule's score over the leader's, the least first, unless it diverged. A
+            ratio whose `high` is infinite is a lower bound.
         undecided: The rules that the leader is not shown to beat, the closest first.
     """
 
@@ -64,22 +63,24 @@ class Finding(NamedTuple):
     leader: int | None = None
     score: Estimate = BLANK
     ratios: dict[int, Estimate] = {}  # noqa: RUF012
-    runner_up: int | None = None
     undecided: tuple[int, ...] = ()
     remedies: tuple[Remedy, ...] = ()
 
     @property
-    def ratio(self) -> Estimate:
-        """The runner-up's score over the leader's."""
-        return BLANK if self.runner_up is None else self.ratios[self.runner_up]
+    def runner_up(self) -> int | None:
+        """The second best rule. It is None if a lower bound leaves that open."""
+        first = next(iter(self.ratios), None)
+        if first is None or len(self.ratios) == 1 or self.comparison.results[first].reached.all():
+            return first
+        return None
 
     @property
     def tied_at_rounding(self) -> list[int]:
         """The leader and the undecided rules whose runs, like the leader's, all end at rounding."""
         if not self.comparison.has_budget or self.leader is None:
             return []
-        participants, close = self.comparison.participants, (self.leader, *self.undecided)
-        exact = [job for job in close if is_at_rounding(participants[job].runs).all()]
+        close = self.leader, *self.undecided
+        exact = [job for job in close if self.comparison.at_rounding(job).all()]
         return exact if self.leader in exact and len(exact) > 1 else []
 
     def caveat(self, kind: Caveat) -> dict[int, float]:
@@ -107,8 +108,7 @@ def _obstacle(comparison: Comparison) -> Conclusion | None:
         if ((own.runs.trace.gap[:, 0] if is_own_gap else own.runs.first_error) <= 0).any():
             return Conclusion.STARTS_AT_OPTIMUM
     if comparison.has_budget:
-        is_able = any(comparison.participants[job].is_ranked for job in results)
-        return None if is_able else Conclusion.NO_START
+        return None if comparison.ranked else Conclusion.NO_START
     if not any(own.reached.any() for own in results.values()):
         return Conclusion.NO_PROGRESS
     return None if comparison.is_threshold_shared else Conclusion.UNEQUAL_THRESHOLDS
@@ -117,50 +117,57 @@ def _obstacle(comparison: Comparison) -> Conclusion | None:
 def _ranked(finding: Finding) -> Finding:
     comparison = finding.comparison
     quantity = ERROR if comparison.has_budget else comparison.cost
-    unranked = finding.caveat(Caveat.UNRANKED)
-    results = {job: own for job, own in comparison.results.items() if job not in unranked}
-    ranking = rank(results, quantity)
-    if (leader := ranking.leader) is None:
+    results, unranked = comparison.ranked, finding.caveat(Caveat.UNRANKED)
+    leader, ratios, undecided = rank(results, quantity)
+    if leader is None:
         return finding._replace(conclusion=Conclusion.NO_LEADER)
     score = results[leader].geometric_mean(quantity)
-    if comparison.has_budget:
-        ranking = _with_rounding(ranking, comparison)
+    if comparison.has_budget and comparison.at_rounding(leader).any():
+        # An error at rounding is only known to be small, so ratios to it are lower bounds.
+        ratios = {job: ratio._replace(high=math.inf) for job, ratio in ratios.items()}
+        exact = [job for job in ratios if comparison.at_rounding(job).any()]
+        undecided = [job for job in exact if job not in undecided] + undecided
 
     cases = [
         (len(comparison.jobs) - len(unranked) == 1, Conclusion.SINGLE_RULE),
         (comparison.has_budget and score.value >= 1, Conclusion.NO_PROGRESS),
         (bool(finding.caveat(Caveat.UNDERSPENT)), Conclusion.BUDGET_UNSPENT),
         (len(comparison.participants) < len(comparison.jobs), Conclusion.RULES_MISSING),
-        (ranking.winner is None, Conclusion.NO_CLEAR_WINNER),
+        (bool(undecided), Conclusion.NO_CLEAR_WINNER),
     ]
-    return finding._replace(
-        conclusion=next((conclusion for holds, conclusion in cases if holds), Conclusion.WINNER),
-        leader=leader,
-        score=score,
-        ratios=ranking.ratios,
-        runner_up=_runner_up(ranking.ratios, comparison),
-        undecided=tuple(ranking.undecided),
-    )
+    conclusion = next((conclusion for holds, conclusion in cases if holds), Conclusion.WINNER)
+    return Finding(comparison, conclusion, finding.caveats, leader, score, ratios, tuple(undecided))
 
 
-def _with_rounding(ranking: Ranking, comparison: Comparison) -> Ranking:
-    """Turns ratios to an error at rounding into lower bounds, as it is only known to be small."""
-    exact = [
-        job for job in comparison.results if is_at_rounding(comparison.participants[job].runs).any()
-    ]
-    if ranking.leader not in exact:
-        return ranking
-    ratios = {job: ratio._replace(high=math.inf) for job, ratio in ranking.ratios.items()}
-    tied = [job for job in ratios if job in exact and job not in ranking.undecided]
-    return Ranking(ranking.leader, ratios, tied + ranking.undecided)
+def rank(
+    results: Mapping[int, CostToTarget], cost: str
+) -> tuple[int | None, dict[int, Estimate], list[int]]:
+    """Returns a `Finding`'s leader, ratios and undecided rules, by the geometric mean of a cost.
 
+    A rule that diverged is undecided if most of its runs reached the threshold, and for less. A
+    winner must pass the test against each other rule, so the number of tests needs no correction.
+    """
+    complete = [job for job, own in results.items() if own.reached.all()]
+    if not complete:
+        return None, {}, []
+    leader = min(complete, key=lambda job: results[job].geometric_mean(cost).value)
+    others = [job for job, own in results.items() if job != leader and not own.diverged.any()]
+    ratios = {job: results[job].ratio_to(results[leader], cost) for job in others}
+    others.sort(key=lambda job: np.nan_to_num(ratios[job].value))
 
-def _runner_up(ratios: dict[int, Estimate], comparison: Comparison) -> int | None:
-    """Returns the first of the sorted ratios, unless it is a lower bound and there are others."""
-    first = next(iter(ratios), None)
-    if first is None or len(ratios) == 1 or comparison.results[first].reached.all():
-        return first
-    return None
+    def is_beaten(job: int) -> bool:
+        value, low, _ = ratios[job]
+        return value > 1 + RESOLUTION and low * (1 - results[job].rounded_up) > 1
+
+    def is_out(job: int) -> bool:
+        own, lead = results[job], results[leader]
+        if 2 * own.reached.sum() <= len(own.seeds):
+            return len(lead.seeds) > 1
+        return np.median(own.per_run(cost, np.inf)) > np.median(lead.costs[cost])
+
+    undecided = [job for job in others if not is_beaten(job)]
+    undecided += [job for job in results if job not in (leader, *others) and not is_out(job)]
+    return leader, {job: ratios[job] for job in others}, undecided
 
 
 def _remedies(finding: Finding) -> Iterator[Remedy]:
@@ -183,25 +190,21 @@ def _remedies(finding: Finding) -> Iterator[Remedy]:
 
 
 def _budget_remedy(finding: Finding) -> Remedy | None:
-    participants = finding.comparison.participants
     if finding.caveat(Caveat.UNDERSPENT):
         return Remedy.DROP_STEPS
     if finding.caveat(Caveat.CANNOT_START) or finding.score.value >= 1:
         return Remedy.RAISE_BUDGET
     if finding.leader is None:
         return Remedy.TUNE_STEPS
-    if any(is_at_rounding(participants[job].runs).any() for job in finding.undecided):
+    if any(finding.comparison.at_rounding(job).any() for job in finding.undecided):
         return Remedy.LOWER_BUDGET
     return None
 
 
 def _threshold_remedy(finding: Finding) -> Remedy | None:
     results, leader = finding.comparison.results, finding.leader
-    is_cut_short = any(
-        np.any(own.status[~own.reached] == Status.MAX_STEPS) or own.rounded_up
-        for job, own in results.items()
-        if leader is None or job in finding.undecided
-    )
+    unsettled = [own for job, own in results.items() if leader is None or job in finding.undecided]
+    is_cut_short = any(r.rounded_up or Status.MAX_STEPS in r.status[~r.reached] for r in unsettled)
     if is_cut_short or not finding.comparison.is_threshold_shared:
         return Remedy.USE_TARGET
     if leader is None:

@@ -1,6 +1,5 @@
 """95% intervals over seeds, from Student's t. With few seeds, a bootstrap would cover far less."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +67,7 @@ def _finite(*columns: ArrayLike) -> np.ndarray:
 def _margin(values: np.ndarray, least_spread: float = 0.0) -> float:
     if len(values) < 2:
         return np.nan
-    spread = np.maximum(np.std(values - values[0], ddof=1), least_spread)
-    return float(_quantile(len(values) - 1) * spread / np.sqrt(len(values)))
-
-
-@functools.cache
-def _quantile(degrees_of_freedom: int) -> float:
     from scipy.special import stdtrit
 
-    return float(stdtrit(degrees_of_freedom, 0.975))
+    spread = np.maximum(np.std(values - values[0], ddof=1), least_spread)
+    return float(float(stdtrit(len(values) - 1, 0.975)) * spread / np.sqrt(len(values)))

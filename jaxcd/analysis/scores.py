@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxcd.analysis.budgets import underspent
 from jaxcd.analysis.comparison import Comparison
-from jaxcd.analysis.costs import FinishedRuns
 from jaxcd.analysis.intervals import BLANK, Estimate, mean_interval
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine.trace import Status, Trace
 from jaxcd.problems.metrics import METRICS
 
@@ -46,12 +46,12 @@ def held_out(names: Container[str]) -> list[str]:
     return sorted(found, key=lambda name: METRICS[name].direction == "lower")
 
 
-def last_scores(runs: FinishedRuns, metric: str) -> np.ndarray:
+def last_scores(runs: StoredRuns, metric: str) -> np.ndarray:
     """Returns each run's last value of a metric, which is NaN for a run that diverged."""
     return np.where(runs.status == Status.DIVERGED, np.nan, getattr(runs.trace, metric)[:, -1])
 
 
-def mean_score(runs: FinishedRuns, metric: str) -> Estimate:
+def mean_score(runs: StoredRuns, metric: str) -> Estimate:
     """Returns the mean, which is blank if a run diverged: the others would flatter the rule."""
     scores = last_scores(runs, metric)
     if not np.isfinite(scores).all():
@@ -64,11 +64,9 @@ def mean_score(runs: FinishedRuns, metric: str) -> Estimate:
 
 def judge_scores(comparison: Comparison, test_rows: int) -> ScoreFinding | None:
     """Compares the rules by their first held-out metric. Returns None if no rule has a score."""
-    runs = {
-        job: own.runs
-        for job, own in comparison.participants.items()
-        if own.is_ranked and (job in comparison.results or not comparison.has_budget)
-    }
+    runs = {job: own.runs for job, own in comparison.participants.items() if own.is_ranked}
+    if comparison.has_budget:  # which leaves out the rules that cannot pay for their start
+        runs = {job: runs[job] for job in comparison.ranked}
     if not (names := held_out(common_metrics([own.trace for own in runs.values()]))):
         return None
     metric, spec = names[0], METRICS[names[0]]

@@ -40,21 +40,15 @@ def as_latex(
         return rules.sub(lambda found: str(names[found[1]]), text)
 
     table = table.narrowed()
-    alignment = "l" * table.text_columns + "r" * (len(table.columns) - table.text_columns)
+    align = "l" * table.text_columns + "r" * (len(table.columns) - table.text_columns)
     if len(table.rows) > _LONGEST_ON_A_PAGE:
-        opening = [r"% \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{alignment}}}"]
+        opening = [r"% \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{align}}}"]
         rule, closing = r"\midrule \endhead", r"\end{longtable}"
     else:
-        opening = [
-            r"% \usepackage{booktabs,graphicx}",
-            _SHRINK,
-            rf"\begin{{tabular}}{{{alignment}}}",
-        ]
+        opening = [r"% \usepackage{booktabs,graphicx}", _SHRINK, rf"\begin{{tabular}}{{{align}}}"]
         rule, closing = r"\midrule", r"\end{tabular}}"
     head, *body = (_row(named(str(cell)) for cell in row) for row in (table.columns, *table.rows))
-    sentences = [
-        _escaped(named(each)) for each in (f"{title}.", *verdict.findings, *verdict.caveats)
-    ]
+    sentences = map(_escaped, map(named, (f"{title}.", *verdict.findings, *verdict.caveats)))
     lines = [*opening, r"\toprule", head, rule, *body, r"\bottomrule", closing]
     return "\n".join([*lines, "", r"{\raggedright", *sentences, r"\par}", ""])
 

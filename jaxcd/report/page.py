@@ -32,9 +32,7 @@ def documents(sweep: StoredSweep, names: Mapping[str, str] = {}) -> dict[str, st
         title=escape(title),
         findings=_items(verdict.findings),
         caveats=_items(verdict.caveats),
-        advice="".join(
-            f"<p>{escape(text)}</p><pre>{escape(command)}</pre>" for text, command in verdict.advice
-        ),
+        advice="".join(f"<p>{escape(t)}</p><pre>{escape(how)}</pre>" for t, how in verdict.advice),
         failures=_items(f"{labels.describe(j.swept) or j.rule} failed: {why}" for j, why in failed),
         readings=_items(f"Read {line}" for line in manifest.readings),
         table=as_html(table),
@@ -64,10 +62,8 @@ def _title(jobs: Sequence[JobRecord]) -> str:
         return ", ".join(names) if len(names) <= 5 else f"{len(names)} {plural}"
 
     problem, data = listed("problem", "problems"), listed("data", "data sets")
-    parts = {
-        " on ": f"{problem} ({data})" if data else problem,
-        " over ": listed("graph", "graphs"),
-    }
+    problem += f" ({data})" if data else ""
+    parts = {" on ": problem, " over ": listed("graph", "graphs")}
     return listed("rule", "rules") + "".join(word + part for word, part in parts.items() if part)
 
 

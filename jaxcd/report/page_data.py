@@ -7,15 +7,9 @@ import numpy as np
 
 from jaxcd.problems.metrics import METRICS
 from jaxcd.protocol.costs import COSTS
-from jaxcd.report import labels
+from jaxcd.report import labels, quantities
 from jaxcd.report.figures.layout import arrange
-from jaxcd.report.quantities import (
-    band_of,
-    meaningful_costs,
-    needs_log_axis,
-    plotted_metrics,
-    spec_of,
-)
+from jaxcd.report.options import DEFAULT
 from jaxcd.results import StoredSweep
 from jaxcd.results.comparisons import comparable_speedups, error_of
 
@@ -34,13 +28,14 @@ def plot_data(sweep: StoredSweep) -> dict[str, object]:
         {"rule": job.rule, "swept": {key: _plain(value) for key, value in job.swept.items()}}
         for job in sweep.jobs
     ]
-    costs, error, metrics = meaningful_costs(sweep), error_of(sweep), plotted_metrics(sweep)
+    costs, metrics = quantities.meaningful_costs(sweep), quantities.plotted_metrics(sweep)
+    error = error_of(sweep)
     speedups = {name: comparable_speedups(sweep, name) for name in ("speedup", "time_speedup")}
     graphs: _Graphs = {}
-    for title, drawn in arrange(sweep, lines, most_panels=len(jobs)).panels.items():
+    for title, drawn in arrange(sweep, DEFAULT, lines, most_panels=len(jobs))[0]:
         members = [(line, job, row) for line in drawn for job, row in line.rows.items()]
         traces = [sweep.traces[job] for _, job, _ in members]
-        axes = [(cost, needs_log_axis(traces, cost)) for cost in costs]
+        axes = [(cost, quantities.needs_log_axis(traces, cost)) for cost in costs]
         for line, job, row in members:
             jobs[job] |= {
                 "panel": title,
@@ -57,7 +52,7 @@ def plot_data(sweep: StoredSweep) -> dict[str, object]:
             }
     return {
         "costs": {cost: COSTS[cost].title for cost in costs},
-        "error": spec_of(sweep, error).title,
+        "error": quantities.spec_of(sweep, error).title,
         "metrics": {name: METRICS[name]._asdict() for name in metrics},
         "jobs": jobs,
         "graphs": [{"n": n, "names": names, "ends": list(ends)} for n, names, ends in graphs],
@@ -75,8 +70,8 @@ def _rounded(values: Iterable[float], digits: int = 5) -> list[float | None]:
 
 def _curve(sweep: StoredSweep, job: int, metric: str, cost: str, log_x: bool) -> dict[str, object]:
     """Returns a band at evenly spaced points. Without `parts`, its values are not logarithms."""
-    (x, *quantiles), limits = band_of(sweep, job, cost, metric, log_x, _POINTS)
-    parts = _PARTS if spec_of(sweep, metric).scale == "log" else None
+    (x, *quantiles), limits = quantities.band_of(sweep, job, cost, metric, log_x, _POINTS)
+    parts = _PARTS if quantities.spec_of(sweep, metric).scale == "log" else None
     low, median, high = (
         [None if math.isnan(each) else round(each) for each in (parts * np.log10(values)).tolist()]
         if parts

@@ -1,6 +1,6 @@
 """The costs and metrics that a report plots, as the tables `COSTS` and `METRICS` describe them."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -20,9 +20,10 @@ _ALIKE = 1.25
 _WIDEST_LINEAR = 15
 
 
-def cost_named(name: str) -> str:
-    """Returns the key in `COSTS` of a cost that a preset may have named by its field of `Trace`."""
-    return {spec.field: cost for cost, spec in COSTS.items()}.get(name, name)
+def costs_named(names: Sequence[str], counted: Container[str]) -> list[str]:
+    """Returns those of a preset's costs that were counted. It may name one by its `Trace` field."""
+    by_field = {spec.field: cost for cost, spec in COSTS.items()}
+    return [c for name in names if (c := by_field.get(name, name)) in counted] or ["iterations"]
 
 
 def recorded_costs(sweep: StoredSweep) -> list[str]:
@@ -55,9 +56,7 @@ def _repeats(sweep: StoredSweep, cost: str) -> bool:
         own, other = (trace.costs[name][:, -1].sum(dtype=float) for name in (cost, followed))
         if other:
             multiples[job] = float(own / other)
-    groups = [
-        [multiples[job] for job in peers if job in multiples] for peers in peer_groups(sweep.jobs)
-    ]
+    groups = ([multiples[j] for j in peers if j in multiples] for peers in peer_groups(sweep.jobs))
     return not any(max(each) > _ALIKE * min(each) for each in groups if each)
 
 

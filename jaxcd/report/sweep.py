@@ -1,7 +1,7 @@
 """The public `Sweep`, which shows itself in a terminal, a notebook, a figure or a folder."""
 
-import html
 from collections.abc import Mapping, Sequence
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -89,11 +89,9 @@ class Sweep(results.StoredSweep):
         if not self.traces:
             return None
         summary, verdict = self._judged()
-        lines = list(map(html.escape, verdict.findings + verdict.caveats))
+        lines = list(map(escape, verdict.findings + verdict.caveats))
         lines[0] = f"<b>{lines[0]}</b>"
-        lines += [
-            f"{html.escape(text)} <code>{html.escape(how)}</code>" for text, how in verdict.advice
-        ]
+        lines += [f"{escape(text)} <code>{escape(how)}</code>" for text, how in verdict.advice]
         # A notebook would read a pair of dollar signs as a formula.
         shown = f"<p>{'<br>'.join(lines)}</p>{table.as_html(summary, sortable=False)}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{shown}</div>'

@@ -117,11 +117,10 @@ def _cost_columns(sweep: StoredSweep, findings: Sequence[Finding]) -> tuple[Colu
 
     ranked = [each.cost for each in measured]
     others = columns([cost for cost in meaningful_costs(sweep) if cost not in ranked])
-    ranking = {
-        "Over the cheapest": _ratio_column(sweep, findings, "cheapest"),
-        "Reached": _column(sweep, {job: _reached(own) for job, own in results.items()}),
-    }
-    return columns(list(dict.fromkeys(ranked))) | ranking | others, set(others)
+    chief = columns(list(dict.fromkeys(ranked)))
+    chief["Over the cheapest"] = _ratio_column(sweep, findings, "cheapest")
+    chief["Reached"] = _column(sweep, {job: _reached(own) for job, own in results.items()})
+    return chief | others, set(others)
 
 
 def _budget_columns(sweep: StoredSweep, findings: Sequence[Finding]) -> Columns:
@@ -141,7 +140,7 @@ def _error_at_budget(finding: Finding, job: int) -> Cell:
     for kind, text in _BUDGET_ALARMS.items():
         if job in finding.caveat(kind):
             return Cell(text, math.inf, alarming=True)
-    at_rounding = budgets.is_at_rounding(finding.comparison.participants[job].runs)
+    at_rounding = finding.comparison.at_rounding(job)
     error = finding.comparison.results[job].geometric_mean(budgets.ERROR)
     if at_rounding.any():
         return _AT_ROUNDING if at_rounding.all() else Cell(f"below {error.value:.2e}", error.value)
@@ -246,9 +245,7 @@ def _final_value(sweep: StoredSweep, row: Row, metric: str) -> Cell:
     if math.isnan(value := row.get(f"final_{metric}", math.nan)):
         return _EMPTY
     runs = sweep.stored_runs[row["job"]]
-    if metric == "consensus" and budgets.is_consensus_at_rounding(
-        value, runs, runs.details["mean_theta"]
-    ):
+    if metric == "consensus" and budgets.is_consensus_at_rounding(value, runs):
         return _AT_ROUNDING
     return Cell(labels.metric_formatter(metric)(value), value)
 
@@ -256,24 +253,20 @@ def _final_value(sweep: StoredSweep, row: Row, metric: str) -> Cell:
 def as_html(table: SummaryTable, *, sortable: bool = True) -> str:
     """Returns the whole table as an HTML element. The page's script sorts it by its buttons."""
 
-    def tag(name: str, position: int, content: str, extra: str = "") -> str:
-        alignment = " class=name" if position < table.text_columns else ""
-        return f"<{name}{alignment}{extra}>{content}</{name}>"
-
-    def cell(position: int, cell: Cell) -> str:
+    def cell(cell: Cell, style: str) -> str:
         text = html.escape(cell.text)
         text = f"<mark>{text}</mark>" if cell.alarming else text
         text += f" <small>{cell.interval}</small>" if cell.interval else ""
         value = min(float(cell.value), 1e308)
-        return tag("td", position, text, "" if math.isnan(value) else f' data-value="{value:.9g}"')
+        key = "" if math.isnan(value) else f' data-value="{value:.9g}"'
+        return f"<td{style}{key}>{text}</td>"
 
-    def heading(position: int, title: str) -> str:
+    def heading(title: str, style: str) -> str:
         text = html.escape(title).replace(".", ".<wbr>")
-        return tag("th", position, f"<button>{text}</button>" if sortable else text, " scope=col")
+        return f"<th{style} scope=col>{f'<button>{text}</button>' if sortable else text}</th>"
 
-    head = "".join(heading(*each) for each in enumerate(table.columns))
-    body = "\n".join(
-        f'<tr data-job="{job}">{"".join(cell(*each) for each in enumerate(row))}</tr>'
-        for job, row in enumerate(table.rows)
-    )
+    styles = [" class=name" if at < table.text_columns else "" for at in range(len(table.columns))]
+    head = "".join(map(heading, table.columns, styles))
+    rows = ("".join(map(cell, row, styles)) for row in table.rows)
+    body = "\n".join(f'<tr data-job="{job}">{row}</tr>' for job, row in enumerate(rows))
     return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"

@@ -10,9 +10,9 @@ from jaxcd.analysis import budgets, costs
 from jaxcd.analysis.comparison import Comparison, Participant, RankedBy
 from jaxcd.analysis.findings import Finding, judge
 from jaxcd.analysis.intervals import Estimate
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.results.loading import StoredSweep
 from jaxcd.results.records import baselines_of, peer_groups
-from jaxcd.results.store import StoredRuns
 
 # A row of a sweep's summary, by column.
 Row = Mapping[str, Any]
@@ -86,10 +86,8 @@ def iteration_kind(sweep: StoredSweep, job: int) -> Hashable:
 
 def comparable_speedups(sweep: StoredSweep, measure: str) -> dict[int, Estimate]:
     """Returns each job's speedup on its baseline, where both have settled and share its unit."""
-    baselines, found, rows = baselines_of(sweep.jobs), {}, rows_of(sweep)
-    rows = {
-        job: row for job, row in rows.items() if row["settled"] and not sweep.jobs[job].unranked
-    }
+    baselines, found = baselines_of(sweep.jobs), {}
+    rows = {j: r for j, r in rows_of(sweep).items() if r["settled"] and not sweep.jobs[j].unranked}
     for job, row in rows.items():
         baseline = baselines[job]
         if job == baseline or baseline not in rows or not 0 < row.get(measure, 0) < math.inf:

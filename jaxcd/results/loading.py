@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine.trace import Trace
 from jaxcd.files import PathLike
 from jaxcd.results import store, tables
@@ -30,7 +31,7 @@ class StoredSweep:
     """
 
     metadata: Manifest
-    stored_runs: Mapping[int, store.StoredRuns]
+    stored_runs: Mapping[int, StoredRuns]
 
     @property
     def jobs(self) -> Sequence[JobRecord]:

@@ -4,8 +4,9 @@ import collections
 import json
 from collections.abc import Mapping, Sequence
 
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.results.records import MODULE, PROTOCOL, JobRecord
-from jaxcd.results.store import FolderContents, StoredRuns, concatenate, with_start_costs
+from jaxcd.results.store import FolderContents, concatenate, with_start_costs
 
 # Jobs that differ in these keys alone are still compared with one another.
 _LENGTH_KEYS = ("steps", "record_every")

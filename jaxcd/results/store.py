@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcd._atomic import replacing
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine.trace import Trace
 from jaxcd.errors import ArgumentError, InputError
 from jaxcd.problems.metrics import METRICS
@@ -24,35 +25,6 @@ REPORTS = ("summary.csv", "runs.csv", "figures", "report.html", "table.tex", "re
 _OURS = (MANIFEST, *REPORTS, "0", CHECKPOINTS, CLUSTER, "multirun.yaml")
 # The fields of `StoredRuns` that hold several arrays.
 _GROUPS = ("trace", "details", "to_tol", "to_target", "target_bound")
-
-
-class StoredRuns(NamedTuple):
-    """Finished runs of one job. Every array has a row per run, and docs/results.md lists them."""
-
-    seed: np.ndarray
-    status: np.ndarray
-    edges: np.ndarray
-    max_degree: np.ndarray
-    optimum: np.ndarray
-    rate: np.ndarray
-    guaranteed_rate: np.ndarray
-    details: dict[str, np.ndarray]
-    trace: Trace
-    certified: np.ndarray
-    first_error: np.ndarray
-    final_error: np.ndarray
-    budget: np.ndarray
-    # The costs of reaching each threshold, which are infinite for a run that did not.
-    to_tol: dict[str, np.ndarray]
-    to_target: dict[str, np.ndarray]
-    # The same as `to_target`, with a lower bound in place of infinity. Earlier formats have none.
-    target_bound: dict[str, np.ndarray]
-    # The share of `to_tol` that may have been spent after the crossing, in format 1.
-    rounded_up: np.ndarray
-    time_rate: np.ndarray | None = None
-    # These are kept for small graphs only. Rows past a run's own `edges` are zeros.
-    edge_ends: np.ndarray | None = None
-    edge_counts: np.ndarray | None = None
 
 
 class FolderContents(NamedTuple):

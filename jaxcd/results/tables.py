@@ -17,12 +17,13 @@ from jaxcd.analysis.budgets import ERROR, at_budget, overspent, underspent
 from jaxcd.analysis.costs import at_target, at_tolerance
 from jaxcd.analysis.intervals import BLANK
 from jaxcd.analysis.rates import shape_of
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.analysis.scores import last_scores, mean_score
 from jaxcd.engine.trace import Status
 from jaxcd.problems.metrics import METRICS
 from jaxcd.protocol.costs import COSTS
 from jaxcd.results.records import JobRecord, baselines_of
-from jaxcd.results.store import StoredRuns, write_text
+from jaxcd.results.store import write_text
 
 if TYPE_CHECKING:
     import pandas as pd

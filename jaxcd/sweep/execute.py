@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from jaxcd._xla.cores import count_cores
 from jaxcd.analysis.costs import costs_in
 from jaxcd.analysis.rates import fit_decays
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine.batch import BatchTooLarge, Finished, Program, Snapshot
 from jaxcd.engine.run import Run
 from jaxcd.engine.trace import Status
@@ -23,7 +24,7 @@ from jaxcd.graphs import Graph
 from jaxcd.networks.model import network_features
 from jaxcd.protocol.abilities import HasRateRange, has
 from jaxcd.results.records import DeviceRecord
-from jaxcd.results.store import StoredRuns, write_runs
+from jaxcd.results.store import write_runs
 from jaxcd.sweep.checkpoints import Checkpointer, restore
 from jaxcd.sweep.manifest import describe_device
 from jaxcd.sweep.plan import Failure, RunBuilder, RunGroup, RunId

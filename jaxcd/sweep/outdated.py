@@ -10,12 +10,12 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine import loop
 from jaxcd.engine.trace import Status
 from jaxcd.errors import InputNotice
 from jaxcd.results import store
 from jaxcd.results.records import JobRecord
-from jaxcd.results.store import StoredRuns
 from jaxcd.sweep.setting import Setting
 
 # The reasons for which a job is run again.

@@ -52,7 +52,7 @@ def test_a_lower_bound_is_not_sorted_as_a_value(b, c, runner_up, said):
 def test_a_bound_counts_no_budget_that_was_not_spent():
     (finding,) = findings_of(with_costs(a=PAID, b=(0.9 * PAID, Status.STALLED)))
     assert finding.conclusion is Conclusion.NO_CLEAR_WINNER
-    assert (finding.ratio.value, finding.ratio.high) == (pytest.approx(0.9), np.inf)
+    assert (finding.ratios[1].value, finding.ratios[1].high) == (pytest.approx(0.9), np.inf)
     assert finding.caveat(Caveat.STALLED) == {1: 3}
 
 

@@ -165,6 +165,7 @@ def test_a_files_idle_keys_are_noted(jobs, write, capsys):
         ("sweeps: [rule=su]\nn: 8", "n has no effect beside sweeps"),
         ("sweeps: rule=su", "must be a list"),
         ("figure: {kind: rankin}", "did you mean ranking?"),
+        ("figure: {options: 1}", "figure.options: unknown key"),
     ],
 )
 def test_a_mistake_in_a_file_is_named_with_the_file(refusal, write, text, expected):

@@ -9,6 +9,7 @@ import pytest
 import jaxcd
 from jaxcd import clocks, graphs, rules
 from jaxcd.report.figures.speedup import draw_scaling
+from jaxcd.report.figures.style import Canvas
 from jaxcd.rules import pairwise
 from tests import coupled
 from tests.cases import N
@@ -105,7 +106,7 @@ def test_single_locks_free_the_hub_for_half_of_each_update(sweep):
     """Half the edges of star + ring touch the hub, so it can serve 4 updates per unit of time."""
     line = "experiment=pairwise_fig2 n=100 graph=star_ring clock.locking=single clock.count=1,15"
     result = sweep(line)
-    draw_scaling(result, Path("scaling"))
+    draw_scaling(result, Canvas(Path("scaling")))
     table = pd.read_csv("scaling.csv").set_index("workers")
     assert table.simulated_speedup[15] == pytest.approx(4, rel=0.05)
     assert result.runs.final_residual.max() < 1e-11

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import jaxcd
 from jaxcd.report import figures
 from jaxcd.report.__main__ import main as redraw
-from jaxcd.report.figures.line_styles import Variant, line_styles
+from jaxcd.report.figures.layout import Variant, line_styles
 from jaxcd.results import store
 from tests.report.test_report import NAMES, many
 from tests.results.test_format import STORED, copy
@@ -78,7 +78,7 @@ def test_panels_share_an_axis_that_leaves_divergence_out(tmp_path, saved):
     for job, runs, sign in (0, growing, 1), (3, deep, -1):
         trace = runs.trace.replace(gap=runs.trace.gap[:, :1] * 10 ** (sign * powers))
         store.write_runs(tmp_path, job, runs._replace(trace=trace))
-    figures.draw_convergence(jaxcd.load(tmp_path), tmp_path / "curves")
+    figures.draw_convergence(jaxcd.load(tmp_path), figures.Canvas(tmp_path / "curves"))
     left, right = (axes.get_ylim() for axes in saved[0].axes)
     first = deep.trace.gap[:, 0]
     assert left == right

@@ -54,7 +54,7 @@ def test_a_new_metric_is_plotted_on_its_own_scale(extended, tmp_path):
     assert data["metrics"]["margin"]["scale"] == "linear"
     assert data["jobs"][0]["metrics"]["margin"]["median"][::79] == [-3, 2]
 
-    drawings = {each.args[1].name: each for each in figures.drawings(extended, tmp_path)}
+    drawings = {each.args[1].path.name: each for each in figures.drawings(extended, tmp_path)}
     assert "convergence_energy" in drawings
     drawings["margin"]()
     numbers = pd.read_csv(tmp_path / "margin.csv")

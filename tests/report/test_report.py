@@ -93,8 +93,8 @@ def test_users_text_stays_text(tmp_path, monkeypatch):
     monkeypatch.setattr(matplotlib.text.Text, "draw", remember)
     monkeypatch.setattr(figures, "drawings", lambda *_: [])
     redraw([str(tmp_path)])
-    figures.draw_convergence(sweep, tmp_path / "curves")
-    figures.KINDS["ranking"](sweep, tmp_path / "ranking", costs=["time"])
+    figures.draw_convergence(sweep, figures.Canvas(tmp_path / "curves"))
+    figures.KINDS["ranking"](sweep, figures.Canvas(tmp_path / "ranking"), costs=["time"])
     assert all(drawn[f"data.target={name}"] is False for name in NAMES)
     assert "1/3" in drawn
 

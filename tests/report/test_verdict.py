@@ -12,7 +12,7 @@ import pytest
 import jaxcd
 from jaxcd.analysis import mean_interval, ratio_interval
 from jaxcd.analysis.costs import CostToTarget, at_target
-from jaxcd.analysis.ranking import rank
+from jaxcd.analysis.findings import rank
 from tests import plain_loops
 
 FIVE = "rule=sgs,esdacd,dapd,extra,gradient_tracking"
@@ -53,27 +53,28 @@ def paying(costs, status=1):
 
 
 @pytest.mark.parametrize(
-    ("others", "winner", "close"),
+    ("others", "close"),
     [
-        ([paying([20, 41, 59])], 0, []),
-        ([paying([9, 25, 31])], None, [1]),  # within the noise
-        ([paying([10.1, 20.2, 30.3])], None, [1]),  # within the resolution
-        ([paying([15, 30, 45]), paying([9, 400, 30])], None, [2]),  # not only the runner-up
-        ([paying([5, 10, 15], status=0)], None, [1]),  # out of steps while still ahead
-        ([paying([200, 400, 600], status=4)], 0, []),
-        ([paying([1, 1, 1], status=[1, 2, 2])], 0, []),  # cheap only where it survived
-        ([paying([1, 1, 1], status=[1, 1, 2])], None, [1]),  # mostly cheaper
-        ([paying([20, 40, 60])._replace(rounded_up=0.6)], None, [1]),
+        ([paying([20, 41, 59])], []),
+        ([paying([9, 25, 31])], [1]),  # within the noise
+        ([paying([10.1, 20.2, 30.3])], [1]),  # within the resolution
+        ([paying([15, 30, 45]), paying([9, 400, 30])], [2]),  # not only the runner-up
+        ([paying([5, 10, 15], status=0)], [1]),  # out of steps while still ahead
+        ([paying([200, 400, 600], status=4)], []),
+        ([paying([1, 1, 1], status=[1, 2, 2])], []),  # cheap only where it survived
+        ([paying([1, 1, 1], status=[1, 1, 2])], [1]),  # mostly cheaper
+        ([paying([20, 40, 60])._replace(rounded_up=0.6)], [1]),
     ],
 )
-def test_a_winner_must_be_shown_to_beat_every_other(others, winner, close):
-    found = rank(dict(enumerate([paying([10, 20, 30]), *others])), "vectors")
-    assert (found.leader, found.winner, found.undecided) == (0, winner, close)
+def test_a_winner_must_be_shown_to_beat_every_other(others, close):
+    leader, _, undecided = rank(dict(enumerate([paying([10, 20, 30]), *others])), "vectors")
+    assert (leader, undecided) == (0, close)
 
 
 def test_one_seed_names_no_winner():
-    assert rank({0: paying([1]), 1: paying([100])}, "vectors").winner is None
-    assert rank({0: paying([1]), 1: paying([100], status=2)}, "vectors").winner is None
+    for other in paying([100]), paying([100], status=2):
+        *_, undecided = rank({0: paying([1]), 1: other}, "vectors")
+        assert undecided == [1]
 
 
 @pytest.mark.slow

@@ -133,7 +133,7 @@ def test_accuracies_are_compared_seed_by_seed(sweep):
 
 def test_a_cost_gets_a_figure_only_if_it_tells_something_new(sweep, tmp_path):
     def drawn(sweep):
-        return {each.args[1].name for each in figures.drawings(sweep, tmp_path)}
+        return {each.args[1].path.name for each in figures.drawings(sweep, tmp_path)}
 
     assert drawn(sweep) == {"convergence_vectors", "convergence_iterations", "test"}
     compressed = altered(

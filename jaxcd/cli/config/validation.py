@@ -41,7 +41,7 @@ def _check_figure(figure: object, file: str) -> None:
         raise InputError(f"{file}: figure: give it keys, as in figure: {{kind: ranking}}")
     if (kind := str(figure.get("kind", "convergence"))) not in KINDS:
         raise InputError(f"{file}: figure.kind={kind}: unknown value; {suggest(kind, KINDS)}")
-    known = {"kind", *list(inspect.signature(KINDS[kind]).parameters)[2:]} - {"title"}
+    known = {"kind", *list(inspect.signature(KINDS[kind]).parameters)[2:]}
     for key in figure:
         if key not in known:
             raise InputError(f"{file}: figure.{key}: unknown key; {suggest(key, known)}")

@@ -1,5 +1,7 @@
 """Figures of errors and other metrics against costs, with their spread over seeds."""
 
+import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -13,8 +15,9 @@ from jaxcd.problems.metrics import MetricSpec
 from jaxcd.protocol.costs import COSTS
 from jaxcd.report import quantities
 from jaxcd.report.figures import style
-from jaxcd.report.figures.layout import Line, arrange
-from jaxcd.report.options import DEFAULT, FigureOptions
+from jaxcd.report.figures.layout import Line, Panel, arrange
+from jaxcd.report.figures.style import Canvas
+from jaxcd.report.options import FigureOptions
 from jaxcd.results import StoredSweep
 from jaxcd.results.comparisons import error_of
 
@@ -27,55 +30,41 @@ _MOST_SCORED_CONDITIONS = 3
 
 def draw_convergence(
     sweep: StoredSweep,
-    path: Path,
-    options: FigureOptions = DEFAULT,
-    *,
+    canvas: Canvas,
     costs: Sequence[str] = ("iterations",),
     error: str | None = None,
     lines: Sequence[str] = (),
-    title: str = "",
 ) -> None:
     """Draws a panel per condition and cost. `error` may name any metric to draw in its place."""
-    metric, layout = error or error_of(sweep), arrange(sweep, lines, options=options)
-    recorded, count = quantities.recorded_costs(sweep), len(layout.panels)
-    costs = [cost for cost in map(quantities.cost_named, costs) if cost in recorded] or [
-        "iterations"
-    ]
-    cells = [(cost, *panel) for cost in costs for panel in layout.panels.items()]
-    columns = count if len(costs) > 1 and 1 < count < 4 else None
-    with style.new_figure(path, len(cells), columns, layout.titled(title), options) as drawing:
-        held = []
-        for axes, (cost, heading, drawn) in zip(drawing.panels, cells, strict=True):
-            held += _draw_bands(drawing, axes, sweep, drawn, heading, cost, metric)
-            shown = "" if options.inches and count == 1 else heading
-            axes.set_title(f"{shown} {_diverged(drawn)}".strip())
-        for axes in drawing.panels:
+    panels, caption = arrange(sweep, canvas.options, lines)
+    costs = quantities.costs_named(costs, quantities.recorded_costs(sweep))
+    metric, count, held = error or error_of(sweep), len(panels), []
+    columns = count if len(costs) > 1 and 1 < count < 4 else 0
+    with canvas.grid(len(costs) * count, caption, columns) as grid:
+        for axes, (cost, panel) in zip(grid, itertools.product(costs, panels), strict=True):
+            held += _draw_bands(sweep, canvas, axes, panel, cost, metric)
+            shown = "" if canvas.options.inches and count == 1 else panel.heading
+            axes.set_title(f"{shown} {_diverged(panel.lines)}".strip())
+        for axes in grid:
             _fit_y_axis(axes, held, quantities.spec_of(sweep, metric))
-        for first in range(0, len(cells), count):
-            _share_x_axis(drawing.panels[first : first + count])
+        for first in range(0, len(grid), count):
+            _share_x_axis(grid[first : first + count])
 
 
-def draw_scores(
-    sweep: StoredSweep,
-    path: Path,
-    options: FigureOptions = DEFAULT,
-    *,
-    lines: Sequence[str] = (),
-    title: str = "",
-) -> None:
+def draw_scores(sweep: StoredSweep, canvas: Canvas, lines: Sequence[str] = ()) -> None:
     """Draws the test scores and the consensus error against the ranked cost, a row a condition."""
     cost = quantities.plotted_costs(sweep)[0]
     metrics = quantities.score_metrics(sweep) or ["consensus"]
-    layout = arrange(sweep, lines, most_panels=_MOST_SCORED_CONDITIONS, options=options)
-    cells = [(metric, *panel) for panel in layout.panels.items() for metric in metrics]
-    columns = len(metrics) if len(metrics) > 1 and not options.inches else None
-    is_lone = len(layout.panels) == 1
-    title = title or (next(iter(layout.panels)) if is_lone else "")
-    with style.new_figure(path, len(cells), columns, layout.titled(title), options) as drawing:
-        for axes, (metric, heading, drawn) in zip(drawing.panels, cells, strict=True):
-            held = _draw_bands(drawing, axes, sweep, drawn, f"{heading}, {metric}", cost, metric)
+    panels, caption = arrange(sweep, canvas.options, lines, most_panels=_MOST_SCORED_CONDITIONS)
+    columns = len(metrics) if len(metrics) > 1 and not canvas.options.inches else 0
+    if len(panels) == 1 and not canvas.title:
+        canvas = dataclasses.replace(canvas, title=panels[0].heading)
+    with canvas.grid(len(panels) * len(metrics), caption, columns) as grid:
+        for axes, (panel, metric) in zip(grid, itertools.product(panels, metrics), strict=True):
+            named = panel._replace(heading=f"{panel.heading}, {metric}")
+            held = _draw_bands(sweep, canvas, axes, named, cost, metric)
             _fit_y_axis(axes, held, quantities.spec_of(sweep, metric))
-            axes.set_title("" if is_lone else heading)
+            axes.set_title("" if len(panels) == 1 else panel.heading)
 
 
 def plot_convergence(
@@ -94,32 +83,29 @@ def plot_convergence(
         require_choice("measure", measure, common_metrics(sweep.traces.values()))
     metric, lines = measure or error_of(sweep), _chosen_lines(sweep, where, options)
 
-    def draw(axes: Axes, lines: Sequence[Line]) -> style.Drawing:
-        drawing = style.Drawing([axes], [])
-        held = _draw_bands(drawing, axes, sweep, lines, "", cost, metric)
+    def draw(canvas: Canvas, axes: Axes, lines: list[Line]) -> None:
+        held = _draw_bands(sweep, canvas, axes, Panel("", lines), cost, metric)
         _fit_y_axis(axes, held, quantities.spec_of(sweep, metric))
-        return drawing
 
     if axes is not None:  # the caller's own axes keep the caller's style
         if options.width or options.font_size or options.style or path:
             raise InputError(
                 "width, font_size, style and path are for a new figure: drop them, or ax"
             )
-        draw(axes, [line._replace(label=line.label.replace("$", r"\$")) for line in lines])
+        escaped = [line._replace(label=line.label.replace("$", r"\$")) for line in lines]
+        draw(Canvas(None), axes, escaped)
         axes.legend()
         return axes
-    if path and path.suffix[1:] not in ("", *_FORMATS):
+    if (suffix := path.suffix[1:] if path else "") not in ("", *_FORMATS):
         raise ArgumentError("path", path, f"must end in one of .{', .'.join(_FORMATS)}")
     from matplotlib import pyplot
 
+    canvas = Canvas(path.with_suffix("") if path else None)
     with style.settings(options):
         figure = pyplot.figure(figsize=style.size_of(options.inches or 4.8), layout="constrained")
-        drawing = draw(axes := figure.add_subplot(), lines)
+        draw(canvas, axes := figure.add_subplot(), lines)
         axes.set_title(_diverged(lines))
-        style.finish(figure)
-        if path:
-            formats = [path.suffix[1:]] if path.suffix else style.FORMATS
-            style.save(figure, drawing.numbers, path.with_suffix(""), formats)
+        canvas.finish(figure, [suffix] if suffix else style.FORMATS)
     return axes
 
 
@@ -127,9 +113,8 @@ def _chosen_lines(
     sweep: StoredSweep, where: Mapping[str, object], options: FigureOptions
 ) -> list[Line]:
     """Returns a line for each setting that has one of the wanted values of every key in `where`."""
-    values = [
-        {"rule": j.rule, "graph": j.graph, "problem": j.problem, **j.swept} for j in sweep.jobs
-    ]
+    jobs = sweep.jobs
+    values = [{"rule": j.rule, "graph": j.graph, "problem": j.problem, **j.swept} for j in jobs]
     kept = list(range(len(values)))
     for key, given in where.items():
         wanted = given if isinstance(given, list | tuple) else [given]
@@ -137,11 +122,10 @@ def _chosen_lines(
         for each in wanted:
             require_choice(key, each, {repr(job[key]): job[key] for job in values}.values())
         kept = [job for job in kept if values[job][key] in wanted]
-    keys = sweep.jobs[0].conditions
-    varied = [key for key in keys if len({repr(values[job][key]) for job in kept}) > 1]
-    if not (panels := arrange(sweep, varied, jobs=kept, options=options).panels):
+    varied = [key for key in jobs[0].conditions if len({repr(values[j][key]) for j in kept}) > 1]
+    if not (panels := arrange(sweep, options, varied, jobs=kept)[0]):
         raise InputError("no finished run has all of these values: choose others")
-    return [line for panel in panels.values() for line in panel]
+    return [line for panel in panels for line in panel.lines]
 
 
 def _diverged(lines: Sequence[Line]) -> str:
@@ -150,15 +134,10 @@ def _diverged(lines: Sequence[Line]) -> str:
 
 
 def _draw_bands(
-    drawing: style.Drawing,
-    axes: Axes,
-    sweep: StoredSweep,
-    lines: Sequence[Line],
-    heading: str,
-    cost: str,
-    metric: str,
+    sweep: StoredSweep, canvas: Canvas, axes: Axes, panel: Panel, cost: str, metric: str
 ) -> list[float]:
     """Draws each line's median and band, and returns the values that the y axis must hold."""
+    heading, lines = panel
     curves = [(line, job) for line in lines for job in line.rows]
     log_x = quantities.needs_log_axis([sweep.traces[job] for _, job in curves], cost)
     held: list[float] = []
@@ -168,7 +147,7 @@ def _draw_bands(
         line.plot(axes, x, y, marks if line.style.in_legend else [])
         if line.style.in_legend:
             axes.fill_between(x, low, high, color=line.style.colour, alpha=0.2, linewidth=0)
-        drawing.record(panel=heading, line=line.label, cost=cost, x=x, median=y, p10=low, p90=high)
+        canvas.record(panel=heading, line=line.label, cost=cost, x=x, median=y, p10=low, p90=high)
         held += limits
     for target in {sweep.jobs[job].target for _, job in curves}:
         if target is not None and metric == "error":

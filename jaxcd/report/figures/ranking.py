@@ -1,7 +1,7 @@
 """The figure that ranks many rules over many conditions, by their cost to a threshold."""
 
+import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 from typing import cast
 
 import matplotlib as mpl
@@ -15,13 +15,15 @@ from jaxcd.analysis.standings import Standings, standings
 from jaxcd.protocol.costs import COSTS
 from jaxcd.report import labels
 from jaxcd.report.figures import style
-from jaxcd.report.options import DEFAULT, FigureOptions
-from jaxcd.report.quantities import cost_named
+from jaxcd.report.figures.style import Canvas
+from jaxcd.report.quantities import costs_named
 from jaxcd.report.verdict.findings import goal_of
 from jaxcd.results import StoredSweep
 from jaxcd.results.comparisons import comparisons_of
 from jaxcd.results.records import JobRecord
 
+_COSTS = ("iterations", "vectors", "time")
+_GROUPS = ("graph", "problem", "data")
 _PALEST_RATIO = 100
 _UNFINISHED = "#f6d5c8"
 _KEY = (
@@ -32,34 +34,29 @@ _KEY = (
 
 
 def draw_ranking(
-    sweep: StoredSweep,
-    path: Path,
-    options: FigureOptions = DEFAULT,
-    *,
-    costs: Sequence[str] = ("iterations", "vectors", "time"),
-    target: float | None = None,
-    title: str = "",
+    sweep: StoredSweep, canvas: Canvas, costs: Sequence[str] = _COSTS, target: float | None = None
 ) -> None:
     """Draws a panel per cost, with a row per condition and a column per rule."""
-    comparisons = comparisons_of(sweep, target)
+    comparisons, options = comparisons_of(sweep, target), canvas.options
     counted = {cost for each in comparisons for own in each.results.values() for cost in own.costs}
-    costs = [cost for cost in map(cost_named, costs) if cost in counted] or ["iterations"]
     names = {at: options.label(job) for at, job in enumerate(sweep.jobs) if options.shows(job)}
-    tables = {cost: standings(comparisons, cost, names) for cost in costs}
+    tables = {cost: standings(comparisons, cost, names) for cost in costs_named(costs, counted)}
     goal = labels.listed(goal_of(sweep, each) for each in comparisons) or "no level"
     cases, rules = [_case_name(sweep.jobs[c.jobs[0]]) for c in comparisons], set(names.values())
-    with style.new_figure(path, len(tables), 1, options=options) as drawing:
-        figure = cast(Figure, drawing.panels[0].figure)
+    title = "" if options.inches else canvas.title
+    canvas = dataclasses.replace(canvas, title="")  # the key is shown even where a title is not
+    with canvas.grid(len(tables), columns=1) as grid:
+        figure = cast(Figure, grid[0].figure)
         needed = 0.8 + 0.48 * len(rules) + 0.07 * max(map(len, cases))
         width = options.inches or max(7.5, needed)
         height = 0.8 + 0.21 * len(cases) + 0.04 * max(map(len, rules))
         figure.set_size_inches(width, 1 + height * len(tables))
-        figure.suptitle(f"{'' if options.inches else title}\n{style.wrapped(_KEY, width)}".strip())
+        figure.suptitle(f"{title}\n{style.wrapped(_KEY, width)}".strip())
         font_size = 0.9 * mpl.rcParams["font.size"] * min(1, 1.2 * width / needed)
-        for axes, (cost, table) in zip(drawing.panels, tables.items(), strict=True):
+        for axes, (cost, table) in zip(grid, tables.items(), strict=True):
             _draw_table(axes, table, cases, font_size)
             axes.set_title(f"{COSTS[cost].title} to reach {goal}", weight="bold")
-            drawing.record(
+            canvas.record(
                 cost=cost,
                 case=np.repeat(cases, len(rules)),
                 line=np.tile(table.rules, len(cases)),
@@ -100,9 +97,7 @@ def _draw_table(axes: Axes, table: Standings, cases: Sequence[str], font_size: f
 def _case_name(job: JobRecord) -> str:
     """Names a condition. A graph, problem or data set needs no key before its name."""
     named = [
-        labels.shorten(each)
-        if key in ("graph", "problem", "data")
-        else labels.describe({key: each})
+        labels.shorten(each) if key in _GROUPS else labels.describe({key: each})
         for key, each in job.conditions.items()
         if each is not None
     ]

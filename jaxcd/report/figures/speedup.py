@@ -1,7 +1,6 @@
 """Figures of a speedup: against the largest degree Nmax, and against the number of workers."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from jaxcd.analysis.intervals import BLANK
 from jaxcd.report import labels
 from jaxcd.report.figures import style
 from jaxcd.report.figures.layout import Line, arrange
-from jaxcd.report.options import DEFAULT, FigureOptions
+from jaxcd.report.figures.style import Canvas
 from jaxcd.results import StoredSweep
 from jaxcd.results.comparisons import comparable_speedups, comparisons_of
 from jaxcd.results.records import baselines_of
@@ -21,83 +20,62 @@ from jaxcd.results.records import baselines_of
 _WORKERS = "clock.count"
 
 
-def draw_speedup(
-    sweep: StoredSweep,
-    path: Path,
-    options: FigureOptions = DEFAULT,
-    *,
-    lines: Sequence[str] = (),
-    title: str = "",
-) -> None:
+def draw_speedup(sweep: StoredSweep, canvas: Canvas, lines: Sequence[str] = ()) -> None:
     """Draws each rule's speedup against Nmax, with its 95% interval and its theorem's range."""
-    speedups = comparable_speedups(sweep, "speedup")
+    speedups, options = comparable_speedups(sweep, "speedup"), canvas.options
     if not any(options.shows(sweep.jobs[job]) for job in speedups):
         return
-    layout = arrange(sweep, lines, along=["degree"], options=options)
-    with style.new_figure(path, len(layout.panels), None, layout.titled(title), options) as drawing:
-        for axes, (heading, drawn) in zip(drawing.panels, layout.panels.items(), strict=True):
-            for line in drawn:
-                if speedups.keys() & line.rows:
-                    points = [
-                        (row["max_degree"], *speedups.get(j, BLANK)) for j, row in line.rows.items()
-                    ]
-                    columns = ["max_degree", "speedup", "low", "high"]
-                    table = pd.DataFrame(sorted(points), columns=columns, dtype=float)
-                    _draw_intervals(drawing, axes, line, heading, table)
-                    _draw_theorem(drawing, axes, sweep, line, heading)
+    panels, caption = arrange(sweep, options, lines, along=["degree"])
+    with canvas.grid(len(panels), caption) as grid:
+        for axes, (heading, drawn) in zip(grid, panels, strict=True):
+            for line in (line for line in drawn if speedups.keys() & line.rows):
+                points = [(r["max_degree"], *speedups.get(j, BLANK)) for j, r in line.rows.items()]
+                columns = ["max_degree", "speedup", "low", "high"]
+                table = pd.DataFrame(sorted(points), columns=columns, dtype=float)
+                _draw_intervals(canvas, axes, line, heading, table)
+                _draw_theorem(sweep, canvas, axes, line, heading)
             rows = [row for line in drawn for row in line.rows.values()]
             degrees = sorted(row["max_degree"] for row in rows)
             axes.plot(degrees, degrees, color="0.3", linestyle=":", label="ceiling: Nmax")
             axes.set_ylim(0, 1.1 * max(np.nanmax(each.get_ydata()) for each in axes.lines))
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-            shown = "" if options.inches and len(layout.panels) == 1 else heading
+            shown = "" if options.inches and len(panels) == 1 else heading
             y = f"Speedup on {options.name(rows[0]['baseline'])} (95% CI)"
             axes.set(title=shown.strip(), xlabel="Largest degree, Nmax", ylabel=y)
-        style.share(drawing.panels, "y")
+        style.share(grid, "y")
 
 
-def draw_scaling(
-    sweep: StoredSweep,
-    path: Path,
-    options: FigureOptions = DEFAULT,
-    *,
-    lines: Sequence[str] = (),
-    title: str = "",
-) -> None:
+def draw_scaling(sweep: StoredSweep, canvas: Canvas, lines: Sequence[str] = ()) -> None:
     """Draws each line's simulated speedup to `tol` against P workers, with its 95% interval."""
     results = {job: own for each in comparisons_of(sweep) for job, own in each.results.items()}
-    layout = arrange(sweep, lines, along=[_WORKERS], options=options)
-    with style.new_figure(path, len(layout.panels), None, layout.titled(title), options) as drawing:
-        for axes, (heading, drawn) in zip(drawing.panels, layout.panels.items(), strict=True):
+    panels, caption = arrange(sweep, canvas.options, lines, along=[_WORKERS])
+    with canvas.grid(len(panels), caption) as grid:
+        for axes, (heading, drawn) in zip(grid, panels, strict=True):
             tables = [_worker_speedups(sweep, results, line) for line in drawn]
             for line, table in zip(drawn, tables, strict=True):
-                _draw_intervals(drawing, axes, line, heading, table)
-            counts, unfinished = (
-                np.unique(pd.concat(tables).workers),
-                pd.concat(tables).unfinished.sum(),
-            )
+                _draw_intervals(canvas, axes, line, heading, table)
+            joined = pd.concat(tables)
+            counts, unfinished = np.unique(joined.workers), joined.unfinished.sum()
             axes.plot(counts, counts / counts[0], color="0.6", linewidth=0.8, label="linear")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             note = f" ({unfinished} runs did not reach tol)" if unfinished else ""
             y = f"Simulated speedup on P = {counts[0]}\n(95% CI)"
             axes.set(title=(heading + note).strip(), xlabel="Simulated workers, P", ylabel=y)
             axes.set_ylim(0, None)
-        style.share(drawing.panels, "y")
+        style.share(grid, "y")
 
 
 def _draw_intervals(
-    drawing: style.Drawing, axes: Axes, line: Line, heading: str, table: pd.DataFrame
+    canvas: Canvas, axes: Axes, line: Line, heading: str, table: pd.DataFrame
 ) -> None:
     """Draws a table whose first column is x, and whose last three are a value and its bounds."""
     x, *_, y, low, high = table.to_numpy().T
     line.plot(axes, x, y)
     axes.vlines(x, low, high, color=line.style.colour)
-    drawing.record(panel=heading, line=line.label, **table)
+    canvas.record(panel=heading, line=line.label, **table)
 
 
-def _draw_theorem(
-    drawing: style.Drawing, axes: Axes, sweep: StoredSweep, line: Line, heading: str
-) -> None:
+def _draw_theorem(sweep: StoredSweep, canvas: Canvas, axes: Axes, line: Line, heading: str) -> None:
     """Draws the range of a greedy rule's theorem, over the rate that its baseline is guaranteed."""
     baselines, guaranteed = baselines_of(sweep.jobs), sweep.summary.set_index("job").guaranteed_rate
     points = [
@@ -108,7 +86,7 @@ def _draw_theorem(
     if points and np.isfinite(points).all():
         label, (x, low, high) = f"{line.label}: its theorem's range", np.transpose(sorted(points))
         axes.fill_between(x, low, high, color=line.style.colour, alpha=0.1, lw=0, label=label)
-        drawing.record(panel=heading, line=label, max_degree=x, low=low, high=high)
+        canvas.record(panel=heading, line=label, max_degree=x, low=low, high=high)
 
 
 def _worker_speedups(

@@ -1,12 +1,13 @@
 """What all figures share: their size, type and legend, and how they are saved."""
 
 import contextlib
+import dataclasses
 import io
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -54,15 +55,47 @@ _SIZES = "axes.labelsize axes.titlesize legend.fontsize xtick.labelsize ytick.la
 _NARROWEST_PANEL, _USUAL_PANEL = 2.1, 3.4
 
 
-class Drawing(NamedTuple):
-    """A figure's axes, and the tables of what is drawn on them."""
+@dataclasses.dataclass(frozen=True)
+class Canvas:
+    """One figure in the making: where it goes, how it looks, and the numbers drawn on it so far.
 
-    panels: list[Axes]
-    numbers: list[pd.DataFrame]
+    Attributes:
+        path: The name of its files, without a suffix. A figure without one is not saved.
+    """
+
+    path: Path | None
+    options: FigureOptions = DEFAULT
+    title: str = ""
+    numbers: list[pd.DataFrame] = dataclasses.field(default_factory=list)
+
+    @contextlib.contextmanager
+    def grid(self, count: int, caption: str = "", columns: int = 0) -> Iterator[list[Axes]]:
+        """Yields `count` axes to draw on, then adds the title and one legend, and saves."""
+        columns = columns or (2 if count == 4 else min(count, 3))
+        width = self.options.inches or max(4.8, _USUAL_PANEL * columns)
+        columns = min(columns, max(1, int(width / _NARROWEST_PANEL)))
+        rows, title = math.ceil(count / columns), f"{self.title} {caption}"
+        with settings(self.options):
+            figure = Figure(figsize=size_of(width, rows, columns), layout="constrained")
+            yield [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+            if title.strip() and not self.options.inches:  # a paper's caption takes its place
+                figure.suptitle(wrapped(title, width))
+            self.finish(figure, FORMATS)
 
     def record(self, **columns: object) -> None:
         """Adds numbers to the CSV file that is saved beside the figure."""
         self.numbers.append(pd.DataFrame(columns))
+
+    def finish(self, figure: Figure, formats: Sequence[str]) -> None:
+        """Lays the figure out, and saves it with its numbers."""
+        _lay_out(figure)
+        if self.path is None:
+            return
+        for suffix in formats:
+            with replacing(Path(f"{self.path}.{suffix}")) as file:
+                figure.savefig(file, format=suffix)
+        if self.numbers:
+            write_csv(Path(f"{self.path}.csv"), pd.concat(self.numbers))
 
 
 def settings(options: FigureOptions) -> contextlib.AbstractContextManager[None]:
@@ -73,34 +106,11 @@ def settings(options: FigureOptions) -> contextlib.AbstractContextManager[None]:
     return mpl.rc_context(chosen)
 
 
-@contextlib.contextmanager
-def new_figure(
-    path: Path,
-    count: int,
-    columns: int | None = None,
-    title: str = "",
-    options: FigureOptions = DEFAULT,
-) -> Iterator[Drawing]:
-    """Yields `count` axes to draw on, then adds one legend and saves the figure and its numbers."""
-    columns = columns or (2 if count == 4 else min(count, 3))
-    width = options.inches or max(4.8, _USUAL_PANEL * columns)
-    columns = min(columns, max(1, int(width / _NARROWEST_PANEL)))
-    rows = math.ceil(count / columns)
-    with settings(options):
-        figure = Figure(figsize=size_of(width, rows, columns), layout="constrained")
-        drawn = Drawing([figure.add_subplot(rows, columns, at + 1) for at in range(count)], [])
-        yield drawn
-        if title.strip() and not options.inches:  # in a paper, the caption takes its place
-            figure.suptitle(wrapped(title, width))
-        finish(figure)
-        save(figure, drawn.numbers, path, FORMATS)
-
-
 def size_of(width: float, rows: int = 1, columns: int = 1) -> tuple[float, float]:
     return width, rows * min(2.8, 0.35 + 0.6 * width / columns)
 
 
-def finish(figure: Figure) -> None:
+def _lay_out(figure: Figure) -> None:
     """Puts one legend under all panels, and fixes the layout."""
     _add_legend(figure)
     for axes in figure.axes:
@@ -119,16 +129,6 @@ def _keep_as_text(figure: Figure) -> None:
         for axis in (axes.xaxis, axes.yaxis):
             for tick in axis.majorTicks if axis.get_scale() == "log" else ():
                 tick.label1.set_parse_math(True)
-
-
-def save(
-    figure: Figure, numbers: Sequence[pd.DataFrame], path: Path, formats: Sequence[str]
-) -> None:
-    for suffix in formats:
-        with replacing(path.with_name(f"{path.name}.{suffix}")) as file:
-            figure.savefig(file, format=suffix)
-    if numbers:
-        write_csv(path.with_name(f"{path.name}.csv"), pd.concat(numbers))
 
 
 def warm_up() -> None:
@@ -180,11 +180,8 @@ def _letter_width() -> float:
 
 
 def _add_legend(figure: Figure) -> None:
-    handles = {
-        label: artist
-        for axes in figure.axes
-        for artist, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
+    entries = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    handles = {label: artist for each in entries for artist, label in each}
     if not handles:
         return
     width, letter = figure.get_figwidth(), _letter_width()

@@ -1,13 +1,11 @@
 """The figure of what each trial of a search cost, against each knob."""
 
-from pathlib import Path
-
 from matplotlib.axes import Axes
 
 from jaxcd.protocol.costs import COSTS
 from jaxcd.report import labels
 from jaxcd.report.figures import style
-from jaxcd.report.options import DEFAULT, FigureOptions
+from jaxcd.report.figures.style import Canvas
 from jaxcd.report.quantities import error_name
 from jaxcd.results import StoredSweep
 from jaxcd.results.records import TrialRecord, TuningRecord, peer_groups
@@ -23,36 +21,30 @@ _MARKERS = {
     ("diverged",): ("diverged", "x", _RED, None),
 }
 _BUDGET_LABELS = {"converged": "error at the budget", "gave_up": "ended above its start"}
-_TITLE = "Trials at the first tuning seed: a number with the rest as chosen, an option at its best"
+TITLE = "Trials at the first tuning seed: a number with the rest as chosen, an option at its best"
 
 
-def draw_tuning(sweep: StoredSweep, path: Path, options: FigureOptions = DEFAULT) -> None:
+def draw_tuning(sweep: StoredSweep, canvas: Canvas) -> None:
     """Draws a panel for each rule and knob, for as many conditions as fit."""
-    groups = []
+    groups, options = [], canvas.options
     for peers in peer_groups(sweep.jobs):
         jobs = filter(options.shows, (sweep.jobs[job] for job in peers))
-        if own := [
-            (job, job.tuning, name) for job in jobs if job.tuning for name in job.tuning.knobs
-        ]:
+        if own := [(j, j.tuning, name) for j in jobs if j.tuning for name in j.tuning.knobs]:
             groups.append(own)
     if not groups:
         return
     shown = groups[: max(1, _MOST_PANELS // max(map(len, groups)))]
     cells = [cell for group in shown for cell in group]
-    title = _TITLE if shown == groups else f"{_TITLE} ({len(shown)} of {len(groups)} conditions)"
-    columns = 4 if len(cells) > 9 else None
-    with style.new_figure(path, len(cells), columns, title, options) as drawing:
-        for axes, (job, tuning, name) in zip(drawing.panels, cells, strict=True):
+    caption = "" if shown == groups else f"({len(shown)} of {len(groups)} conditions)"
+    with canvas.grid(len(cells), caption, 4 if len(cells) > 9 else 0) as grid:
+        for axes, (job, tuning, name) in zip(grid, cells, strict=True):
             heading = f"{options.label(job)}, {labels.describe(job.conditions)}".removesuffix(", ")
             trials = _trials_along(tuning, name)
             _draw_knob(axes, tuning, trials, name, bool(job.budget))
-            y = (
-                f"{error_name(job)} / first"
-                if job.budget
-                else f"{COSTS[job.cost].title} to the target"
-            )
+            to_target = f"{COSTS[job.cost].title} to the target"
+            y = f"{error_name(job)} / first" if job.budget else to_target
             axes.set(title=heading.strip(), xlabel=labels.key_of(name), ylabel=y)
-            drawing.record(
+            canvas.record(
                 panel=heading,
                 knob=name,
                 value=[each.values[name] for each in trials],

@@ -3,7 +3,6 @@
 import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 from jaxcd.analysis import diagnostics
 from jaxcd.analysis.budgets import is_lost_in_rounding
@@ -19,39 +18,21 @@ _USE_BUDGET = "Rules that sample their gradients can also be ranked by their err
 _LIMITS = {"steps": "null", "record_every": "null", "tol": "0"}
 
 # A sentence, and the keys to change in the command. A key that is None returns to its default.
-_Change = tuple[str, Mapping[str, object]]
+Change = tuple[str, Mapping[str, object]]
 
 
-class Advice(NamedTuple):
-    """A sentence, and the command that it introduces."""
-
-    text: str
-    command: str
-
-
-def advice_for(sweep: StoredSweep, finding: Finding) -> list[Advice]:
-    """Returns the commands for a finding's remedies."""
-    return [Advice(text, _command(sweep, keys)) for text, keys in _changes(sweep, finding)]
-
-
-def advise_target(sweep: StoredSweep, job: int) -> list[Advice]:
-    """Returns the commands that give a target to a comparison that had nothing to rank by."""
-    return [Advice(text, _command(sweep, keys)) for text, keys in _use_target(sweep.jobs[job])]
-
-
-def _changes(sweep: StoredSweep, finding: Finding) -> Iterator[_Change]:
+def changes_for(sweep: StoredSweep, finding: Finding) -> Iterator[Change]:
+    """Yields the changes to the command that apply a finding's remedies."""
     comparison = finding.comparison
     job = sweep.jobs[next(iter(comparison.participants), comparison.jobs[0])]
     for remedy in finding.remedies:
         match remedy:
             case Remedy.USE_BUDGET:
                 budget = float(f"{diagnostics.least_paid(comparison):.0e}") or 1.0
-                yield (
-                    _USE_BUDGET,
-                    {**dict.fromkeys(("target", "give_up", *_LIMITS)), "budget": budget},
-                )
+                dropped = dict.fromkeys(("target", "give_up", *_LIMITS))
+                yield _USE_BUDGET, {**dropped, "budget": budget}
             case Remedy.USE_TARGET:
-                yield from _use_target(job, is_stuck=finding.conclusion is Conclusion.NO_PROGRESS)
+                yield from use_target(job, is_stuck=finding.conclusion is Conclusion.NO_PROGRESS)
             case Remedy.EASE_TARGET:
                 yield _ease_target(sweep, comparison.jobs)
             case Remedy.TIGHTEN_TARGET:
@@ -70,7 +51,7 @@ def _changes(sweep: StoredSweep, finding: Finding) -> Iterator[_Change]:
                 yield "More seeds may tell them apart:", {"seeds": max(8, 4 * job.planned_runs)}
 
 
-def _use_target(job: JobRecord, *, is_stuck: bool = True) -> Iterator[_Change]:
+def use_target(job: JobRecord, *, is_stuck: bool = True) -> Iterator[Change]:
     """Yields the change to a target, and for stuck runs another that also mends a plain cause."""
     cause, hint = _plain_cause(job) if is_stuck else ("", {})
     keys: dict[str, object] = dict.fromkeys(_LIMITS)
@@ -82,13 +63,13 @@ def _use_target(job: JobRecord, *, is_stuck: bool = True) -> Iterator[_Change]:
         yield f"{cause}To compare the rules on that:", {**keys, **hint}
 
 
-def _tune_steps(job: JobRecord) -> _Change:
+def _tune_steps(job: JobRecord) -> Change:
     target = {} if job.budget else {"target": job.target or job.tol}
     dropped = dict.fromkeys(("rule.step", "rule.scale", *_LIMITS))
     return "To search for steps that do not diverge:", {**dropped, **target, "tune": True}
 
 
-def _ease_target(sweep: StoredSweep, jobs: Sequence[int]) -> _Change:
+def _ease_target(sweep: StoredSweep, jobs: Sequence[int]) -> Change:
     """Returns the change for rules that fell short with all the steps that they could use."""
     first = sweep.jobs[jobs[0]]
     stored = [sweep.stored_runs[job] for job in jobs if job in sweep.stored_runs]
@@ -108,7 +89,7 @@ def _ease_target(sweep: StoredSweep, jobs: Sequence[int]) -> _Change:
     return "To go on however slow the rules are:", {"steps": 10**9}
 
 
-def _plain_cause(job: JobRecord) -> _Change:
+def _plain_cause(job: JobRecord) -> Change:
     """Returns why the problem is hard, if that is plain, and the keys that give an easier one."""
     least, most = job.feature_sizes or (1, 1)
     if job.setting.get("data.standardize") is False and diagnostics.is_unscaled(least, most):
@@ -132,7 +113,7 @@ def _plain_cause(job: JobRecord) -> _Change:
     return cause if l2 and job.samples else "", {}
 
 
-def _command(sweep: StoredSweep, keys: Mapping[str, object]) -> str:
+def command_with(sweep: StoredSweep, keys: Mapping[str, object]) -> str:
     """Returns the sweep's command with some keys set, and those that are None at their defaults."""
     if (arguments := sweep.metadata.arguments) is not None:
         changed = {**arguments, **keys}
@@ -142,9 +123,8 @@ def _command(sweep: StoredSweep, keys: Mapping[str, object]) -> str:
     words = [word for word in words if word.lstrip("+").partition("=")[0] not in dropped]
     for key, value in keys.items():
         if value is not None:
-            words.append(
-                f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}".lower()
-            )
+            spelled = f"{value:g}" if isinstance(value, float) else str(value).lower()
+            words.append(f"{key}={spelled}")
     if sweep.metadata.experiment:  # a preset's own limits have to be overridden
         resets = _LIMITS | {"target": "null"}
         words += [f"{key}={value}" for key, value in resets.items() if keys.get(key, "") is None]

@@ -1,16 +1,16 @@
-"""The sentences for a `Finding`: its conclusion and its caveats."""
+"""The sentences for a `Finding`: its conclusion, its test scores and its caveats."""
 
 import collections
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from jaxcd.analysis.budgets import is_at_rounding
 from jaxcd.analysis.caveats import Caveat
 from jaxcd.analysis.comparison import Comparison, RankedBy
 from jaxcd.analysis.findings import Conclusion, Finding
 from jaxcd.analysis.intervals import Estimate
-from jaxcd.problems.metrics import ERRORS
+from jaxcd.analysis.scores import judge_scores
+from jaxcd.problems.metrics import ERRORS, METRICS
 from jaxcd.protocol.costs import COSTS
 from jaxcd.report import labels
 from jaxcd.report.quantities import error_name
@@ -90,8 +90,9 @@ class FindingText:
         self.finding, self.comparison, self._jobs = finding, comparison, jobs
         self.names = {job: labels.rule_label(jobs[job]) for job in comparison.jobs}
         self.goal, self.has_budget = goal_of(sweep, comparison), comparison.has_budget
-        self._first_error = f"the first {error_name(jobs[comparison.jobs[0]]).lower()}"
-        self._prefix = f"{labels.describe(jobs[comparison.jobs[0]].conditions)}: " if named else ""
+        self._first_job = jobs[comparison.jobs[0]]
+        self._first_error = f"the first {error_name(self._first_job).lower()}"
+        self._prefix = f"{labels.describe(self._first_job.conditions)}: " if named else ""
 
     def conclusion(self) -> str:
         """Returns the sentence that names the winner, or says why there is none."""
@@ -99,6 +100,37 @@ class FindingText:
         text = self._without_leader() if leader is None or is_stuck else self._with_leader(leader)
         text = self._prefix + text
         return f"N{text[1:]}" if text.startswith("no ") else text  # a rule's name gets no capital
+
+    def best_score(self) -> Iterator[str]:
+        """Yields a sentence on the best test score, with its leads if the budgets were equal."""
+        test_rows, names = self._first_job.test_rows, self.names
+        if not test_rows or (found := judge_scores(self.comparison, test_rows)) is None:
+            return
+        spec, spell = METRICS[found.metric], labels.metric_formatter(found.metric)
+        scores = {job: spell(s.value) + labels.bounds(s, spell) for job, s in found.means.items()}
+        best, *others = found.means
+        title = labels.heading(found.metric)
+        text = f"{self._prefix}{title.lower() if self._prefix else title} at the end is "
+        if not others:
+            yield f"{text}{scores[best]} for {names[best]}."
+        elif not found.leads:
+            ends = (f"{scores[job]} for {names[job]}" for job in (others[-1], best))
+            yield f"{text}from {' to '.join(ends)}, at unequal costs."
+        else:
+            amount, unit = (labels.points, " points") if spec.is_fraction else (labels.number, "")
+            leads = labels.listed(
+                f"{names[job]} by {amount(lead.value)}{unit}{labels.bounds(lead, amount)}"
+                for job, lead in found.leads.items()
+            )
+            text += "highest" if spec.direction == "higher" else "lowest"
+            text += f" for {names[best]}, at {scores[best]}. Seed by seed it leads {leads}"
+            if found.undecided and spec.is_fraction:
+                text += f", where one row is {labels.points(1 / test_rows)}"
+            if found.undecided:
+                text += ": no clear difference"
+            if 0 < len(found.undecided) < len(others):
+                text += f" from {self._listed(found.undecided)}"
+            yield text + "."
 
     def shortfalls(self) -> Iterator[str]:
         """Yields a sentence for every run that fell short, so that none is dropped in silence."""
@@ -197,7 +229,7 @@ class FindingText:
             word = "in" if cost in ("iterations", "rounds", "time") else "with"
             paid = f"{labels.cost(score.value)} {COSTS[cost].unit}"
             return f"reaches {self.goal} {word} {paid}{labels.bounds(score, labels.cost)}"
-        at_rounding = is_at_rounding(self.comparison.participants[leader].runs)
+        at_rounding = self.comparison.at_rounding(leader)
         if at_rounding.all():
             return f"ends at rounding within {self.goal}"
         left = f"at {score.value:.3g}{labels.bounds(score, '{:.3g}'.format)}"
@@ -212,7 +244,7 @@ class FindingText:
                 return ", and every other rule diverged or could not start."
             return ", and no other rule did so in every run."
         if runner_up is not None:
-            return f". The runner-up, {self.names[runner_up]}, {self._behind(self.finding.ratio)}."
+            return f". The runner-up, {self.names[runner_up]}, {self._behind(ratios[runner_up])}."
         measured = next((job for job, ratio in ratios.items() if ratio.high != math.inf), None)
         bounded = list(itertools.takewhile(lambda job: job != measured, ratios))
         each = " each" if len(bounded) > 1 else ""
@@ -227,7 +259,7 @@ class FindingText:
             if len(self.comparison.results[other].seeds) == 1:
                 return "diverged, on one seed alone"
             return f"mostly {'ends lower' if self.has_budget else 'costs less'} but can diverge"
-        if self.has_budget and is_at_rounding(self.comparison.participants[other].runs).any():
+        if self.has_budget and self.comparison.at_rounding(other).any():
             return "is also exact to rounding"
         if math.isnan(ratio.value):
             return "cannot be measured against a cost of 0"
@@ -239,8 +271,7 @@ class FindingText:
         """Returns how far a rule is behind the leader, as the predicate of a sentence."""
         times = f"{labels.number(ratio.value)} times {{}}{labels.bounds(ratio)}"
         if ratio.high == math.inf:
-            give_up = self._jobs[self.comparison.jobs[0]].give_up
-            times = f"over {labels.at_least(ratio.value, give_up)} times {{}}"
+            times = f"over {labels.at_least(ratio.value, self._first_job.give_up)} times {{}}"
         if self.has_budget:
             return "ends with " + times.format("as much")
         verb = "need " if is_plural else "needs "
@@ -267,11 +298,8 @@ def tally(texts: Sequence[FindingText]) -> str:
         if has_budget:
             return f"The table has the error within {goals}, in {total} conditions."
         return f"Every run reached {goals} in {led} of {total} conditions."
-    wins = collections.Counter(
-        each.names[each.finding.leader]
-        for each in texts
-        if each.finding.conclusion is Conclusion.WINNER and each.finding.leader is not None
-    )
+    won = [each for each in texts if each.finding.conclusion is Conclusion.WINNER]
+    wins = collections.Counter(t.names[job] for t in won if (job := t.finding.leader) is not None)
     counts = [f"{name} wins {count}" for name, count in wins.most_common()]
     if undecided := led - wins.total():
         counts.append(f"there is no clear winner in {undecided}")
