@@ -1,5 +1,6 @@
 """The public `Sweep`, which shows itself in a terminal, a notebook, a figure or a folder."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -23,7 +24,7 @@ class Sweep(results.StoredSweep):
     @classmethod
     def of(cls, stored: results.StoredSweep) -> Self:
         """Wraps a stored sweep, so that it can be printed, plotted and saved."""
-        return cls(stored.metadata, stored.stored_runs)
+        return cls(*(getattr(stored, field.name) for field in dataclasses.fields(stored)))
 
     @property
     def verdict(self) -> str:
@@ -80,13 +81,13 @@ class Sweep(results.StoredSweep):
     def __str__(self) -> str:
         from jaxcd.report.terminal import as_text
 
-        return as_text(*self._judged()) if self.traces else repr(self)
+        return as_text(*self._judged()) if self.stored_runs else repr(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
     def _repr_html_(self) -> str | None:
-        if not self.traces:
+        if not self.stored_runs:
             return None
         summary, verdict = self._judged()
         lines = list(map(escape, verdict.findings + verdict.caveats))

@@ -23,68 +23,67 @@ if TYPE_CHECKING:
 class StoredSweep:
     """The results of a sweep. The tables' `job` column is the key of the dictionaries.
 
-    Everything else is computed from the two fields when it is first read.
-
     Attributes:
-        metadata: The manifest, as typed records.
-        stored_runs: The arrays of each job that has finished runs.
+        summary: A row per setting, as in `summary.csv`.
+        runs: A row per run, as in `runs.csv`.
+        traces: Each job's records, as NumPy arrays of shape (runs, records), in order of seed.
+        details: What each job's problem reports at the end, such as `mean_theta`, a row per run.
+        edges: For graphs of up to 100 nodes, the ends of each run's edges, as (runs, edges, 2).
+            A run with fewer edges than others of its job has rows of zeros.
+        edge_counts: How many steps of each run chose each of those edges, as (runs, edges).
+        manifest: The contents of `manifest.json`.
     """
 
-    metadata: Manifest
-    stored_runs: Mapping[int, StoredRuns]
+    summary: "pd.DataFrame"
+    runs: "pd.DataFrame"
+    traces: dict[int, Trace]
+    details: dict[int, dict[str, np.ndarray]]
+    edges: dict[int, np.ndarray]
+    edge_counts: dict[int, np.ndarray]
+    manifest: dict[str, Any]
+    _stored: Mapping[int, StoredRuns] = dataclasses.field(default_factory=dict)
+
+    @cached_property
+    def metadata(self) -> Manifest:
+        """The manifest, as typed records."""
+        return Manifest.from_json(self.manifest)
 
     @property
     def jobs(self) -> Sequence[JobRecord]:
         """The record of every job, including those without finished runs."""
         return self.metadata.jobs
 
-    @cached_property
-    def manifest(self) -> dict[str, Any]:
-        """The contents of `manifest.json`."""
-        return self.metadata.to_json()
-
-    @cached_property
-    def summary(self) -> "pd.DataFrame":
-        """A row per setting, as in `summary.csv`."""
-        return tables.summary_table(self.jobs, self.stored_runs)
-
-    @cached_property
-    def runs(self) -> "pd.DataFrame":
-        """A row per run, as in `runs.csv`."""
-        return tables.runs_table(self.jobs, self.stored_runs)
+    @property
+    def stored_runs(self) -> Mapping[int, StoredRuns]:
+        """All the arrays of each job that has finished runs."""
+        return self._stored
 
     @cached_property
     def curves(self) -> "pd.DataFrame":
         """A row per record of every run: its setting, `seed`, costs so far and errors."""
-        return tables.curves_table(self.jobs, self.stored_runs)
-
-    @cached_property
-    def traces(self) -> dict[int, Trace]:
-        """Each job's records, as NumPy arrays of shape (runs, records), in order of seed."""
-        return {job: runs.trace for job, runs in self.stored_runs.items()}
-
-    @cached_property
-    def details(self) -> dict[int, dict[str, np.ndarray]]:
-        """What each job's problem reports at the end, such as `mean_theta`, with a row per run."""
-        return {job: runs.details for job, runs in self.stored_runs.items()}
-
-    @cached_property
-    def edges(self) -> dict[int, np.ndarray]:
-        """For graphs of up to 100 nodes, the ends of each run's edges, as (runs, edges, 2).
-
-        A run with fewer edges than others of its job has rows of zeros.
-        """
-        stored = self.stored_runs.items()
-        return {job: runs.edge_ends for job, runs in stored if runs.edge_ends is not None}
-
-    @cached_property
-    def edge_counts(self) -> dict[int, np.ndarray]:
-        """How many steps of each run chose each of its `edges`, as (runs, edges)."""
-        stored = self.stored_runs.items()
-        return {job: runs.edge_counts for job, runs in stored if runs.edge_counts is not None}
+        return tables.curves_table(self.jobs, self._stored)
 
     def __repr__(self) -> str:
         return f"<Sweep of {len(self.summary)} settings and {len(self.runs)} runs>"
+
+
+def sweep_of(manifest: Manifest, stored: Mapping[int, StoredRuns]) -> StoredSweep:
+    """Returns the sweep that has these runs, with its tables."""
+
+    def by_job(name: str) -> dict[int, Any]:
+        found = {job: getattr(runs, name) for job, runs in stored.items()}
+        return {job: value for job, value in found.items() if value is not None}
+
+    return StoredSweep(
+        summary=tables.summary_table(manifest.jobs, stored),
+        runs=tables.runs_table(manifest.jobs, stored),
+        traces=by_job("trace"),
+        details=by_job("details"),
+        edges=by_job("edge_ends"),
+        edge_counts=by_job("edge_counts"),
+        manifest=manifest.to_json(),
+        _stored=stored,
+    )
 
 
 def load(folder: PathLike, *others: PathLike) -> StoredSweep:
@@ -93,4 +92,4 @@ def load(folder: PathLike, *others: PathLike) -> StoredSweep:
     Several folders give one sweep, in which equal settings pool their seeds.
     """
     folders = {str(each): store.read_sweep(Path(each).expanduser()) for each in (folder, *others)}
-    return StoredSweep(*(merge(folders) if others else folders[str(folder)]))
+    return sweep_of(*(merge(folders) if others else folders[str(folder)]))

@@ -9,6 +9,7 @@ from jaxcd import Status, graphs, networks, problems, rules
 from jaxcd.analysis.caveats import Caveat
 from jaxcd.analysis.findings import Conclusion
 from jaxcd.results.comparisons import findings_of
+from jaxcd.results.loading import sweep_of
 from tests.results.test_format import STORED
 
 PAID = np.array([100.0, 200, 300])
@@ -26,7 +27,7 @@ def with_costs(**compared):
             status=np.full(3, status), to_target=reached, target_bound=bound, budget=1000 * PAID
         )
         jobs.append(entry.replace(rule=name, swept={"rule": name}, give_up=1000))
-    return jaxcd.Sweep(sweep.metadata.replace(jobs=jobs), stored)
+    return jaxcd.Sweep.of(sweep_of(sweep.metadata.replace(jobs=jobs), stored))
 
 
 @pytest.mark.parametrize(
@@ -120,7 +121,7 @@ def test_a_budget_of_rounds_warns_of_rules_whose_rounds_could_overlap():
     assert sweep.plot(ax=Figure().add_subplot()).get_xlabel() == "Communication rounds"
     for alike in (0, 1), (2, 3):
         stored = {job: sweep.stored_runs[job] for job in alike}
-        assert "overlap" not in jaxcd.Sweep(sweep.metadata, stored).verdict
+        assert "overlap" not in jaxcd.Sweep.of(sweep_of(sweep.metadata, stored)).verdict
 
 
 @pytest.mark.slow

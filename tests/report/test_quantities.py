@@ -10,6 +10,7 @@ from jaxcd.problems.metrics import METRICS, MetricSpec
 from jaxcd.protocol.costs import COSTS, CostSpec
 from jaxcd.report import figures
 from jaxcd.report.page_data import plot_data
+from jaxcd.results.loading import sweep_of
 from tests.report.test_report import browse, column  # noqa: F401
 from tests.results.test_format import STORED
 
@@ -34,7 +35,7 @@ def extended(monkeypatch):
 
     jobs = [job.replace(cost="energy") for job in sweep.jobs]
     stored = {job: with_rows(runs) for job, runs in sweep.stored_runs.items()}
-    yield jaxcd.Sweep(sweep.metadata.replace(jobs=jobs), stored)
+    yield jaxcd.Sweep.of(sweep_of(sweep.metadata.replace(jobs=jobs), stored))
     pyplot.close("all")
 
 

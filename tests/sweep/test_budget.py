@@ -12,6 +12,7 @@ import jaxcd
 from jaxcd import Status, data, graphs, problems, rules
 from jaxcd.report import figures
 from jaxcd.report.page_data import plot_data
+from jaxcd.results.loading import sweep_of
 
 BUDGET, STAR = 203, graphs.star(5)
 ROWS = data.bundled("breast_cancer", task="classification", test=0.2)
@@ -31,7 +32,7 @@ def sweep():
 def altered(sweep, *changes):
     """The sweep with each job's runs changed by a function."""
     stored = {job: change(sweep.stored_runs[job]) for job, change in enumerate(changes)}
-    return dataclasses.replace(sweep, stored_runs=stored)
+    return jaxcd.Sweep.of(sweep_of(sweep.metadata, stored))
 
 
 def ending(errors, accuracy=None, **fields):
@@ -153,7 +154,7 @@ def test_a_stalled_rule_that_samples_leads_to_a_budget(sweep):
 
     jobs = [job.replace(budget=None, target=1e-6) for job in sweep.jobs]
     metadata = sweep.metadata.replace(jobs=jobs, arguments={"target": 1e-6})
-    aimed = altered(dataclasses.replace(sweep, metadata=metadata), stalled, stalled)
+    aimed = altered(dataclasses.replace(sweep, manifest=metadata.to_json()), stalled, stalled)
     assert aimed._judged()[1].advice[0].command == "jaxcd.compare(..., budget=200.0)"
 
 
