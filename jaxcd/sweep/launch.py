@@ -175,7 +175,7 @@ def _check(
 
 def _announce_resuming(state: StartingState) -> None:
     missing = set(state.missing)
-    saved = missing.intersection(run_id for batch in state.saved for run_id in batch.ids)
+    saved = missing & state.continued
     print(
         f"Resuming: {len(state.done)} runs are done, "
         f"{len(saved)} go on from a checkpoint, and {len(missing - saved)} are new",

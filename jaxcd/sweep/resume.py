@@ -39,6 +39,7 @@ class StartingState:
         jobs: Their records, with what earlier commands found out about them.
         done: The runs that are finished and stay.
         saved: The batches that have a checkpoint.
+        continued: The runs of those batches that can go on. The others start again.
         outdated: The stored runs that must be replaced.
     """
 
@@ -46,6 +47,7 @@ class StartingState:
     jobs: list[JobRecord]
     done: set[RunId] = dataclasses.field(default_factory=set)
     saved: list[RunGroup] = dataclasses.field(default_factory=list)
+    continued: set[RunId] = dataclasses.field(default_factory=set)
     outdated: OutdatedRuns = dataclasses.field(default_factory=OutdatedRuns)
 
     @property
@@ -82,8 +84,8 @@ def read_state(
     """
     manifest = store.read_manifest(folder)
     saved = checkpoints.saved_batches(folder)
-    for batch in saved:
-        checkpoints.read_snapshot(batch)
+    # An earlier release's checkpoint has no layout, so it is never restored.
+    with_layout = [batch for batch in saved if checkpoints.read_snapshot(batch)[1]]
     started = {job for batch in saved for job in batch.jobs}
     order = _matches(folder, manifest.jobs, jobs, settings)
     state = StartingState([settings[at] for at in order], [jobs[at] for at in order])
@@ -122,6 +124,7 @@ def read_state(
     rerun = set(state.outdated.rerun)
     state.outdated.restarted = (old_jobs & started) - rerun
     state.saved = [batch for batch in saved if (old_jobs | rerun).isdisjoint(batch.jobs)]
+    state.continued = {run for batch in state.saved if batch in with_layout for run in batch.ids}
     for name, now in versions().items():
         if (before := manifest.versions.get(name)) != now:
             message = f"{folder} was begun with {name} {before}, not {now}: numbers may differ"

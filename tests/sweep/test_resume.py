@@ -203,7 +203,9 @@ def test_a_worker_holds_the_folder_after_its_sweep_has_gone(stored, refusal):
         assert "done is in use" in refusal(stored, "resume=true")
 
 
-def test_a_checkpoint_that_does_not_name_the_same_leaves_is_never_read(monkeypatch, tmp_path):
+def test_a_checkpoint_that_does_not_name_the_same_leaves_is_never_read(
+    monkeypatch, tmp_path, capsys
+):
     def compare(**options):
         problem, graph = jaxcd.problems.averaging(np.arange(4.0)), jaxcd.graphs.ring(4)
         return jaxcd.compare([jaxcd.rules.gossip()], problem, graph, seeds=2, steps=20, **options)
@@ -216,6 +218,8 @@ def test_a_checkpoint_that_does_not_name_the_same_leaves_is_never_read(monkeypat
         patch.setattr(Checkpointer, "offer", interrupt)
         with pytest.raises(KeyboardInterrupt):
             compare(out=tmp_path / "out")
+    compare(out=shutil.copytree(tmp_path / "out", tmp_path / "intact"))
+    assert "2 go on from a checkpoint, and 0 are new" in capsys.readouterr().err
     (path,) = tmp_path.glob("out/checkpoints/*.npz")
     with np.load(path) as saved:
         # Values that would show in the results, if they were read.
@@ -223,4 +227,5 @@ def test_a_checkpoint_that_does_not_name_the_same_leaves_is_never_read(monkeypat
     np.savez(path, **arrays)
     with pytest.warns(UserWarning, match="of another release; its runs start again"):
         compare(out=tmp_path / "out")
+    assert "0 go on from a checkpoint, and 2 are new" in capsys.readouterr().err
     faults.assert_same_results(tmp_path / "out", compare())
