@@ -100,5 +100,5 @@ def join(shards: Iterable[Tree], axis: int = 0) -> Tree:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis), *shards)
 
 
-def select_runs(batch: Tree, runs: np.ndarray | slice) -> Tree:
+def select_runs(batch: Tree, runs: np.ndarray | slice | int) -> Tree:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[runs], batch)

@@ -50,22 +50,16 @@ class JsonRecord:
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         """Builds the record. Raises `TypeError` if `data` lacks a key or is nested wrongly."""
-        rest = {**data}
-        known = {
-            field.name: _parse(field.type, rest.pop(key))
-            for key, field in cls._fields().items()
-            if key in rest
-        }
+        rest, fields = {**data}, cls._fields().items()
+        known = {each.name: _parse(each.type, rest.pop(key)) for key, each in fields if key in rest}
         return cls(**known, unknown=rest)
 
     def to_json(self) -> dict[str, Any]:
         """Returns the record as new dicts and lists. This is the inverse of `from_json`."""
-        known = {
-            key: value
-            for key, field in self._fields().items()
-            if (value := getattr(self, field.name)) is not None or field.name not in self._OPTIONAL
-        }
-        return {key: _dump(value) for key, value in {**known, **self.unknown}.items()}
+        absent = [name for name in self._OPTIONAL if getattr(self, name) is None]
+        known = {key: getattr(self, field.name) for key, field in self._fields().items()}
+        items = {**known, **self.unknown}.items()
+        return {key: _dump(value) for key, value in items if key not in absent}
 
     def replace(self, **changes: object) -> Self:
         """Returns a copy with some fields changed."""
@@ -241,11 +235,8 @@ class JobRecord(JsonRecord):
     @property
     def rule_options(self) -> dict[str, Any]:
         """The swept values of the rule's own keys, except the one that its name already gives."""
-        return {
-            key: value
-            for key, value in self.swept.items()
-            if key.startswith("rule.") and key != "rule._target_" and value is not None
-        }
+        own = {key: value for key, value in self.swept.items() if key.startswith("rule.")}
+        return {key: own[key] for key in own if key != "rule._target_" and own[key] is not None}
 
     @property
     def chosen_knobs(self) -> dict[str, Any]:
@@ -350,10 +341,6 @@ class Manifest(JsonRecord):
     def readings(self) -> list[str]:
         """What was understood of the jobs' input files, with each line once."""
         return list(dict.fromkeys(line for job in self.jobs for line in job.readings or ()))
-
-    def with_jobs(self, changed: Mapping[int, JobRecord]) -> Self:
-        """Returns a copy in which the jobs with these numbers are replaced."""
-        return self.replace(jobs=[changed.get(index, job) for index, job in enumerate(self.jobs)])
 
 
 def peer_groups(jobs: Sequence[JobRecord]) -> list[list[int]]:

@@ -122,19 +122,16 @@ def write_runs(folder: Path, job: int, runs: StoredRuns) -> None:
     trace = runs.trace
     if trace.error is not None:  # a run with a target is only as long as it needed to be
         trace = trace.of_length(int(trace.iteration.argmax(axis=1).max()) + 1)
-    arrays = _with_edge_columns(runs, runs.edges.max())._asdict()
-    arrays["trace"] = trace.as_dict()
-    for prefix in _GROUPS:
-        arrays |= {f"{prefix}.{name}": array for name, array in arrays.pop(prefix).items()}
-    write_arrays(
-        folder / str(job) / f"seeds_{runs.seed[0]}-{runs.seed[-1]}.npz",
-        {name: array for name, array in arrays.items() if array is not None},
-    )
+    arrays = _to_arrays(runs._replace(trace=trace), runs.edges.max())
+    write_arrays(folder / str(job) / f"seeds_{runs.seed[0]}-{runs.seed[-1]}.npz", arrays)
 
 
 def read_runs(folder: Path, job: int) -> StoredRuns | None:
     """Returns all finished runs of a job in the order of their seeds, or None if there are none."""
-    pieces = [_read_piece(path) for path in run_files(folder, job)]
+    pieces = []
+    for path in run_files(folder, job):
+        with reading_arrays(path) as arrays:
+            pieces.append(_from_arrays(arrays))
     try:
         return concatenate(pieces) if pieces else None
     except ValueError:
@@ -162,17 +159,12 @@ def concatenate(pieces: Sequence[StoredRuns]) -> StoredRuns:
         return pieces[0]
     width = max(piece.edges.max() for piece in pieces)
     records = max(piece.trace.gap.shape[1] for piece in pieces)
-    groups = [piece._asdict() | {"trace": piece.trace.as_dict()} for piece in pieces]
-    shared = {group: set.intersection(*(set(each[group]) for each in groups)) for group in _GROUPS}
-
-    def aligned(fields: dict[str, Any]) -> StoredRuns:
-        for group, names in shared.items():
-            fields[group] = {name: each for name, each in fields[group].items() if name in names}
-        fields["trace"] = Trace.from_dict(fields["trace"]).of_length(records)
-        return _with_edge_columns(StoredRuns(**fields), width)
-
+    flat = [_to_arrays(p._replace(trace=p.trace.of_length(records)), width) for p in pieces]
+    # Only a group's arrays may be missing. Any other difference raises a `ValueError` below.
+    shared = set(flat[0]).intersection(*flat)
+    flat = [{key: own[key] for key in own if key in shared or "." not in key} for own in flat]
     _, order = np.unique(np.concatenate([piece.seed for piece in pieces]), return_index=True)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[order], *map(aligned, groups))
+    return _from_arrays(jax.tree.map(lambda *parts: np.concatenate(parts)[order], *flat))
 
 
 def with_start_costs(runs: StoredRuns, costs: Mapping[str, float]) -> StoredRuns:
@@ -188,31 +180,30 @@ def with_start_costs(runs: StoredRuns, costs: Mapping[str, float]) -> StoredRuns
     )
 
 
-def _with_edge_columns(runs: StoredRuns, edges: int) -> StoredRuns:
-    """Cuts or pads the arrays that have a column per edge, so that each has `edges` columns."""
-
-    def fit(array: np.ndarray) -> np.ndarray:
-        fitted = np.zeros((len(array), edges, *array.shape[2:]), array.dtype)
-        fitted[:, : array.shape[1]] = array[:, :edges]
-        return fitted
-
-    ends, counts = jax.tree.map(fit, (runs.edge_ends, runs.edge_counts))
-    return runs._replace(edge_ends=ends, edge_counts=counts)
-
-
 def run_files(folder: Path, job: int) -> list[Path]:
     return sorted((folder / str(job)).glob("seeds_*.npz"))
 
 
-def _read_piece(path: Path) -> StoredRuns:
-    """Reads one file of runs, and passes over any arrays that only a later release knows."""
+def _to_arrays(runs: StoredRuns, edges: int) -> dict[str, np.ndarray]:
+    """Returns the arrays by their names in a file, cut or padded to so many `edges`."""
+    arrays: dict[str, Any] = runs._asdict() | {"trace": runs.trace.as_dict()}
+    for prefix in _GROUPS:
+        arrays |= {f"{prefix}.{name}": array for name, array in arrays.pop(prefix).items()}
+    for name in ("edge_ends", "edge_counts"):
+        if (array := arrays[name]) is not None:
+            arrays[name] = np.zeros((len(array), edges, *array.shape[2:]), array.dtype)
+            arrays[name][:, : array.shape[1]] = array[:, :edges]
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def _from_arrays(arrays: Mapping[str, np.ndarray]) -> StoredRuns:
+    """Inverts `_to_arrays`, and passes over any arrays that only a later release knows."""
     in_trace = {*Trace.__annotations__, *METRICS, *(c.field or name for name, c in COSTS.items())}
     known = {"": StoredRuns._fields, "trace": in_trace}
-    with reading_arrays(path) as arrays:
-        groups: dict[str, Any] = {prefix: {} for prefix in ("", *_GROUPS)}
-        for key in arrays:
-            prefix, _, name = key.rpartition(".")
-            if prefix in groups and name in known.get(prefix, [name]):
-                groups[prefix][name] = arrays[key]
-        fields = groups.pop("") | groups | {"trace": Trace.from_dict(groups["trace"])}
-        return StoredRuns(**upgrade_runs(fields))
+    groups: dict[str, Any] = {prefix: {} for prefix in ("", *_GROUPS)}
+    for key in arrays:
+        prefix, _, name = key.rpartition(".")
+        if prefix in groups and name in known.get(prefix, [name]):
+            groups[prefix][name] = arrays[key]
+    fields = groups.pop("") | groups | {"trace": Trace.from_dict(groups["trace"])}
+    return StoredRuns(**upgrade_runs(fields))

@@ -37,7 +37,7 @@ def runs_table(jobs: Sequence[JobRecord], stored: Mapping[int, StoredRuns]) -> "
     def columns(job: JobRecord, runs: StoredRuns) -> dict[str, object]:
         final, is_spent = _final_values(runs), (runs.status == Status.GAVE_UP) & bool(job.budget)
         return {
-            **_as_cells(_setting(job, runs.edges, runs.max_degree)),
+            **_setting(job, runs.edges, runs.max_degree),
             "seed": runs.seed,
             "status": np.where(is_spent, "spent", _STATUS_NAMES[runs.status]),
             **{name: final.pop(name) for name in ("iterations", "vectors", "final_gap")},
@@ -59,16 +59,12 @@ def summary_table(jobs: Sequence[JobRecord], stored: Mapping[int, StoredRuns]) -
     import pandas as pd
 
     baselines = baselines_of(jobs)
-    shapes = {
-        index: shape_of(runs.trace.iteration, runs.trace.gap, jobs[index].tol)
-        for index, runs in stored.items()
-    }
-    # The runs that happen to have a rate would be a flattering sample.
-    fitted = {
-        index
-        for index, runs in stored.items()
-        if np.isfinite(runs.rate).all() and not shapes[index].bent
-    }
+    shapes, fitted = {}, set()
+    for index, runs in stored.items():
+        shapes[index] = shape_of(runs.trace.iteration, runs.trace.gap, jobs[index].tol)
+        # The runs that happen to have a rate would be a flattering sample.
+        if np.isfinite(runs.rate).all() and not shapes[index].bent:
+            fitted.add(index)
 
     def rates(index: int, rate: str, speedup: str) -> dict[str, float]:
         runs, baseline = stored[index], baselines[index]
@@ -117,7 +113,7 @@ def curves_table(jobs: Sequence[JobRecord], stored: Mapping[int, StoredRuns]) ->
             curves["relative_error"] = trace.error / first[:, None]
         setting = {"rule": job.rule, "graph": job.graph, "problem": job.problem, **job.swept}
         return {
-            **_as_cells(setting),
+            **setting,
             "seed": runs.seed.repeat(is_new.sum(axis=1)),
             **{name: each[is_new] for name, each in curves.items() if each is not None},
         }
@@ -129,17 +125,14 @@ def _stacked(columns: Mapping[int, dict[str, object]]) -> "pd.DataFrame":
     """Stacks the columns of each job into one table, and adds the column `job`."""
     import pandas as pd
 
-    tables = [pd.DataFrame(own | {"job": job}) for job, own in columns.items()]
+    tables = []
+    for job, own in columns.items():
+        # A swept list, such as data.ignore=[a,b], becomes text, so that it fills one cell.
+        texts = {key: str(each) for key, each in own.items() if isinstance(each, list | dict)}
+        tables.append(pd.DataFrame(own | texts | {"job": job}))
     with warnings.catch_warnings():  # pandas 2 warns of a key that only some rules have
         warnings.filterwarnings("ignore", ".*empty or all-NA", FutureWarning)
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-
-
-def _as_cells(values: dict[str, object]) -> dict[str, object]:
-    """Turns a swept list, such as data.ignore=[a,b], into text, so that it fills one cell."""
-    return {
-        key: str(each) if isinstance(each, list | dict) else each for key, each in values.items()
-    }
 
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
@@ -148,9 +141,7 @@ def write_csv(path: Path, table: "pd.DataFrame") -> None:
     def as_text(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
-    texts = {
-        name: column.map(as_text) for name, column in table.items() if column.dtype.kind == "O"
-    }
+    texts = {name: each.map(as_text) for name, each in table.items() if each.dtype.kind == "O"}
     write_text(path, table.assign(**texts).to_csv(index=False, lineterminator="\n"))
 
 
@@ -204,9 +195,8 @@ def _costs_per_run(job: JobRecord, runs: StoredRuns) -> dict[str, ArrayLike]:
         paid = at_target(runs)
         columns["reached"] = paid.reached
         for cost in COSTS:
-            columns[f"{cost}_to_target"] = (
-                paid.per_run(cost, np.nan) if cost in paid.costs else np.nan
-            )
+            per_run = paid.per_run(cost, np.nan) if cost in paid.costs else np.nan
+            columns[f"{cost}_to_target"] = per_run
     return columns
 
 

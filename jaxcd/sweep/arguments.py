@@ -48,9 +48,8 @@ class PythonCase:
             return graph
         network, own = self._part("network", seed)
         per_seed = any(callable(self._sources[group]) for group in ("graph", "network"))
-        return self.cache.get(
-            identity + own, lambda: apply_network(network, graph), per_seed=per_seed
-        )
+        identity += own
+        return self.cache.get(identity, lambda: apply_network(network, graph), per_seed=per_seed)
 
     def clock(self, seed: int) -> Clock | None:
         return self._part("clock", seed)[0]

@@ -5,6 +5,7 @@ the `layout` that names those leaves.
 """
 
 import contextlib
+import dataclasses
 import hashlib
 import sys
 import time
@@ -20,13 +21,14 @@ from jaxcd.results import store
 from jaxcd.sweep.plan import RunGroup, RunId
 
 
+@dataclasses.dataclass
 class Checkpointer:
-    """Saves the running batch at intervals, and when it is cut short."""
+    """Saves the running batch every so many `seconds`, and when it is cut short."""
 
-    def __init__(self, folder: Path, seconds: float) -> None:
-        self.folder, self._seconds = folder, seconds
-        self._unsaved: tuple[RunGroup, Program, Callable[[], Snapshot]] | None = None
-        self._saved_at = 0.0
+    folder: Path
+    seconds: float
+    _unsaved: tuple[RunGroup, Program, Callable[[], Snapshot]] | None = None
+    _saved_at: float = 0.0
 
     @contextlib.contextmanager
     def guarding(self, batch: RunGroup) -> Iterator[None]:
@@ -45,7 +47,7 @@ class Checkpointer:
     def offer(self, batch: RunGroup, program: Program, snapshot: Callable[[], Snapshot]) -> None:
         """Notes how to copy the batch's latest state, and saves that state if a save is due."""
         self._unsaved = batch, program, snapshot
-        if time.monotonic() - self._saved_at >= self._seconds:
+        if time.monotonic() - self._saved_at >= self.seconds:
             self.save()
 
     def save(self) -> None:

@@ -159,7 +159,6 @@ def _settings(values: dict[str, Any], given: list[str], is_32_bit: bool) -> Iter
             keys = own | {"rule.built_as": built_as(rule), "rule.digest": fingerprint(rule)}
             keys |= shared | options.keys(origin.given)
             texts = {group: str(each) for group, each in own.items()}
-            label = Label(
-                texts, keys, {group: own[group] for group in swept}, {}, {}, is_user_built
-            )
+            varied = {group: own[group] for group in swept}
+            label = Label(texts, keys, varied, {}, {}, is_user_built)
             yield Setting(rule, case, options, seeds, values["batching"], label, list(origin.given))

@@ -2,14 +2,12 @@
 
 import dataclasses
 import itertools
-import operator
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,8 +15,9 @@ from jaxcd._xla.cores import count_cores
 from jaxcd.analysis.costs import costs_in
 from jaxcd.analysis.rates import fit_decays
 from jaxcd.analysis.runs import StoredRuns
-from jaxcd.engine.batch import BatchTooLarge, Finished, Program, Snapshot
+from jaxcd.engine.batch import BatchTooLarge, Finished, Observer, Program, Snapshot
 from jaxcd.engine.run import Run
+from jaxcd.engine.sharding import select_runs
 from jaxcd.engine.trace import Status
 from jaxcd.graphs import Graph
 from jaxcd.networks.model import network_features
@@ -52,106 +51,97 @@ class ExecutionStats:
         self.device = other.device or self.device
         self.failures += other.failures
 
-    def fail(self, group: RunGroup, error: Exception) -> None:
-        """Records that every job of the group failed."""
-        self.failures += [Failure.of(job, error) for job in group.jobs]
+    def fail(self, jobs: Iterable[int], error: Exception) -> None:
+        """Records that these jobs failed."""
+        self.failures += [Failure.of(job, error) for job in jobs]
 
 
-def execute(
-    groups: Sequence[RunGroup],
-    builder: RunBuilder,
-    checkpointer: Checkpointer,
-    while_compiling: Callable[[], None] = lambda: None,
-) -> ExecutionStats:
-    """Runs the groups in batches, and stores each batch in the checkpointer's folder.
+@dataclasses.dataclass
+class GroupRunner:
+    """Runs groups in batches, and stores each batch in the checkpointer's folder.
 
-    A job that fails does not stop the others.
+    A job that fails does not stop the others, and is recorded in `stats`.
     """
-    stats, began = ExecutionStats(), time.perf_counter()
-    programs = compile_all(groups, builder, stats, while_compiling)
-    stats.programs, stats.compile_seconds = len(programs), time.perf_counter() - began
 
-    later = sum(len(group.ids) for group, _ in programs)
-    for group, program in programs:
-        names = ", ".join(dict.fromkeys(builder.settings[job].name for job in group.jobs))
-        if reason := program.placement.reason:
-            print(f"{names}: {reason}", file=sys.stderr)
-        later -= len(group.ids)
-        what = f"Running {names} (then {later} more runs)" if later else f"Running {names}"
-        pending = list(group.split(program.size))
-        with tracking(what, len(group.ids)) as show:
-            while pending:
-                done = len(group.ids) - sum(len(each.ids) for each in pending)
-                batch = pending.pop(0)
+    builder: RunBuilder
+    checkpointer: Checkpointer
+    while_compiling: Callable[[], None] = lambda: None
+    stats: ExecutionStats = dataclasses.field(default_factory=ExecutionStats)
+
+    def compile(self, groups: Sequence[RunGroup]) -> list[tuple[RunGroup, Program]]:
+        """Compiles the groups in parallel, and returns those that succeed."""
+        started, ready, began = [], [], time.perf_counter()
+        pool = ThreadPoolExecutor(count_cores())
+        try:
+            for group in groups:
                 try:
-                    _run_batch(batch, program, builder, checkpointer, show, done)
-                except BatchTooLarge:
-                    pending[:0] = batch.split(program.size)
-                except OSError:  # a full disk would fail every later batch too
-                    raise
+                    program = self.builder.program(group)
+                    program.compile(pool)
+                    started.append((group, program))
+                except Exception as error:  # tracing runs users' code, which can raise anything
+                    self.stats.fail(group.jobs, error)
+            self.while_compiling()
+            for group, program in started:
+                try:
+                    program.wait()
+                    ready.append((group, program))
                 except Exception as error:
-                    if len(batch.jobs) == 1:
-                        stats.fail(batch, error)
-                    else:  # each job runs alone, to find out which one failed
-                        by_job = itertools.groupby(batch.ids, lambda run_id: run_id.job)
-                        pending[:0] = [batch._replace(ids=list(ids)) for _, ids in by_job]
-    stats.run_seconds = time.perf_counter() - began - stats.compile_seconds
-    stats.device = describe_device(builder.programs.values())
-    return stats
+                    self.stats.fail(group.jobs, error)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        self.stats.compile_seconds += time.perf_counter() - began
+        return ready
 
+    def run(self, groups: Sequence[RunGroup]) -> None:
+        """Compiles all the groups, and then runs one after another."""
+        programs, began = self.compile(groups), time.perf_counter()
+        later = sum(len(group.ids) for group, _ in programs)
+        for group, program in programs:
+            names = ", ".join(dict.fromkeys(self.builder.settings[job].name for job in group.jobs))
+            if reason := program.placement.reason:
+                print(f"{names}: {reason}", file=sys.stderr)
+            later -= len(group.ids)
+            what = f"Running {names} (then {later} more runs)" if later else f"Running {names}"
+            with tracking(what, len(group.ids)) as show:
+                self._run_group(group, program, show)
+        self.stats.programs += len(programs)
+        self.stats.run_seconds += time.perf_counter() - began
+        self.stats.device = describe_device(self.builder.programs.values())
 
-def _run_batch(
-    batch: RunGroup,
-    program: Program,
-    builder: RunBuilder,
-    checkpointer: Checkpointer,
-    show: Callable[[float], None],
-    done: int,
-) -> None:
-    """Runs one batch and writes a file for each of its jobs. `done` runs came before it."""
+    def _run_group(self, group: RunGroup, program: Program, show: Callable[[float], None]) -> None:
+        pending = list(group.split(program.size))
 
-    def observe(fraction: float, snapshot: Callable[[], Snapshot]) -> None:
-        checkpointer.offer(batch, program, snapshot)
-        show(done + fraction * len(batch.ids))
+        def observe(fraction: float, snapshot: Callable[[], Snapshot]) -> None:
+            self.checkpointer.offer(batch, program, snapshot)
+            show(done + fraction * len(batch.ids))
 
-    with checkpointer.guarding(batch):
-        runs = list(map(builder.run, batch.ids))
-        padded = builder.padded(runs, batch.widest)
-        points = builder.settings[batch.ids[0].job].options.points(runs[0].stopping)
+        while pending:
+            done = len(group.ids) - sum(len(each.ids) for each in pending)
+            batch = pending.pop(0)
+            try:
+                with self.checkpointer.guarding(batch):
+                    self._run_batch(batch, program, observe)
+            except BatchTooLarge:
+                pending[:0] = batch.split(program.size)
+            except OSError:  # a full disk would fail every later batch too
+                raise
+            except Exception as error:
+                if len(batch.jobs) == 1:
+                    self.stats.fail(batch.jobs, error)
+                else:  # each job runs alone, to find out which one failed
+                    by_job = itertools.groupby(batch.ids, lambda run_id: run_id.job)
+                    pending[:0] = [batch._replace(ids=list(ids)) for _, ids in by_job]
+
+    def _run_batch(self, batch: RunGroup, program: Program, observe: Observer) -> None:
+        """Runs one batch and writes a file for each of its jobs."""
+        runs = list(map(self.builder.run, batch.ids))
+        padded = self.builder.padded(runs, batch.widest)
+        points = self.builder.settings[batch.ids[0].job].options.points(runs[0].stopping)
         finished = program.execute(padded, points, observe, restore(batch, program))
         stored = _to_stored(batch.ids, runs, padded, finished)
         for job in batch.jobs:
-            rows = operator.itemgetter(np.array([run_id.job == job for run_id in batch.ids]))
-            write_runs(checkpointer.folder, job, jax.tree.map(rows, stored))
-
-
-def compile_all(
-    groups: Sequence[RunGroup],
-    builder: RunBuilder,
-    stats: ExecutionStats,
-    while_compiling: Callable[[], None] = lambda: None,
-) -> list[tuple[RunGroup, Program]]:
-    """Compiles the groups in parallel. Returns those that succeed; the rest fail in `stats`."""
-    started, ready = [], []
-    pool = ThreadPoolExecutor(count_cores())
-    try:
-        for group in groups:
-            try:
-                program = builder.program(group)
-                program.compile(pool)
-                started.append((group, program))
-            except Exception as error:  # tracing runs users' code, which can raise anything
-                stats.fail(group, error)
-        while_compiling()
-        for group, program in started:
-            try:
-                program.wait()
-                ready.append((group, program))
-            except Exception as error:
-                stats.fail(group, error)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return ready
+            rows = np.flatnonzero([run_id.job == job for run_id in batch.ids])
+            write_runs(self.checkpointer.folder, job, select_runs(stored, rows))
 
 
 def _to_stored(
@@ -167,7 +157,10 @@ def _to_stored(
         return np.where(outcome.status == Status.DIVERGED, np.nan, fitted)
 
     never = {cost: np.full(len(runs), np.inf) for cost in costs_in(trace)}
-    rates, *ends = _guarantees(ids, runs).T
+    # Seeds that share a graph and a problem share their guarantee.
+    keys = [(run_id.job, run.graph, run.problem) for run_id, run in zip(ids, runs, strict=True)]
+    guarantees = {key: _guarantee(run) for key, run in dict(zip(keys, runs, strict=True)).items()}
+    rates, *ends = np.array([guarantees[key] for key in keys]).T
     ranges = dict(zip(("theorem_rate_low", "theorem_rate_high"), ends, strict=True))
     edge_ends = None
     if edge_counts is not None:  # the engine counts only the edges of a small `Graph`
@@ -194,13 +187,6 @@ def _to_stored(
         target_bound=outcome.costs.get("target_bound", {}),
         rounded_up=np.zeros(len(runs)),
     )
-
-
-def _guarantees(ids: Sequence[RunId], runs: Sequence[Run]) -> np.ndarray:
-    """Returns each run's `_guarantee`, computed once for seeds that share a graph and problem."""
-    keys = [(run_id.job, run.graph, run.problem) for run_id, run in zip(ids, runs, strict=True)]
-    rates = {key: _guarantee(run) for key, run in dict(zip(keys, runs, strict=True)).items()}
-    return np.array([rates[key] for key in keys])
 
 
 def _guarantee(run: Run) -> tuple[float, ...]:

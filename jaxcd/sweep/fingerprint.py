@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxcd import _user_code
-from jaxcd._user_code import UserFunction, has_user_code, is_users, user_code_in
+from jaxcd._user_code import UserFunction, has_user_code, is_users, uncertain_digest, user_code_in
 from jaxcd.errors import InputError
 from jaxcd.protocol.estimators import Estimator
 from jaxcd.protocol.identity import digest_of
@@ -66,9 +66,7 @@ def code_of(setting: Setting, seeds: range) -> CodeDigests | None:
     digests = _rule_digests(setting, seeds.start) if has_user_rule else []
     for code in user_code_in((run.problem, run.clock, getattr(run.graph, "network", None))):
         # A user's own class of problem, clock or network is not traced.
-        digests.append(
-            code.digest if isinstance(code, UserFunction) else _user_code.uncertain_digest()
-        )
+        digests.append(code.digest if isinstance(code, UserFunction) else uncertain_digest())
     if setting.label.is_user_built:
         built = fingerprint([(case.graph(s), case.problem(s)[0], case.clock(s)) for s in seeds])
     programs = _user_code.joined_digest(digests)
@@ -129,28 +127,19 @@ def _pieces(value: object) -> Iterator[str | bytes]:
 
 
 def _parts(value: object) -> Sequence[object] | None:
+    """Returns the values that an object's digest is made of, or None if it is made of its repr."""
     if isinstance(value, UserFunction) or (callable(value) and is_users(value)):
         return []
-    if isinstance(value, type | types.FunctionType):
-        return [_STORED_NAMES.get(value.__qualname__, value.__qualname__)]
-    if isinstance(value, Mapping):
-        return list(value.items())
-    if isinstance(value, list | tuple):
-        return list(value)
-    if isinstance(value, frozenset):
-        return sorted(map(repr, value))
-    if (stored := _stored_layout(value)) is not None:
-        return stored
-    if dataclasses.is_dataclass(value):
-        fields = [(each, getattr(value, each.name, None)) for each in dataclasses.fields(value)]
-        used = {f.name: own for f, own in fields if "optional" in f.metadata and own is not None}
-        return [type(value), *(own for each, own in fields if each.repr), *used.items()]
-    return [value.__wrapped__] if hasattr(value, "__wrapped__") else None
-
-
-def _stored_layout(value: object) -> Sequence[object] | None:
-    """Returns a part of a rule as the values that stored digests were made of, if these differ."""
     match value:
+        case type() | types.FunctionType():
+            return [_STORED_NAMES.get(value.__qualname__, value.__qualname__)]
+        case Mapping():
+            return list(value.items())
+        case list() | tuple():
+            return list(value)
+        case frozenset():
+            return sorted(map(repr, value))
+        # These parts of a rule give the values that stored digests were made of.
         case StepSize(scale=scale, size=size, schedule=None):
             return [scale, size]
         case StepSize(scale=scale, size=size, schedule=Schedule() as schedule):
@@ -160,9 +149,10 @@ def _stored_layout(value: object) -> Sequence[object] | None:
         case Estimator(key="batch", batch=batch):
             return [batch]
         case Sparsifier(unbiased=unbiased, keep=keep):
-            return [
-                type(value),
-                unbiased,
-                *((keep, 1.0) if isinstance(keep, int) else (None, keep)),
-            ]
-    return None
+            count, share = (keep, 1.0) if isinstance(keep, int) else (None, keep)
+            return [type(value), unbiased, count, share]
+    if dataclasses.is_dataclass(value):
+        fields = [(each, getattr(value, each.name, None)) for each in dataclasses.fields(value)]
+        used = {f.name: own for f, own in fields if "optional" in f.metadata and own is not None}
+        return [type(value), *(own for each, own in fields if each.repr), *used.items()]
+    return [value.__wrapped__] if hasattr(value, "__wrapped__") else None

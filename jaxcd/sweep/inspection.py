@@ -68,7 +68,9 @@ def inspect_run(job: JobRecord, setting: Setting, seed: int, run: Run) -> JobRec
         unranked=unranked,
         burst=None if burst is None else int(burst),
         code=code_of(setting, setting.seeds),
-        untuned=_spelled(setting.defaults(seed)) if options.tune else None,
+        untuned=[_spell(*each) for each in setting.defaults(seed).items()]
+        if options.tune
+        else None,
     )
 
 
@@ -82,14 +84,10 @@ def _curvatures(problem: Problem) -> list[float] | None:
     return [float(lowest.min()), float(highest.max())]
 
 
-def _spelled(settings: dict[str, object]) -> list[str]:
-    """Spells each setting as `name=value`, or as its name alone if it is None or an object."""
-
-    def spell(name: str, value: object) -> str:
-        if isinstance(value, bool):
-            return f"{name}={str(value).lower()}"
-        if isinstance(value, int | float):
-            return f"{name}={value:g}"
-        return f"{name}={value}" if isinstance(value, str) else name
-
-    return [spell(name, value) for name, value in settings.items()]
+def _spell(name: str, value: object) -> str:
+    """Spells a setting as `name=value`, or as its name alone if it is None or an object."""
+    if isinstance(value, bool):
+        return f"{name}={str(value).lower()}"
+    if isinstance(value, int | float):
+        return f"{name}={value:g}"
+    return f"{name}={value}" if isinstance(value, str) else name

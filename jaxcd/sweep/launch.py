@@ -17,11 +17,11 @@ from jaxcd.engine.run import Run
 from jaxcd.engine.solve import tolerance_warning
 from jaxcd.errors import require_flag, require_number
 from jaxcd.results import lock, store
-from jaxcd.results.records import ExperimentRecord, FailureRecord, JobRecord, Manifest
+from jaxcd.results.records import ExperimentRecord, FailureRecord, Manifest
 from jaxcd.sweep import checkpoints, notices, resume
-from jaxcd.sweep.cluster.distribute import distribute, require_no_queued_tasks
-from jaxcd.sweep.cluster.queues import Queue
-from jaxcd.sweep.execute import ExecutionStats, execute
+from jaxcd.sweep.cluster.distribute import distribute
+from jaxcd.sweep.cluster.queues import Queue, require_no_queued_tasks
+from jaxcd.sweep.execute import GroupRunner
 from jaxcd.sweep.inspection import inspect_run
 from jaxcd.sweep.manifest import describe_device, describe_job, input_digests, versions
 from jaxcd.sweep.plan import Failure, RunBuilder, RunGroup, RunId, group_runs, require_loadable
@@ -76,17 +76,18 @@ def launch(
             jobs = list(map(describe_job, settings, input_digests(settings)))
             if folder is None and controls.resume:
                 folder = resume.latest_folder(_OUTPUTS, jobs)
-            resumed = _resume(folder, controls.resume, settings, jobs, held)
-            state = resumed or StartingState(settings, jobs)
+            asked = StartingState(settings, jobs)
+            resumed = _resume(folder, controls.resume, asked, held)
+            state = resumed or asked
             builder = RunBuilder(dict(enumerate(state.settings)))
-            jobs, groups, failures = _check(builder, state)
+            groups, failures = _check(builder, state)
             if resumed:
                 _announce_resuming(state)
             if folder is None or not resumed:
                 folder = _create(folder, held)
         held.enter_context(_noting(controls.resume_hint.format(out=shlex.quote(f"out={folder}"))))
 
-        state.outdated.replace_in(folder, jobs)
+        state.replace_outdated(folder)
         checkpoints.keep_only(folder, state.saved)
         manifest = Manifest(
             command=command,
@@ -96,7 +97,7 @@ def launch(
             device=describe_device(),
             finished=False,
             failures=[],
-            jobs=jobs,
+            jobs=state.jobs,
         )
         for line in manifest.readings:
             print("read", line, file=sys.stderr)
@@ -105,17 +106,18 @@ def launch(
             for name, text in setting.label.attachments.items():
                 store.write_text(folder / str(job) / name, text)
 
-        stats, seconds = ExecutionStats(), controls.checkpoint_seconds
-        if any(job.has_target_or_budget for job in jobs):
-            manifest, groups = run_trials(builder, groups, manifest, folder, stats)
+        checkpointer = checkpoints.Checkpointer(folder, controls.checkpoint_seconds)
+        runner = GroupRunner(builder, checkpointer, while_compiling)
+        if any(job.has_target_or_budget for job in state.jobs):
+            manifest, groups = run_trials(runner, groups, manifest)
         groups = checkpoints.regroup(groups, state.saved)
-        for stage in in_stages(builder, groups, manifest.jobs, folder):
+        for stage in in_stages(runner, groups, manifest.jobs):
             if controls.queue:
-                stats.add(distribute(controls.queue, stage, builder, folder, jobs, seconds))
+                distribute(controls.queue, stage, runner, state.jobs)
             else:
-                checkpointer = checkpoints.Checkpointer(folder, seconds)
-                stats.add(execute(stage, builder, checkpointer, while_compiling))
+                runner.run(stage)
 
+        stats = runner.stats
         failures = sorted({each.job: each for each in failures + stats.failures}.values())
         _record_failures(folder, failures)
         manifest = manifest.replace(
@@ -132,37 +134,32 @@ def launch(
 
 
 def _resume(
-    folder: Path | None,
-    is_asked: bool,
-    settings: Sequence[Setting],
-    jobs: Sequence[JobRecord],
-    held: contextlib.ExitStack,
+    folder: Path | None, resumes: bool, asked: StartingState, held: contextlib.ExitStack
 ) -> StartingState | None:
     """Locks and reads the sweep to resume. If there is none, checks that the folder is vacant."""
-    if folder and is_asked and (folder / store.MANIFEST).exists():
+    if folder and resumes and (folder / store.MANIFEST).exists():
         held.enter_context(lock.owning(folder))
         require_no_queued_tasks(folder)
-        state = resume.read_state(folder, settings, jobs)
+        state = resume.read_state(folder, asked)
         store.remove_partial_files(folder)
         return state
     if folder:
         lock.require_idle(folder)
         store.require_vacant(folder)
-    if is_asked:
+    if resumes:
         warnings.warn(f"{folder or _OUTPUTS} has no sweep to resume: starting one", stacklevel=1)
     return None
 
 
-def _check(
-    builder: RunBuilder, state: StartingState
-) -> tuple[list[JobRecord], list[RunGroup], list[Failure]]:
-    """Builds the missing runs. Returns the completed records, the groups and the failed jobs."""
-    ids, inspected, counter = state.missing, {}, itertools.count(1)
+def _check(builder: RunBuilder, state: StartingState) -> tuple[list[RunGroup], list[Failure]]:
+    """Builds the missing runs and completes their jobs' records. Returns groups and failed jobs."""
+    ids, inspected, counter = state.missing, set(), itertools.count(1)
 
     def on_built(run_id: RunId, run: Run) -> None:
         job, seed = run_id
         if job not in inspected:
-            inspected[job] = inspect_run(state.jobs[job], state.settings[job], seed, run)
+            inspected.add(job)
+            state.jobs[job] = inspect_run(state.jobs[job], state.settings[job], seed, run)
         show(next(counter))
 
     with tracking("Checking", len(ids)) as show:
@@ -170,7 +167,7 @@ def _check(
     for setting in state.settings:
         if message := tolerance_warning(setting.options.tol, np.dtype(setting.case.dtype)):
             warnings.warn(message, stacklevel=1)
-    return [inspected.get(*each) for each in enumerate(state.jobs)], groups, failures
+    return groups, failures
 
 
 def _announce_resuming(state: StartingState) -> None:

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import platform
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 from importlib import metadata
 from pathlib import Path
 
@@ -36,7 +36,7 @@ def describe_job(setting: Setting, inputs: dict[str, str]) -> JobRecord:
     )
 
 
-def input_digests(settings: Sequence[Setting]) -> list[dict[str, str]]:
+def input_digests(settings: Iterable[Setting]) -> list[dict[str, str]]:
     """Returns the SHA-256 of each setting's graph, data and code files, by their given names."""
     named, digests = [setting.label.files for setting in settings], {}
     for path in {path for files in named for path in files.values()}:

@@ -1,5 +1,6 @@
 """Groups a sweep's runs so that as many as possible share a compiled program."""
 
+import dataclasses
 import traceback
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -74,6 +75,7 @@ class Failure(NamedTuple):
         return cls(job, cause_of(error), "".join(traceback.format_exception(error)))
 
 
+@dataclasses.dataclass(eq=False)
 class RunBuilder:
     """Builds the runs of some jobs and their programs, and caches both.
 
@@ -83,17 +85,12 @@ class RunBuilder:
         programs: The programs so far, which may not have been compiled yet.
     """
 
-    def __init__(
-        self,
-        settings: Mapping[int, Setting],
-        knobs: Mapping[int, Mapping[str, object]] | None = None,
-        leader_costs: Mapping[RunId, float] | None = None,
-    ) -> None:
-        self.settings = settings
-        self.knobs, self.leader_costs = dict(knobs or {}), dict(leader_costs or {})
-        self.programs: dict[Hashable, Program] = {}
-        self._kept: dict[RunId, Run] = {}
-        self._room = _KEPT_BYTES
+    settings: Mapping[int, Setting]
+    knobs: dict[int, Mapping[str, object]] = dataclasses.field(default_factory=dict)
+    leader_costs: dict[RunId, float] = dataclasses.field(default_factory=dict)
+    programs: dict[Hashable, Program] = dataclasses.field(default_factory=dict)
+    _kept: dict[RunId, Run] = dataclasses.field(default_factory=dict)
+    _room: int = _KEPT_BYTES
 
     def run(self, run_id: RunId) -> Run:
         """Returns the run, which gives up at a multiple of its leader's cost if it has a leader."""
@@ -136,27 +133,19 @@ class RunBuilder:
     ) -> Program:
         """Returns a program for `count` runs like `example`. All runs that fit it share it."""
         points = setting.options.points(example.stopping)
-        program = Program(
-            example,
-            count,
-            len(points),
-            setting.batching,
-            together=together,
-            span=short_span(points),
-        )
+        records, span = len(points), short_span(points)
+        program = Program(example, count, records, setting.batching, together=together, span=span)
         room = example.graph.num_edges, example.graph.max_degree
-        return self.programs.setdefault(
-            (shape_of(setting, example)[0], room, program.size, program.placement.form), program
-        )
+        key = shape_of(setting, example)[0], room, program.size, program.placement.form
+        return self.programs.setdefault(key, program)
 
 
 def require_loadable(settings: Iterable[Setting]) -> None:
     """Refuses a sweep whose traces would be too large to load together."""
-    records = sum(
-        len(each.seeds) * steps // (each.options.record_every or steps)
-        for each in settings
-        if (steps := each.options.steps)
-    )
+    records = 0
+    for setting in settings:
+        if steps := setting.options.steps:
+            records += len(setting.seeds) * steps // (setting.options.record_every or steps)
     if records > _MOST_RECORDS:
         raise InputError(
             f"the sweep would hold {records:,} records, over the limit of {_MOST_RECORDS:,}: "
@@ -210,9 +199,8 @@ def shape_of(setting: Setting, run: Run) -> tuple[Hashable, int]:
     network: object = graph
     if isinstance(graph, Graph):
         network = graph.n, jax.tree.structure(graph.replace(max_degree=0))
-    leaves, structure = jax.tree.flatten(
-        (run.rule, run.problem, run.clock, run.stopping, run.metric, network)
-    )
+    parts = run.rule, run.problem, run.clock, run.stopping, run.metric, network
+    leaves, structure = jax.tree.flatten(parts)
     arrays = tuple((leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else leaf for leaf in leaves)
     shape = structure, arrays, setting.options.steps, setting.options.record_every, setting.batching
     return shape, nbytes((leaves, run.graph))

@@ -1,26 +1,36 @@
-"""Matches a command to the stored sweep that it resumes, and finds what can be kept."""
+"""Matches a command to the stored sweep that it resumes, and finds what can be kept.
+
+Stored runs that this release would make differently are replaced, and a copy of them is kept.
+"""
 
 import contextlib
 import dataclasses
 import itertools
 import json
+import shutil
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+import jax
 import numpy as np
 
-from jaxcd.errors import InputError, cause_of
+from jaxcd.analysis.runs import StoredRuns
+from jaxcd.engine import loop
+from jaxcd.engine.trace import Status
+from jaxcd.errors import InputError, InputNotice, cause_of
 from jaxcd.results import store
 from jaxcd.results.records import MODULE, PROTOCOL, JobRecord
-from jaxcd.sweep import checkpoints, outdated
+from jaxcd.sweep import checkpoints
 from jaxcd.sweep.fingerprint import code_of, holds_code
 from jaxcd.sweep.inspection import inspect_run
 from jaxcd.sweep.manifest import versions
-from jaxcd.sweep.outdated import OutdatedRuns
 from jaxcd.sweep.plan import RunGroup, RunId
 from jaxcd.sweep.setting import Setting
 
+# The reasons for which a job is run again.
+_OLD_PROTOCOL = "an earlier release stopped, charged or tuned them in another way"
+_UNVERIFIED_CODE = "it cannot be told whether your code still computes the same"
 # The keys of a setting from `compare` that depended on the text of a user's code before format 3.
 _DIGESTS = ("rule.built_as", "rule.digest", "problem.digest")
 # The fields of a job's record that come from the command. Its runs and trials give the others.
@@ -40,7 +50,9 @@ class StartingState:
         done: The runs that are finished and stay.
         saved: The batches that have a checkpoint.
         continued: The runs of those batches that can go on. The others start again.
-        outdated: The stored runs that must be replaced.
+        rerun: Why each job is run again.
+        corrected: The runs that take the place of each job's stored ones.
+        restarted: The jobs whose unfinished runs have only an earlier protocol's checkpoint.
     """
 
     settings: list[Setting]
@@ -48,13 +60,49 @@ class StartingState:
     done: set[RunId] = dataclasses.field(default_factory=set)
     saved: list[RunGroup] = dataclasses.field(default_factory=list)
     continued: set[RunId] = dataclasses.field(default_factory=set)
-    outdated: OutdatedRuns = dataclasses.field(default_factory=OutdatedRuns)
+    rerun: dict[int, str] = dataclasses.field(default_factory=dict)
+    corrected: dict[int, StoredRuns] = dataclasses.field(default_factory=dict)
+    restarted: Collection[int] = ()
 
     @property
     def missing(self) -> list[RunId]:
         """The runs that are still to be made, in order."""
         ids = (RunId(job, seed) for job, each in enumerate(self.settings) for seed in each.seeds)
         return [run_id for run_id in ids if run_id not in self.done]
+
+    def replace_outdated(self, folder: Path) -> None:
+        """Copies the sweep aside with a notice, and then deletes or rewrites the outdated runs."""
+        if not (self.rerun or self.corrected or self.restarted):
+            return
+        copy = _copy_aside(folder)
+
+        def notify(affected: Collection[int], text: str) -> None:
+            if rules := ", ".join(dict.fromkeys(self.jobs[job].rule for job in affected)):
+                message = f"{text.format(rules)}; the old results are kept in {copy}"
+                warnings.warn(message, InputNotice, stacklevel=1)
+
+        for reason in dict.fromkeys(self.rerun.values()):
+            affected = [job for job, own in self.rerun.items() if own == reason]
+            notify(affected, f"rerunning the stored runs of {{}}, since {reason}")
+        notify(self.corrected, "the stored runs of {} are now charged for their start")
+        text = "the unfinished runs of {} start again, as an earlier release saved them"
+        notify(self.restarted, text)
+        for job in (*self.rerun, *self.corrected):
+            for path in store.run_files(folder, job):
+                path.unlink()
+        for job, runs in self.corrected.items():
+            store.write_runs(folder, job, runs)
+
+
+def _copy_aside(folder: Path) -> Path:
+    """Returns a new folder with a whole copy of the sweep, which `jaxcd.load` opens."""
+    copies = (folder / store.SUPERSEDED / str(number) for number in itertools.count(1))
+    copy = next(path for path in copies if not path.exists())
+    copy.mkdir(parents=True)
+    for path in folder.iterdir():
+        if path.name.isdigit() or path.name in (store.MANIFEST, store.CHECKPOINTS, *store.REPORTS):
+            (shutil.copytree if path.is_dir() else shutil.copy2)(path, copy / path.name)
+    return copy
 
 
 def latest_folder(root: Path, jobs: Sequence[JobRecord]) -> Path | None:
@@ -74,10 +122,8 @@ def latest_folder(root: Path, jobs: Sequence[JobRecord]) -> Path | None:
     return max(ranked)[1] if ranked else None
 
 
-def read_state(
-    folder: Path, settings: Sequence[Setting], jobs: Sequence[JobRecord]
-) -> StartingState:
-    """Returns what a command can keep of a stored sweep, and changes no file.
+def read_state(folder: Path, asked: StartingState) -> StartingState:
+    """Returns what the jobs that are `asked` for can keep of a stored sweep, and changes no file.
 
     Raises:
         InputError: If the command does not cover all that the folder holds, or a file is damaged.
@@ -87,8 +133,8 @@ def read_state(
     # An earlier release's checkpoint has no layout, so it is never restored.
     with_layout = [batch for batch in saved if checkpoints.read_snapshot(batch)[1]]
     started = {job for batch in saved for job in batch.jobs}
-    order = _matches(folder, manifest.jobs, jobs, settings)
-    state = StartingState([settings[at] for at in order], [jobs[at] for at in order])
+    order = _matches(folder, manifest.jobs, asked)
+    state = StartingState([asked.settings[at] for at in order], [asked.jobs[at] for at in order])
 
     for job, old in enumerate(manifest.jobs):
         new, setting = state.jobs[job], state.settings[job]
@@ -100,18 +146,18 @@ def read_state(
         except InputError:
             if has_results:
                 raise
-            reason = outdated.UNVERIFIED_CODE  # a job with nothing to lose may have been mended
+            reason = _UNVERIFIED_CODE  # a job with nothing to lose may have been mended
         if runs is not None and reason is None and old.protocol < PROTOCOL:
-            if (current := outdated.under_current_protocol(runs, setting)) is None:
-                reason = outdated.OLD_PROTOCOL
+            if (current := _under_current_protocol(runs, setting)) is None:
+                reason = _OLD_PROTOCOL
             elif current is not runs:
-                state.outdated.corrected[job] = current
+                state.corrected[job] = current
 
         record = old.replace(**{name: getattr(new, name) for name in _FROM_COMMAND})
         if reason is not None:
             record = record.replace(tuning=None, trial_cost=None)
             if has_results:
-                state.outdated.rerun[job] = reason
+                state.rerun[job] = reason
         elif runs is not None:
             state.done |= {RunId(job, seed) for seed in runs.seed.tolist()}
             if old.protocol < PROTOCOL and np.isin(setting.seeds, runs.seed).all():
@@ -121,9 +167,8 @@ def read_state(
         state.jobs[job] = record
 
     old_jobs = {job for job, old in enumerate(manifest.jobs) if old.protocol < PROTOCOL}
-    rerun = set(state.outdated.rerun)
-    state.outdated.restarted = (old_jobs & started) - rerun
-    state.saved = [batch for batch in saved if (old_jobs | rerun).isdisjoint(batch.jobs)]
+    state.restarted = (old_jobs & started).difference(state.rerun)
+    state.saved = [batch for batch in saved if old_jobs.union(state.rerun).isdisjoint(batch.jobs)]
     state.continued = {run for batch in state.saved if batch in with_layout for run in batch.ids}
     for name, now in versions().items():
         if (before := manifest.versions.get(name)) != now:
@@ -132,13 +177,30 @@ def read_state(
     return state
 
 
-def _matches(
-    folder: Path,
-    stored: Sequence[JobRecord],
-    jobs: Sequence[JobRecord],
-    settings: Sequence[Setting],
-) -> list[int]:
-    """Returns the index in `jobs` of each stored job, followed by those of the new jobs."""
+def _under_current_protocol(runs: StoredRuns, setting: Setting) -> StoredRuns | None:
+    """Returns old runs of a fixed number of steps as this release would store them.
+
+    The result is the same object if nothing differs, and None if the runs must be made again.
+    """
+    run = setting.run(int(runs.seed[0]))
+    if getattr(run.rule, "optimizer", None) is not None:  # its random numbers may have changed
+        return None
+    first = jax.device_get(jax.jit(loop.start)(run))
+    # A run may have been called diverged only because its first gap was tiny.
+    is_within_bound = runs.trace.gap[:, -1] <= first.stopping.diverged_above
+    if np.any(is_within_bound & (runs.status == Status.DIVERGED)):
+        return None
+    if first.solution.is_nonconvex:
+        return None
+    start = {name: float(getattr(first.record, name)) for name in ("gradients", "samples")}
+    if np.all(runs.trace.gradients[:, 0] == start["gradients"]):
+        return runs
+    return store.with_start_costs(runs, start)
+
+
+def _matches(folder: Path, stored: Sequence[JobRecord], asked: StartingState) -> list[int]:
+    """Returns the index in `asked` of each stored job, followed by those of the new jobs."""
+    jobs, settings = asked.jobs, asked.settings
     places: dict[str, list[int]] = {}
     for place, job in enumerate(jobs):
         places.setdefault(_key(job), []).append(place)
@@ -161,9 +223,8 @@ def _key(job: JobRecord, ignored: Collection[str] = ()) -> str:
     """Returns a text that is equal for jobs with equal settings."""
     # 1 and 1.0 are one value, and a key that is null is as good as one that did not exist yet.
     values = json.loads(json.dumps(job.setting), parse_int=float)
-    return repr(
-        sorted(item for item in values.items() if item[1] is not None and item[0] not in ignored)
-    )
+    keys = sorted(key for key, value in values.items() if value is not None and key not in ignored)
+    return repr([(key, values[key]) for key in keys])
 
 
 def _changed_setting(folder: Path, old: JobRecord, jobs: Sequence[JobRecord]) -> InputError:
@@ -207,8 +268,8 @@ def _reason_to_rerun(folder: Path, old: JobRecord, new: JobRecord, setting: Sett
             fate = "has changed" if new.inputs.get(name) else "has gone"
             raise _changed_input(folder, f"{name} {fate}")
     if old.is_outdated:
-        return outdated.OLD_PROTOCOL
-    return None if _has_same_code(folder, old, new, setting) else outdated.UNVERIFIED_CODE
+        return _OLD_PROTOCOL
+    return None if _has_same_code(folder, old, new, setting) else _UNVERIFIED_CODE
 
 
 def _has_same_code(folder: Path, old: JobRecord, new: JobRecord, setting: Setting) -> bool:
@@ -224,9 +285,8 @@ def _has_same_code(folder: Path, old: JobRecord, new: JobRecord, setting: Settin
     except InputError:
         raise
     except Exception as error:  # users' code can raise anything
-        raise _changed_input(
-            folder, f"your code, which now fails ({cause_of(error)}), has changed"
-        ) from None
+        what = f"your code, which now fails ({cause_of(error)}), has changed"
+        raise _changed_input(folder, what) from None
     if before is None or now is None:
         return before is now
     if before.programs is None or now.programs is None:

@@ -1,4 +1,8 @@
-"""Queues that start workers through submitit, as local processes or as a Slurm job array."""
+"""Queues that start workers through submitit, as local processes or as a Slurm job array.
+
+A queue's fields are the command line's `cluster` keys. Its `longest_pause` is the most seconds to
+wait between two calls of `alive`.
+"""
 
 import contextlib
 import dataclasses
@@ -8,12 +12,13 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Set
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from jaxcd._xla.cores import count_cores
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
+from jaxcd.results import store
 from jaxcd.sweep.cluster.worker import Worker
 from jaxcd.sweep.execute import ExecutionStats
 
@@ -25,30 +30,7 @@ Handle: TypeAlias = "submitit.Job[ExecutionStats]"
 
 _YEAR_MINUTES = 365 * 24 * 60
 _OPTION = re.compile(r"[a-z][-\w]*(=.+)?")
-
-
-class Queue(Protocol):
-    """Starts and watches workers. A queue's fields are the command line's `cluster` keys.
-
-    Attributes:
-        longest_pause: The most seconds to wait between two calls of `alive`.
-    """
-
-    cpus: int
-    gpus: int
-    runs_per_task: int | None
-    longest_pause: ClassVar[float]
-
-    def submit(
-        self, waiting: Sequence[Worker], running: Collection[Handle], logs: Path
-    ) -> list[Handle]:
-        """Starts as many of the first workers as there is room for."""
-
-    def alive(self, handles: Collection[Handle]) -> list[Handle]:
-        """Returns the tasks that are running or queued."""
-
-    def cancel(self, handles: Collection[Handle]) -> None:
-        """Stops the tasks."""
+_QUEUED = "slurm_tasks.txt"
 
 
 @dataclasses.dataclass
@@ -70,17 +52,18 @@ class LocalQueue:
         """Returns the environment of each worker that can run at one time."""
         if not self.gpus:
             return [{}] * (self.concurrency or max(1, count_cores() // self.cpus))
-        found = _visible_gpus()
+        if "CUDA_VISIBLE_DEVICES" in os.environ:
+            found = os.environ["CUDA_VISIBLE_DEVICES"].replace(",", " ").split()
+        else:
+            found = _output_of(["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]) or []
         if len(found) < self.gpus:
-            raise ArgumentError(
-                "cluster.gpus", self.gpus, f"this machine shows {len(found)}; lower it"
-            )
+            hint = f"this machine shows {len(found)}; lower it"
+            raise ArgumentError("cluster.gpus", self.gpus, hint)
         firsts = range(0, len(found) - self.gpus + 1, self.gpus)[: self.concurrency]
         return [{"CUDA_VISIBLE_DEVICES": ",".join(found[at : at + self.gpus])} for at in firsts]
 
-    def submit(
-        self, waiting: Sequence[Worker], running: Collection[Handle], logs: Path
-    ) -> list[Handle]:
+    def submit(self, waiting: list[Worker], running: Set[Handle], logs: Path) -> list[Handle]:
+        """Starts as many of the first workers as there are free slots."""
         import submitit
 
         free = set(range(len(self._slots))) - {self._slot_of[handle] for handle in running}
@@ -98,9 +81,11 @@ class LocalQueue:
         return list(started)
 
     def alive(self, handles: Collection[Handle]) -> list[Handle]:
+        """Returns the tasks that are running or queued."""
         return [handle for handle in handles if not handle.done()]
 
     def cancel(self, handles: Collection[Handle]) -> None:
+        """Stops the tasks."""
         for handle in handles:
             handle.cancel()
         for handle in handles:
@@ -131,17 +116,15 @@ class SlurmQueue:
             require_number("cluster.memory_gb", self.memory_gb, above=0)
         options = [] if self.sbatch is None else self.sbatch
         if not (isinstance(options, list) and all(map(_OPTION.fullmatch, map(str, options)))):
-            raise ArgumentError(
-                "cluster.sbatch", options, "must be a list such as ['qos=long',exclusive]"
-            )
+            hint = "must be a list such as ['qos=long',exclusive]"
+            raise ArgumentError("cluster.sbatch", options, hint)
         if not (shutil.which("sbatch") and shutil.which("srun")):
             raise InputError(
                 "cluster=slurm finds no sbatch: start on a login node, or use cluster=local"
             )
 
-    def submit(
-        self, waiting: Sequence[Worker], running: Collection[Handle], logs: Path
-    ) -> list[Handle]:
+    def submit(self, waiting: list[Worker], running: Set[Handle], logs: Path) -> list[Handle]:
+        """Submits as many of the first workers as an array holds."""
         import submitit
         from submitit.core.utils import FailedJobError, FailedSubmissionError
 
@@ -175,14 +158,25 @@ class SlurmQueue:
                 f"Slurm refused the sweep ({reason}): {hint}, then add resume=true"
             ) from None
 
+    def announce(self, started: list[Handle], logs: Path) -> None:
+        """Records the submitted tasks for `require_no_queued_tasks`, and prints where they log."""
+        store.write_text(logs / _QUEUED, "\n".join(handle.job_id for handle in started))
+        array = started[0].job_id.partition("_")[0]
+        print(f"Submitted Slurm job {array}; tasks: {len(started)}; logs: {logs}", file=sys.stderr)
+
     def alive(self, handles: Collection[Handle]) -> list[Handle]:
+        """Returns the tasks that are running or queued."""
         if (queued := queued_in_slurm()) is None:
             return [handle for handle in handles if not handle.paths.result_pickle.exists()]
         return [handle for handle in handles if handle.job_id in queued]
 
     def cancel(self, handles: Collection[Handle]) -> None:
+        """Stops the tasks."""
         if arrays := {handle.job_id.partition("_")[0] for handle in handles}:
             subprocess.run(["scancel", *arrays], check=False)
+
+
+Queue = LocalQueue | SlurmQueue
 
 
 def queue_for(name: str | None, options: dict[str, Any]) -> Queue | None:
@@ -198,6 +192,16 @@ def queue_for(name: str | None, options: dict[str, Any]) -> Queue | None:
     if not importlib.util.find_spec("submitit"):
         raise InputError(f"cluster={name} needs submitit: pip install submitit")
     return kinds[name](**options)
+
+
+def require_no_queued_tasks(folder: Path) -> None:
+    """Refuses a folder with queued Slurm tasks, which outlive their command and hold no lock."""
+    record = folder / store.CLUSTER / _QUEUED
+    if record.exists() and (left := set(record.read_text().split()) & (queued_in_slurm() or set())):
+        arrays = " ".join(sorted({task.partition("_")[0] for task in left}))
+        raise InputError(
+            f"{folder} is in use by Slurm tasks: wait for them, or run scancel {arrays}"
+        )
 
 
 def queued_in_slurm() -> set[str] | None:
@@ -221,12 +225,6 @@ def _stderr_to(path: Path) -> Iterator[None]:
         os.close(original)
 
 
-def _visible_gpus() -> list[str]:
-    if "CUDA_VISIBLE_DEVICES" in os.environ:
-        return os.environ["CUDA_VISIBLE_DEVICES"].replace(",", " ").split()
-    return _output_of(["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]) or []
-
-
 def _output_of(command: list[str]) -> list[str] | None:
     """Returns the words that a command prints, or None if it is missing or fails."""
     try:
@@ -236,10 +234,8 @@ def _output_of(command: list[str]) -> list[str] | None:
 
 
 def _require_counts(queue: Queue, **least: int) -> None:
-    """Checks that each named field is an integer of at least this value, unless it is optional."""
+    """Checks that each named field is an integer of at least this value, or is left at None."""
     for key, lowest in least.items():
-        optional = key == "runs_per_task" or (
-            key == "concurrency" and isinstance(queue, LocalQueue)
-        )
-        if getattr(queue, key) is not None or not optional:
-            require_count(f"cluster.{key}", getattr(queue, key), lowest)
+        value, default = getattr(queue, key), getattr(type(queue), key)
+        if value is not None or default is not None:
+            require_count(f"cluster.{key}", value, lowest)

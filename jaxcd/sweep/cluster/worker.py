@@ -6,7 +6,6 @@ import pickle
 import signal
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -16,9 +15,9 @@ from jaxcd._xla import compile_cache, cores
 from jaxcd.errors import InputError
 from jaxcd.results import lock, store
 from jaxcd.sweep import checkpoints, notices
-from jaxcd.sweep.execute import ExecutionStats, execute
+from jaxcd.sweep.execute import ExecutionStats, GroupRunner
 from jaxcd.sweep.manifest import input_digests
-from jaxcd.sweep.plan import RunBuilder, RunGroup, RunId
+from jaxcd.sweep.plan import RunBuilder, RunGroup
 
 _OUT_OF_TIME = "out of time: raise cluster.minutes or cluster.requeues, and add resume=true"
 
@@ -28,10 +27,8 @@ class Worker:
     """The callable that submitit runs. It makes only the missing runs, so it can be requeued.
 
     Attributes:
-        settings: The settings that the batch runs or takes its padding from, by job. They stay
-            pickled until JAX is set up, since loading them imports users' modules.
-        knobs: The values that trials chose for those jobs.
-        leader_costs: What the leader paid, for each of the batch's runs that trails one.
+        builder: The `RunBuilder` of the jobs that the batch runs or takes its padding from. It
+            stays pickled until JAX is set up, since loading it imports users' modules.
         inputs: The digests of those jobs' files when the sweep began.
         import_paths: Where the launching process found its modules.
         environment: Variables to set before JAX starts.
@@ -39,18 +36,14 @@ class Worker:
     """
 
     batch: RunGroup
-    settings: bytes
-    knobs: dict[int, Mapping[str, object]]
-    leader_costs: dict[RunId, float]
+    builder: bytes
     inputs: dict[int, Mapping[str, str]]
-    folder: Path
-    checkpoint_seconds: float
+    checkpointer: checkpoints.Checkpointer
     cpus: int
     gpus: int
     import_paths: list[str] = dataclasses.field(default_factory=lambda: list(sys.path))
     environment: dict[str, str] = dataclasses.field(default_factory=dict)
     keeps_programs: bool = dataclasses.field(default_factory=compile_cache.is_on)
-    _checkpointer: checkpoints.Checkpointer | None = None
 
     def __call__(self) -> ExecutionStats:
         _exit_when_out_of_time()
@@ -59,36 +52,38 @@ class Worker:
             jax.config.update("jax_platforms", "cpu")
         cores.allow_blocking_calls()
         jax.config.update("jax_enable_x64", True)
-        with notices.printed(), lock.joining(self.folder), cores.limit(self.cpus):
+        with notices.printed(), lock.joining(self.checkpointer.folder), cores.limit(self.cpus):
             compile_cache.configure(self.keeps_programs)
             if self.gpus and jax.default_backend() == "cpu":
                 raise InputError("JAX finds no GPU: install jaxcd[cuda], or set cluster.gpus=0")
-            self._checkpointer = checkpoints.Checkpointer(self.folder, self.checkpoint_seconds)
-            return execute(self._remaining(), self._builder(), self._checkpointer)
+            runner = GroupRunner(self._load_builder(), self.checkpointer)
+            runner.run(self._remaining())
+            return runner.stats
 
     def checkpoint(self) -> object:
         """Saves the state and asks for a requeue. submitit calls it when Slurm warns the task."""
         from submitit.helpers import DelayedSubmission
 
-        if self._checkpointer:
-            self._checkpointer.save()
-        return DelayedSubmission(dataclasses.replace(self, _checkpointer=None))
+        self.checkpointer.save()  # which leaves it holding no arrays, so that it can be pickled
+        return DelayedSubmission(self)
 
-    def _builder(self) -> RunBuilder:
-        """Loads the settings, and refuses input files that differ from the launching process's."""
+    def _load_builder(self) -> RunBuilder:
+        """Loads the builder, and refuses input files that differ from the launching process's."""
         sys.path += [path for path in self.import_paths if path not in sys.path]
-        settings = pickle.loads(self.settings)
-        for index, now in zip(settings, input_digests(list(settings.values())), strict=True):
-            for name, digest in self.inputs[index].items():
+        builder: RunBuilder = pickle.loads(self.builder)
+        for job, now in zip(
+            builder.settings, input_digests(builder.settings.values()), strict=True
+        ):
+            for name, digest in self.inputs[job].items():
                 if now.get(name) != digest:
                     raise InputError(f"{name} has changed since the sweep began, or is not shared")
-        return RunBuilder(settings, self.knobs, self.leader_costs)
+        return builder
 
     def _remaining(self) -> list[RunGroup]:
         """Returns the batch's runs that are not stored yet, with any checkpoints they have."""
-        done = {job: store.stored_seeds(self.folder, job) for job in self.batch.jobs}
+        done = {job: store.stored_seeds(self.checkpointer.folder, job) for job in self.batch.jobs}
         missing = self.batch.only(lambda run_id: run_id.seed not in done[run_id.job])
-        saved = checkpoints.saved_batches(self.folder)
+        saved = checkpoints.saved_batches(self.checkpointer.folder)
         usable = [each for each in saved if all(job in self.inputs for job, _ in each.widest)]
         return checkpoints.regroup([missing._replace(checkpoint=None)], usable)
 

@@ -99,11 +99,8 @@ class KnobSearch:
     def failed(self) -> set[Point]:
         """The points at which some trial diverged, or made no headway."""
         hopeless = _HOPELESS * self.cost
-        return {
-            point
-            for (point, _), each in self.results.items()
-            if math.isinf(each.cost) or each.cost > hopeless
-        }
+        costs = ((point, each.cost) for (point, _), each in self.results.items())
+        return {point for point, cost in costs if math.isinf(cost) or cost > hopeless}
 
     def minimise(self, first_budget: float, budget: float) -> None:
         """Finds `best`, and moves it away from values at which any trial seed fails.
@@ -122,10 +119,8 @@ class KnobSearch:
             if not (failed := self._failing_seeds(self.best)):
                 break
             self._seeds += failed
-            first = self._seeds[:1]
-            self._consider(
-                {point for point, _ in self.results if self._score(point, first) < math.inf}
-            )
+            tried = {point for point, _ in self.results}
+            self._consider(each for each in tried if self._score(each, self._seeds[:1]) < math.inf)
             self._refine(_SCAN_STEP / 8)
         self._back_off_from_failure()
 
@@ -133,18 +128,15 @@ class KnobSearch:
         self._scan(self._choices + self._numbers)
         if self._spread > _NOISY:
             self._seeds = list(TRIAL_SEEDS)
-        self._refine_numbers()
-        for axis in self._choices if self._numbers else ():
-            self._search_options(axis)
-        self._scan(self._choices)
-
-    def _refine_numbers(self) -> None:
         self._refine(_SCAN_STEP / 2)
         if len(self._numbers) > 1:  # one knob's best may have moved with another
             refined = self.best
             self._scan(self._numbers)
             if self.best != refined:
                 self._refine(_SCAN_STEP / 2)
+        for axis in self._choices if self._numbers else ():
+            self._search_options(axis)
+        self._scan(self._choices)
 
     def _search_options(self, axis: int) -> None:
         """Moves outwards through a knob's options, for as long as they stay near the best."""
@@ -191,18 +183,15 @@ class KnobSearch:
         for _ in range(_MOST_MOVES):
             if width < _FINEST_STEP:
                 return
-            before, around = self.best, self._around(width)
+            # The neighbours include the diagonals, which follow valleys along no one knob.
+            axes = zip(self._shifted(-width), self.best, self._shifted(width), strict=True)
+            before, around = self.best, list(itertools.product(*map(dict.fromkeys, axes)))
             self._consider(around)
             if self.best == before:
                 flat = _FLAT * self._score(before, first := self._seeds[:1])
                 if all(self._score(each, first) <= flat for each in around):
                     return
                 width /= 2
-
-    def _around(self, width: float) -> list[Point]:
-        """Returns the best point's neighbours. The diagonals follow valleys along no one knob."""
-        axes = zip(self._shifted(-width), self.best, self._shifted(width), strict=True)
-        return list(itertools.product(*map(dict.fromkeys, axes)))
 
     def _consider(self, points: Iterable[Point]) -> None:
         """Tries the points on one seed and the promising ones on all, and updates `best`."""
@@ -266,9 +255,8 @@ class KnobSearch:
 
     def _shifted(self, offset: np.ndarray | float) -> Point:
         """Returns the best point with its numbers moved by `offset` in their positions."""
-        moved = zip(
-            self.knobs.values(), self.best, self._positions(self.best) + offset, strict=True
-        )
+        positions = self._positions(self.best) + offset
+        moved = zip(self.knobs.values(), self.best, positions, strict=True)
         return tuple(value if knob.options else knob.value(to) for knob, value, to in moved)
 
     def _measure(self, points: Sequence[Point], seeds: Sequence[int], slack: float = 0) -> None:
@@ -276,10 +264,9 @@ class KnobSearch:
 
         def budget(seed: int) -> float:
             incumbent = self.results.get((self.best, seed))
-            bound = (
-                slack * incumbent.cost if slack and incumbent and incumbent.reached else math.inf
-            )
-            return min(self._budget, bound)
+            if slack and incumbent and incumbent.reached:
+                return min(self._budget, slack * incumbent.cost)
+            return self._budget
 
         self._try([(point, seed, budget(seed)) for point in points for seed in seeds])
 

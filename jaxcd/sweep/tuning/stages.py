@@ -11,25 +11,21 @@ from pathlib import Path
 
 from jaxcd.results import store
 from jaxcd.results.records import JobRecord, Manifest, peer_groups
-from jaxcd.sweep.execute import ExecutionStats, compile_all
-from jaxcd.sweep.plan import Failure, RunBuilder, RunGroup, RunId, group_runs
+from jaxcd.sweep.execute import GroupRunner
+from jaxcd.sweep.plan import RunGroup, RunId, group_runs
 from jaxcd.sweep.progress import counting
 from jaxcd.sweep.tuning.trials import TrialRunner, tune_peers
 
 
 def run_trials(
-    builder: RunBuilder,
-    groups: list[RunGroup],
-    manifest: Manifest,
-    folder: Path,
-    stats: ExecutionStats,
+    runner: GroupRunner, groups: list[RunGroup], manifest: Manifest
 ) -> tuple[Manifest, list[RunGroup]]:
     """Runs the trials that the manifest lacks, and saves it after each group of peers.
 
     Returns:
         The manifest with the trials' results, and the runs grouped again at the chosen knobs.
     """
-    jobs = manifest.jobs
+    builder, stats, jobs = runner.builder, runner.stats, list(manifest.jobs)
     widest = {job: group.widest for group in groups for job in group.jobs}
     untried = [
         (peers, new)
@@ -39,39 +35,40 @@ def run_trials(
     ]
     began = time.perf_counter()
     if untried:  # compiling in parallel is faster than compiling each program on its first use
-        compile_all(groups, builder, ExecutionStats())
+        GroupRunner(builder, runner.checkpointer).compile(groups)
     stats.compile_seconds += (compiled := time.perf_counter()) - began
     with counting("Trials") as show:
-        runner = TrialRunner(builder, widest, lambda job: show(jobs[job].rule))
+        trials = TrialRunner(builder, widest, lambda job: show(jobs[job].rule))
         for peers, new in untried:
             best_cost = min(_trial_cost(jobs[job]) for job in peers)
             while new:
                 try:
-                    manifest = manifest.with_jobs(tune_peers(runner, new, best_cost))
+                    for job, record in tune_peers(trials, new, best_cost).items():
+                        jobs[job] = record
                     break
                 except Exception as error:  # trials run users' code, which can raise anything
-                    stats.failures.append(Failure.of(runner.job, error))
-                    del new[runner.job]  # and the other jobs' trials start again
-            store.write_manifest(folder, manifest)
+                    stats.fail([trials.job], error)
+                    del new[trials.job]  # and the other jobs' trials start again
+            store.write_manifest(runner.checkpointer.folder, manifest.replace(jobs=jobs))
     stats.run_seconds += time.perf_counter() - compiled
 
-    for job, record in enumerate(manifest.jobs):
+    for job, record in enumerate(jobs):
         builder.set_knobs(job, record.chosen_knobs)
     failed = {failure.job for failure in stats.failures}
     ids = sorted(run_id for group in groups for run_id in group.ids if run_id.job not in failed)
     groups, failures = group_runs(builder, ids)
     stats.failures += failures
-    return manifest, groups
+    return manifest.replace(jobs=jobs), groups
 
 
 def in_stages(
-    builder: RunBuilder, groups: Sequence[RunGroup], jobs: Sequence[JobRecord], folder: Path
+    runner: GroupRunner, groups: Sequence[RunGroup], jobs: Sequence[JobRecord]
 ) -> Iterator[list[RunGroup]]:
     """Yields the runs that wait for no others, and then any that trail a leader.
 
     The caller must store the first stage before it asks for the second.
     """
-    leaders = _leaders(jobs)
+    builder, folder, leaders = runner.builder, runner.checkpointer.folder, _leaders(jobs)
     yield [own for group in groups if (own := group.only(lambda run: run.job not in leaders)).ids]
     trailing = [own for group in groups if (own := group.only(lambda run: run.job in leaders)).ids]
     if not trailing:

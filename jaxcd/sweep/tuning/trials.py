@@ -2,11 +2,9 @@
 
 import functools
 import math
-import operator
 import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 
-import jax
 import numpy as np
 
 from jaxcd.analysis.budgets import errors_left
@@ -14,6 +12,7 @@ from jaxcd.analysis.costs import costs_in, projected_cost
 from jaxcd.engine.batch import BatchTooLarge, Finished
 from jaxcd.engine.grid import MOST_STEPS, Grid, growing_points
 from jaxcd.engine.run import Run, RunSummary
+from jaxcd.engine.sharding import select_runs
 from jaxcd.engine.stopping import Budget, StoppingCriterion, Target
 from jaxcd.engine.trace import Status
 from jaxcd.errors import InputError, InputNotice
@@ -71,8 +70,7 @@ class TrialRunner:
                 except BatchTooLarge:
                     continue
                 for row, run in enumerate(batch):
-                    own = jax.tree.map(operator.itemgetter(row), finished)
-                    results[places.pop(0)] = _result(run, own)
+                    results[places.pop(0)] = _result(run, select_runs(finished, row))
                 del padded[: len(batch)]
         return results
 
@@ -82,15 +80,13 @@ class TrialRunner:
                 run = self.builder.settings[job].run(trial.seed, trial.values)
         except InputError:  # these values do not suit this problem
             return None
+        if not isinstance(run.stopping, Target):
+            return run
         return run.replace(stopping=_for_trial(run.stopping, trial.budget, stall_cost))
 
 
-def _for_trial(
-    criterion: StoppingCriterion, max_cost: float, stall_cost: float
-) -> StoppingCriterion:
-    """Returns a target's criterion with sparser checks and these limits. Others are unchanged."""
-    if not isinstance(criterion, Target):
-        return criterion
+def _for_trial(criterion: Target, max_cost: float, stall_cost: float) -> Target:
+    """Returns the criterion with sparser checks and these limits."""
     stride = criterion.coarse.stride
     coarse, fine = Grid(_COARSE_CHECKS, 4 * stride), Grid(_FINE_CHECKS, np.maximum(1, stride // 2))
     tolerance = criterion.tolerance and criterion.tolerance.replace(coarse=coarse)
@@ -141,6 +137,15 @@ def _best_cost(results: Iterable[TrialResult]) -> float:
     return min((each.cost for each in results if each.reached and each.cost), default=math.inf)
 
 
+def _over_seeds(results: list[TrialResult]) -> TrialResult:
+    """Combines a rule's results. One that fails on one seed only may still show a target's cost."""
+    own = [each for each in results if each.status != Status.DIVERGED] or results
+    statuses = {each.status for each in own}
+    status = next((s for s in (Status.GAVE_UP, Status.CONVERGED) if s in statuses), own[0].status)
+    costs = [each.cost for each in own if status != Status.CONVERGED or each.reached]
+    return TrialResult(status, max(each.spent for each in own), float(np.mean(costs)))
+
+
 def race(runner: TrialRunner, jobs: Sequence[int]) -> tuple[dict[int, TrialResult], float]:
     """Runs the rules as they are given, on a growing budget, until one reaches the target.
 
@@ -149,20 +154,8 @@ def race(runner: TrialRunner, jobs: Sequence[int]) -> tuple[dict[int, TrialResul
     results: dict[int, TrialResult] = {}
     alive, budget = list(jobs), _ANY_COST
     while True:
-        for job in alive:
-            own = runner.run(
-                job, [TrialSpec({}, seed, budget) for seed in TRIAL_SEEDS[:_RACE_SEEDS]]
-            )
-            # A rule that fails on one seed only may still show what the target costs.
-            own = [each for each in own if each.status != Status.DIVERGED] or own
-            statuses = {each.status for each in own}
-            status = next(
-                (s for s in (Status.GAVE_UP, Status.CONVERGED) if s in statuses), own[0].status
-            )
-            costs = [each.cost for each in own if status != Status.CONVERGED or each.reached]
-            results[job] = TrialResult(
-                status, max(each.spent for each in own), float(np.mean(costs))
-            )
+        trials = [TrialSpec({}, seed, budget) for seed in TRIAL_SEEDS[:_RACE_SEEDS]]
+        results |= {job: _over_seeds(runner.run(job, trials)) for job in alive}
         alive = [job for job in alive if results[job].status == Status.GAVE_UP]
         if not alive or math.isfinite(_best_cost(results.values())):
             return results, budget
