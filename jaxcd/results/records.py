@@ -178,7 +178,7 @@ class JobRecord(JsonRecord):
         folder: In a sweep that merges several folders, the first one that holds the job.
     """
 
-    _OPTIONAL = ("network", "trial_cost", "folder")
+    _OPTIONAL = ("network", "synchronous", "trial_cost", "folder")
     _KEYS: ClassVar[Mapping[str, str]] = {"caveats": "doubts"}
 
     rule: str
