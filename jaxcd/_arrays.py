@@ -18,6 +18,7 @@ Index = Int[Array, ""]
 Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]
 Vector = Float[Array, " d"]
+PerNodeVectors = Float[Array, "n d"]
 Matrix = Float[Array, "d d"]
 PerSample = Float[Array, " samples"]
 # A hyperparameter is a Python number, or an array if it is traced or batched.

@@ -20,7 +20,7 @@ def assert_same_steps(rule, problem, graph, clock=None, steps=45):
 
     def in_chunks(run, seed, live, span):
         with forms.for_gpu():
-            return chunks.take_steps(run.replace(seed=seed), live, None, *span)[0]
+            return chunks.take_steps(run.replace(seed=seed), live, None, *span, span=None)[0]
 
     found = jax.jit(jax.vmap(in_chunks, (None, 0, None, None)))(run, seeds, first, span)
     expected, _ = stepping.take_steps(run, first, stepping.RandomBlock.empty(run), *span)

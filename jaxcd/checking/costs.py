@@ -52,9 +52,9 @@ def is_never_spent(run: Run, cost: str) -> bool:
         first = type(rule).init(rule, problem, graph)
         costs = take_step(rule, problem, graph, first, jnp.int32(0))[1].costs(problem)
         amount = getattr(costs, cost, 1)  # Every step costs an iteration, and time.
-        found.append(
-            is_zero(getattr(costs, str(COSTS[cost].follows)) if amount is None else amount)
-        )
+        if amount is None:
+            amount = getattr(costs, str(COSTS[cost].follows))
+        found.append(is_zero(amount))
 
     jax.eval_shape(one_step, run.rule, run.problem, run.graph)
     return found[0]

@@ -43,9 +43,8 @@ def leaks(
     iterations = np.arange(steps, dtype=np.int32)
     for source in (0, graph.n // 2):
         both = changed_at(None), changed_at(source)
-        sent_first, at_start, whole, short = jax.device_get(
-            _perturbed_runs(rule, *both, graph, source, iterations)
-        )
+        runs = _perturbed_runs(rule, *both, graph, source, iterations)
+        sent_first, at_start, whole, short = jax.device_get(runs)
         own = np.arange(graph.n) == source
         if not sent_first and len(leaked := np.flatnonzero(at_start & ~own)):
             yield f"At the start, θ at node {leaked[0]} depends on node {source}'s data. {_HINT}"
@@ -66,9 +65,8 @@ def _first_leak(pair: _PairedSteps, informed: np.ndarray, graph: Graph) -> tuple
     """Returns the first step and node at which θ differs though no message has informed it."""
     for step, differs in enumerate(np.asarray(pair.differs)):
         # The change may also change a greedy choice.
-        informed = _informed_after(informed, pair.plain, step, graph) | _informed_after(
-            informed, pair.changed, step, graph
-        )
+        plain, changed = (_informed_after(informed, info, step, graph) for info in pair[:2])
+        informed = plain | changed
         if len(leaked := np.flatnonzero(differs & ~informed)):
             return step, int(leaked[0])
         if informed.all():

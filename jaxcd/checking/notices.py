@@ -1,7 +1,6 @@
 """What a sweep finds out about a user's own rule before it ranks that rule."""
 
 import warnings
-from typing import NamedTuple
 
 import jax
 
@@ -11,7 +10,7 @@ from jaxcd.checking.suite import leak_in
 from jaxcd.engine.run import Run
 from jaxcd.errors import InputNotice
 from jaxcd.graphs import Graph
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus
 from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Exchanges, Rule
 
@@ -23,27 +22,23 @@ _LEAK = (
 _STATED = "states its own messages, and nothing checks that they hold all that it uses"
 
 
-class Notices(NamedTuple):
-    """A rule's `caveats`, and why it is `unranked` if it is, as words that follow its name."""
+def notices_of(given: Rule, run: Run) -> tuple[list[str], str | None]:
+    """Tries a user's rule. `given` is the rule before it was prepared for the run.
 
-    caveats: list[str]
-    unranked: str | None
-
-
-def notices_of(given: Rule, run: Run) -> Notices:
-    """Tries a user's rule. `given` is the rule before it was prepared for the run."""
+    Returns its caveats, and why it is unranked if it is, as words that follow its name.
+    """
     rule, problem = run.rule, run.problem
     is_low_level = is_users(type(rule).step) and not isinstance(rule, TracedRule)
     caveats: list[str] = []
     if is_low_level and isinstance(run.graph, Graph):
         caveats += misreports(rule, problem, run.graph, _STEPS_TRIED)
     if not (is_users(type(rule)) and isinstance(problem, Consensus)):
-        return Notices(caveats, None)
+        return caveats, None
     if isinstance(rule, Exchanges) and rule.states_messages(problem):
         caveats.append(_STATED)
     with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=InputNotice):
         leaks = leak_in(given, run)
     # A low-level rule counts its own messages, and may count some that follow no edge.
     if leaks and not isinstance(rule, TracedRule):
-        return Notices([*caveats, _LEAK], None)
-    return Notices(caveats, _LEAK if leaks else None)
+        return [*caveats, _LEAK], None
+    return caveats, _LEAK if leaks else None

@@ -21,6 +21,7 @@ from jaxcd.engine.run import Run
 from jaxcd.engine.solve import solve
 from jaxcd.engine.trace import Status, Trace
 from jaxcd.errors import InputNotice, cause_of
+from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
 from jaxcd.protocol.tracing.traced_rule import TracedRule
 from jaxcd.rules import Actor, Rule
@@ -28,7 +29,7 @@ from jaxcd.rules.catalogue import as_rule, origin_of, prepare_rule
 
 # The graph has degrees from 1 to 4, and a tail along which information travels slowly.
 _TRIANGLES = [(0, 1), (0, 2), (1, 2), (2, 3), (2, 4), (4, 3)]
-_TAIL = [(4, 5), (5, 6), (7, 6), (7, 8), (9, 8), (9, 10)]
+_EDGES = [*_TRIANGLES, (4, 5), (5, 6), (7, 6), (7, 8), (9, 8), (9, 10)]
 _NODES, _DIM, _MANY_NODES = 11, 3, 1009
 _LONG_RUN, _WATCHED, _SHORT_RUN, _RECORDS = 400_000, 2000, 200, 400
 _SOLVED, _NEAR = 1e-14, 1e-2
@@ -74,7 +75,7 @@ def check(rule: Rule) -> Report:
     rule = as_rule(rule)
     report = Report(origin_of(rule).name, [], {}, {})
     with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=InputNotice):
-        suite = _Suite(rule)
+        suite = _Suite(rule, graphs.from_edges(_EDGES))
         tests: dict[str, Callable[[], Iterator[str]]] = {
             "It runs": suite.runs,
             "It reaches the optimum": suite.converges,
@@ -106,13 +107,13 @@ def leak_in(rule: Rule, run: Run) -> bool:
     The rule is tried on the small graph, whose long tail shows a leak that a dense graph would
     hide. A rule that fits only the run's own sizes is tried on that run.
     """
-    suite = _Suite(rule)
+    suite = _Suite(rule, graphs.from_edges(_EDGES))
     try:
         if rule.objection(_problem(suite.kind), suite.graph):
             suite.kind = "averaging"
         return any(suite.leaks())
     except Exception:  # users' code can raise anything
-        assert isinstance(run.graph, graphs.Graph)
+        assert isinstance(run.graph, Graph)
         return any(leaks(run.rule, lambda _: run.problem, run.graph, _SHORT_RUN // 10))
 
 
@@ -125,15 +126,13 @@ def _problem(kind: str, changed: int | None = None, n: int = _NODES) -> Problem:
     return problems.penalized(problem, problems.l1(0.1)) if kind == "lasso" else problem
 
 
+@dataclasses.dataclass
 class _Suite:
     """Each test yields what is wrong, or a `Note`."""
 
-    def __init__(self, rule: Rule) -> None:
-        self.rule, self.graph, self.kind = (
-            rule,
-            graphs.from_edges(_TRIANGLES + _TAIL),
-            "least squares",
-        )
+    rule: Rule
+    graph: Graph
+    kind: str = "least squares"
 
     def runs(self) -> Iterator[str]:
         if self.rule.objection(_problem(self.kind), self.graph):
@@ -144,17 +143,15 @@ class _Suite:
             yield Note("It takes no gradient or solves nothing else, so it is tried on averaging.")
 
     def converges(self) -> Iterator[str]:
-        takes_terms = isinstance(self.rule, TracedRule) and not self.rule.objection(
-            _problem("lasso"), self.graph
-        )
+        is_traced = isinstance(self.rule, TracedRule)
+        takes_terms = is_traced and not self.rule.objection(_problem("lasso"), self.graph)
         for kind in [self.kind, "lasso"] if takes_terms else [self.kind]:
             left, halfway = self._error_left(kind)
             if np.isinf(left):
                 yield f"On {kind} it diverges. Look for a wrong sign, or a step that is too long."
             elif _SOLVED < left < min(_NEAR, 0.8 * halfway):
-                yield Note(
-                    f"On {kind} it only nears it, as with a shrinking step: {left:.0e} is left."
-                )
+                note = f"it only nears it, as with a shrinking step: {left:.0e} is left"
+                yield Note(f"On {kind} {note}.")
             elif left > _SOLVED:
                 yield (
                     f"On {kind} it stalls at {left:.0e} of its first error. If it is meant to be "
@@ -169,11 +166,8 @@ class _Suite:
             yield f"Under vmap its {differing} differ from those of the same run alone."
 
     def pads(self) -> Iterator[str]:
-        both = (
-            self._short_run(each, jax.random.key(1))
-            for each in (self.graph, costs.padded(self.graph))
-        )
-        if differing := _difference(*both):
+        plain = self._short_run(self.graph, key := jax.random.key(1))
+        if differing := _difference(plain, self._short_run(costs.padded(self.graph), key)):
             yield (
                 f"Its {differing} change when the graph is padded, as a sweep's random ones are. "
                 "Use graph.real_edges and graph.edge_mask, not graph.num_edges."
@@ -195,10 +189,8 @@ class _Suite:
             )
 
     def counts(self) -> Iterator[str]:
-        rule, problem = self._ready(), _problem(self.kind)
-        yield from (
-            f"It {fault}." for fault in costs.misreports(rule, problem, self.graph, _SHORT_RUN)
-        )
+        faults = costs.misreports(self._ready(), _problem(self.kind), self.graph, _SHORT_RUN)
+        yield from (f"It {fault}." for fault in faults)
         if self.kind != "averaging" and not np.any(self._rollout().info.gradients):
             yield "It reports no gradients, yet solves a problem that needs them."
 
@@ -211,9 +203,7 @@ class _Suite:
     def _rollout(self) -> costs.Rollout:
         return costs.rollout(self._ready(), _problem(self.kind), self.graph, _SHORT_RUN)
 
-    def _short_run(
-        self, graph: graphs.Graph, key: PRNGKeyArray, batching: Batching = "auto"
-    ) -> Trace:
+    def _short_run(self, graph: Graph, key: PRNGKeyArray, batching: Batching = "auto") -> Trace:
         problem, steps = _problem(self.kind), _SHORT_RUN // 4
         return solve(self.rule, problem, graph, key, steps, 1, batching=batching).trace
 

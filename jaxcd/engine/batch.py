@@ -14,8 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxcd.engine import loop, placement
-from jaxcd.engine.forms import Batching, advance_alone, advance_in_chunks, advance_in_lockstep
+from jaxcd.engine import forms, loop, placement
 from jaxcd.engine.loop import LoopState
 from jaxcd.engine.run import Run, RunSummary
 from jaxcd.engine.sharding import BatchSharding, join, select_runs
@@ -79,25 +78,29 @@ class Program:
         example: Run,
         count: int,
         records: int,
-        batching: Batching,
+        batching: forms.Batching,
         *,
         together: bool = False,
         span: int | None = None,
     ) -> None:
         self.placement = devices, threads, form, _ = placement.place(example, count, batching)
         self._lockstep = form != "map"
-        self._segment_length, self._span = min(records - 1, _SEGMENT_RECORDS), span
-        self._example, self._state_shapes = example, jax.eval_shape(_start, None, example)
+        in_chunks = functools.partial(forms.advance_in_chunks, span=span)
+        on_cpu = forms.advance_in_lockstep if self._lockstep else forms.advance_alone
+        self._form: forms.Advance = in_chunks if form == "chunks" else on_cpu
+        self._segment_length, self._compiled_size = min(records - 1, _SEGMENT_RECORDS), 0
+        self._example, self._shapes = example, jax.eval_shape(_start, None, example)
 
         copies = _COPIES_IN_LOCKSTEP if self._lockstep else _COPIES
-        run_bytes = copies * nbytes((example, self._state_shapes))
-        run_bytes += 2 * records * nbytes(self._state_shapes.record)
+        run_bytes = copies * nbytes((example, self._shapes))
+        run_bytes += 2 * records * nbytes(self._shapes.record)
         if example.stopping.ends_run and not together:
             trials = _TRIALS_PER_WORKER * len(devices) * threads
             count = max(trials, count) if self._lockstep else trials
         devices = devices[:count]
         self._count = count
-        self._sharding = BatchSharding(devices, min(threads, math.ceil(count / len(devices))))
+        threads = min(threads, math.ceil(count / len(devices)))
+        self._sharding = BatchSharding(devices, threads, self._lockstep)
         # XLA drops a loop over one run and then rounds differently, so keep two if they fit.
         self._fewest = 2 if run_bytes < _LARGE_RUN_BYTES else 1
         memory, workers = devices[0].memory_stats(), self._sharding.workers
@@ -112,40 +115,30 @@ class Program:
 
     def compile(self, pool: Executor) -> None:
         """Traces the loop, and leaves XLA's work to the pool, where it runs beside other work."""
-        if self.is_compiled:
+        if self._compiled_size == self.size:
             return
 
         def advance(points: Array, one_run: tuple[Run, LoopState]) -> PyTree:
-            run, state = one_run
-            if self.placement.form == "chunks":
-                state, trace = advance_in_chunks(run, state, points, self._span)
-            else:
-                form = advance_in_lockstep if self._lockstep else advance_alone
-                state, trace = form(run, state, points)
-            return state, trace, loop.finish(run, state)
+            state, trace = self._form(*one_run, points)
+            return state, trace, loop.finish(one_run[0], state)
 
-        for_batch = functools.partial(
-            self._sharding.compile, size=self.size, lockstep=self._lockstep, pool=pool
-        )
         points = np.zeros(self._segment_length + 1, np.int32)
+        for_batch = functools.partial(self._sharding.compile, size=self.size, pool=pool)
         self._start = for_batch(_start, self._example, None)
-        self._advance = for_batch(advance, (self._example, self._state_shapes), points)
-
-    @property
-    def is_compiled(self) -> bool:
-        """Whether `compile` has been called."""
-        return hasattr(self, "_advance")
+        self._advance = for_batch(advance, (self._example, self._shapes), points)
+        self._compiled_size = self.size
 
     def wait(self) -> None:
-        """Blocks until compiling has finished, and compiles for fewer runs until they fit."""
+        """Blocks until the loop is compiled, and compiles it for fewer runs until they fit."""
         while True:
-            with self._halving():
+            with self._halving(), ThreadPoolExecutor(2) as pool:
+                self.compile(pool)
                 needed = max(self._start.bytes_needed(), self._advance.bytes_needed())
                 per_worker = self.size // self._sharding.workers
                 # Runs in sequence share their temporaries, so fewer of them would save nothing.
                 if not self._lockstep or needed <= self._budget or per_worker <= self._fewest:
                     return
-                self._resize(self._even_size(per_worker * self._budget // needed))
+                self.size = self._even_size(per_worker * self._budget // needed)
 
     @contextlib.contextmanager
     def _halving(self) -> Iterator[None]:
@@ -157,27 +150,20 @@ class Program:
             is_memory = isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
             if self.size == workers or not is_memory:
                 raise
-            self._resize(workers * math.ceil(self.size // workers / 2))
-            warnings.warn(
-                f"memory ran out: going on with {self.size:,} runs at a time", stacklevel=1
-            )
-
-    def _resize(self, size: int) -> None:
-        self.size = size
-        del self._advance
-        with ThreadPoolExecutor(2) as pool:
-            self.compile(pool)
+            self.size = workers * math.ceil(self.size // workers / 2)
+            message = f"memory ran out: going on with {self.size:,} runs at a time"
+            warnings.warn(message, stacklevel=1)
 
     @property
     def layout(self) -> str:
         """The paths of the loop state's leaves, in the order that a snapshot holds them."""
-        leaves = jax.tree.leaves_with_path(self._state_shapes)
+        leaves = jax.tree.leaves_with_path(self._shapes)
         return " ".join(jax.tree_util.keystr(path) for path, _ in leaves)
 
     def accepts(self, snapshot: Snapshot) -> bool:
         """Returns whether the snapshot fits this program's state, which a release may change."""
         found = [(leaf.shape[1:], leaf.dtype) for leaf in snapshot.progress]
-        return found == [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(self._state_shapes)]
+        return found == [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(self._shapes)]
 
     def execute(
         self,
@@ -191,8 +177,6 @@ class Program:
         Raises:
             BatchTooLarge: If `size` is now below the number of runs.
         """
-        with ThreadPoolExecutor(2) as pool:
-            self.compile(pool)
         while True:
             self.wait()
             if len(runs) > self.size:
@@ -214,7 +198,9 @@ class Program:
             states = self._start(None, shards)
             trace = jax.tree.map(lambda leaf: leaf[:, None], join(each.record for each in states))
         else:
-            states, trace = self._restore(select_runs(snapshot, run_in_slot))
+            progress, records = select_runs(snapshot, run_in_slot)
+            states = self._sharding.split(jax.tree.structure(self._shapes).unflatten(progress))
+            trace = jax.tree.structure(self._shapes.record).unflatten(records)
         # The copies are ended before they take a step.
         status = join(each.status for each in states)
         status = np.where(order < len(runs), status, Status.CONVERGED).astype(np.int32)
@@ -260,11 +246,6 @@ class Program:
         after, traces, summaries = zip(*results, strict=True)
         kept = jax.tree.map(lambda leaf: np.asarray(leaf)[:, : len(points) - 1], traces)
         return list(after), join(kept), summaries
-
-    def _restore(self, snapshot: Snapshot) -> tuple[list[LoopState], Trace]:
-        state = jax.tree.unflatten(jax.tree.structure(self._state_shapes), snapshot.progress)
-        trace = jax.tree.unflatten(jax.tree.structure(state.record), snapshot.trace)
-        return self._sharding.split(state), trace
 
 
 @jax.jit  # Sizing a program and compiling it then share one trace.

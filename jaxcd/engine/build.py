@@ -1,5 +1,6 @@
 """The one way to build a run, which `solve`, `tune`, `check` and every sweep share."""
 
+import functools
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
@@ -13,9 +14,8 @@ from jaxcd.clocks import Clock
 from jaxcd.engine.run import Run
 from jaxcd.errors import InputError
 from jaxcd.graphs import Network
-from jaxcd.problems import Problem
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.consensus.custom import can_estimate, with_estimates
-from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.problem import Solution
 from jaxcd.protocol import initial_points
 from jaxcd.protocol.abilities import DrawsMinibatches, has
@@ -73,12 +73,11 @@ def build_run(
     if initial_point == "local":
         initial_points.require_local_minimisers(problem)
     if initial_point and initial_points.follows_initial_point(prepared, problem):
-        point = memo(
-            "initial_point", lambda: initial_points.initial_point(initial_point, problem, graph)
-        )
-        problem = problem.replace(initial_point=point)
-    if _has_unread_rows(prepared, problem):
-        problem = problem.replace(rows=None)
+        find = functools.partial(initial_points.initial_point, initial_point, problem, graph)
+        problem = problem.replace(initial_point=memo("initial_point", find))
+    has_rows = isinstance(problem, Consensus) and problem.rows is not None
+    if has_rows and not (has(prepared, DrawsMinibatches) and prepared.reads_rows(problem)):
+        problem = problem.replace(rows=None)  # Only minibatches read these samples.
     return Run(prepared, problem, graph, seed, clock=clock, solution=solution)
 
 
@@ -99,10 +98,3 @@ def _lacks_constants(rule: Rule, problem: Problem, graph: Network) -> bool:
         return False
     ones = np.ones(graph.n)
     return not rule.objection(problem.replace(smoothness=ones, strong_convexity=ones), graph)
-
-
-def _has_unread_rows(rule: Rule, problem: Problem) -> bool:
-    """Returns whether the problem keeps samples for minibatches, and the rule draws none."""
-    if not isinstance(problem, Consensus) or problem.rows is None:
-        return False
-    return not (has(rule, DrawsMinibatches) and rule.reads_rows(problem))

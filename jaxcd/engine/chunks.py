@@ -29,12 +29,7 @@ def short_span(points: np.ndarray) -> int | None:
 
 
 def take_steps(
-    run: Run,
-    current: StepState,
-    block: RandomBlock,
-    first: Index,
-    end: Index,
-    span: int | None = None,
+    run: Run, current: StepState, block: RandomBlock, first: Index, end: Index, span: int | None
 ) -> tuple[StepState, RandomBlock]:
     """Does what `stepping.take_steps` does. Steps that are at most `span` are one chunk."""
     take_chunk = chunk_function(run, current, span or USUAL_LENGTH)
@@ -73,13 +68,10 @@ def chunk_function(
     def take_chunk(current: StepState, first: Index, count: Index) -> StepState:
         places = jnp.arange(length, dtype=jnp.int32)
         iterations, is_active = first + jnp.minimum(places, count - 1), places < count
-        (state, times), (edges, *amounts) = scan(
-            (current.state, current.times), (iterations, is_active)
-        )
-        spent = [
-            jnp.sum(each.view(like.dtype), where=is_active)
-            for each, like in zip(amounts, sums, strict=True)
-        ]
+        carry = current.state, current.times
+        (state, times), (edges, *amounts) = scan(carry, (iterations, is_active))
+        pairs = zip(amounts, sums, strict=True)
+        spent = [jnp.sum(each.view(like.dtype), where=is_active) for each, like in pairs]
         edges, counts = edges.astype(jnp.int32), current.edge_counts
         if counts is not None:
             counts = counts.at[edges + 1].add(is_active.astype(counts.dtype))

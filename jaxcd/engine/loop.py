@@ -53,9 +53,8 @@ def start(run: Run) -> LoopState:
     record, first_error = _record(run, current, jnp.int32(0), solution), None
     if run.metric is not None and solution is not None:
         first_error = run.metric.first_error(run.problem, run.graph, solution, record)
-    return LoopState(
-        current, record, run.stopping.start(record, first_error), solution, first_error
-    )
+    stopping = run.stopping.start(record, first_error)
+    return LoopState(current, record, stopping, solution, first_error)
 
 
 @full_precision
@@ -122,21 +121,17 @@ def finish(run: Run, state: LoopState) -> RunSummary:
     problem, solution, last = run.problem, state.solution, state.record
     theta = stepping.theta_of(run, state.current)
     details, final_error = problem.details(theta), last.error
+    minimum, certified = jnp.full((), jnp.nan, problem.dtype), jnp.array(False)
     if solution is not None:
+        minimum, certified = solution.minimum, solution.certified
         details |= problem.test_details(theta, solution.point)
         if run.metric is not None and final_error is None:
             final_error = run.metric.measure(problem, theta, solution.point, last.metrics)
     if has(run.rule, HasDetails):
         details |= run.rule.details(run.graph, state.current.state)
+    costs = run.stopping.threshold_costs(state.stopping, last)
     return RunSummary(
-        theta,
-        state.status,
-        jnp.full((), jnp.nan, problem.dtype) if solution is None else solution.minimum,
-        jnp.array(False) if solution is None else solution.certified,
-        details,
-        state.first_error,
-        final_error,
-        run.stopping.threshold_costs(state.stopping, last),
+        theta, state.status, minimum, certified, details, state.first_error, final_error, costs
     )
 
 

@@ -10,8 +10,7 @@ from jaxcd._xla.indexing import dot
 from jaxcd.engine.trace import Trace
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import shared_theta
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.problem import Solution
 
 

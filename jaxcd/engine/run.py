@@ -8,7 +8,8 @@ from jaxcd._arrays import Flag, Index, Scalar
 from jaxcd._pytree import Pytree, static
 from jaxcd.clocks import Clock
 from jaxcd.engine.metric import ErrorMetric
-from jaxcd.engine.stopping.criterion import NamedCosts, StoppingCriterion
+from jaxcd.engine.stopping.criterion import StoppingCriterion
+from jaxcd.engine.trace import NamedCosts
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.problems.problem import Solution

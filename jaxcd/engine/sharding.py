@@ -20,51 +20,37 @@ class BatchSharding:
 
     Attributes:
         threads: How many threads call a compiled function at once.
+        lockstep: Whether the runs on one device go under `vmap`, and not in sequence.
         workers: How many parts of a batch run at once, over all threads and devices.
     """
 
-    def __init__(self, devices: Sequence[jax.Device], threads: int) -> None:
-        self.threads, self.workers = threads, threads * len(devices)
+    def __init__(self, devices: Sequence[jax.Device], threads: int, lockstep: bool) -> None:
+        self.threads, self.workers, self.lockstep = threads, threads * len(devices), lockstep
         self._by_run = NamedSharding(Mesh(devices, "runs"), PartitionSpec("runs"))
         self._platform = devices[0].platform
 
     def split(self, batch: Tree) -> list[Tree]:
         """Returns each thread's shard of the batch, placed on the devices."""
-        size = len(jax.tree.leaves(batch)[0])
-        shards = np.arange(size).reshape(self.threads, -1)
-        spans = (slice(shard[0], shard[-1] + 1) for shard in shards)
+        size = len(jax.tree.leaves(batch)[0]) // self.threads
+        spans = (slice(shard * size, (shard + 1) * size) for shard in range(self.threads))
         return [jax.device_put(select_runs(batch, span), self._by_run) for span in spans]
 
     def compile(
-        self,
-        function: Callable[..., PyTree],
-        one_run: PyTree,
-        shared: PyTree,
-        *,
-        size: int,
-        lockstep: bool,
-        pool: Executor,
+        self, function: Callable, one_run: PyTree, shared: PyTree, size: int, pool: Executor
     ) -> "ShardedFunction":
-        """Traces `function(shared, one_run)` for a batch of `size` runs, and compiles it in `pool`.
-
-        The runs on one device go under `vmap` if they are in `lockstep`, and otherwise in sequence.
-        """
+        """Traces `function(shared, one_run)` for `size` runs, and compiles it in `pool`."""
 
         def on_device(shared: PyTree, runs: PyTree) -> PyTree:
             of_one_run = functools.partial(function, shared)
-            return jax.vmap(of_one_run)(runs) if lockstep else lax.map(of_one_run, runs)
+            return jax.vmap(of_one_run)(runs) if self.lockstep else lax.map(of_one_run, runs)
 
         def batched(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
             shape = size // self.threads, *leaf.shape
             return jax.ShapeDtypeStruct(shape, leaf.dtype, sharding=self._by_run)
 
-        mesh, by_run = self._by_run.mesh, self._by_run.spec
+        mesh, by_run, whole = self._by_run.mesh, self._by_run.spec, PartitionSpec()
         sharded = jax.shard_map(
-            on_device,
-            mesh=mesh,
-            in_specs=(PartitionSpec(), by_run),
-            out_specs=by_run,
-            check_vma=False,
+            on_device, mesh=mesh, in_specs=(whole, by_run), out_specs=by_run, check_vma=False
         )
         traced = jax.jit(sharded).trace(shared, jax.tree.map(batched, one_run))
         return ShardedFunction(traced, pool, self._platform)

@@ -23,8 +23,7 @@ from jaxcd.engine.trace import Trace
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.graphs import Network
 from jaxcd.networks.model import NetworkModel, apply_network
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.metrics import METRICS
 from jaxcd.problems.problem import warn_if_uncertified
 from jaxcd.protocol import initial_points
@@ -133,13 +132,9 @@ def solve(
 def solve_run(run: Run, points: Array, batching: Batching, span: int | None = None) -> Result:
     first = loop.start(run)
     last, trace = advance_anywhere(batching, span)(run, first, points)
-    trace = jax.tree.map(
-        lambda head, rest: jnp.concatenate([head[None], rest]), first.record, trace
-    )
-    outcome = loop.finish(run, last)
-    return Result(
-        outcome.theta, outcome.status, trace, outcome.optimum, outcome.details, outcome.certified
-    )
+    trace = jax.tree.map(lambda x, rest: jnp.concatenate([x[None], rest]), first.record, trace)
+    end = loop.finish(run, last)
+    return Result(end.theta, end.status, trace, end.optimum, end.details, end.certified)
 
 
 def require_schedule(steps: int, record_every: int | None, tol: ArrayLike) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int, PyTree, UInt32
+from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from jaxcd._arrays import Index, full_precision, where
 from jaxcd._random import fold_in_bits, random_fraction
@@ -13,15 +13,55 @@ from jaxcd._xla.indexing import add_row, row
 from jaxcd._xla.loops import apply_if
 from jaxcd.clocks.clock import ClockContext, Times
 from jaxcd.engine.run import Run
-from jaxcd.engine.totals import CostTotal
 from jaxcd.networks import Links
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus
 from jaxcd.protocol.abilities import setup_costs
-from jaxcd.protocol.costs import Costs
+from jaxcd.protocol.costs import INTEGER_COSTS, Costs
 from jaxcd.rules import Info, Rounds, Turn
 
 # Random bits are drawn for this many steps at once, which the CPU vectorises.
 _BLOCK = 256
+_FLOAT_COSTS = [name for name in vars(Costs()) if name not in INTEGER_COSTS]
+
+
+class CostTotal(NamedTuple):
+    """The costs so far. No sum wraps around, and none drifts in float32.
+
+    Costs of one dtype are stacked, so that a GPU adds them in one kernel.
+
+    Attributes:
+        integers: The sums of the integer costs, which stop at the largest integer.
+        floats: The sums of the other costs.
+        compensation: What those sums have lost to rounding, as in Kahan's summation.
+    """
+
+    integers: Int[Array, " integers"]
+    floats: Float[Array, " floats"]
+    compensation: Float[Array, " floats"]
+
+    @classmethod
+    def of(cls, costs: Costs) -> Self:
+        integers, floats = _stacked(costs)
+        return cls(integers, floats, jnp.zeros_like(floats))
+
+    def plus(self, costs: Costs) -> Self:
+        integers, floats = _stacked(costs)
+        room = jnp.iinfo(integers.dtype).max - integers
+        floats += self.compensation
+        sums = self.floats + floats
+        lost = floats - (sums - self.floats)
+        return type(self)(jnp.minimum(self.integers, room) + integers, sums, lost)
+
+    @property
+    def costs(self) -> Costs:
+        integers = zip(INTEGER_COSTS, jnp.moveaxis(self.integers, -1, 0), strict=True)
+        floats = zip(_FLOAT_COSTS, jnp.moveaxis(self.floats, -1, 0), strict=True)
+        return Costs(**dict(integers), **dict(floats))
+
+
+def _stacked(costs: Costs) -> tuple[Array, Array]:
+    integers = jnp.stack([getattr(costs, name) for name in INTEGER_COSTS])
+    return integers, jnp.stack([getattr(costs, name) for name in _FLOAT_COSTS])
 
 
 class StepState(NamedTuple):
@@ -52,9 +92,8 @@ class RandomBlock(NamedTuple):
     def empty(cls, run: Run) -> Self:
         return cls(jnp.int32(-1), jnp.zeros((_BLOCK, 2 if run.clock is None else 4), jnp.uint32))
 
-    @classmethod
-    def draw(cls, run: Run, number: Index) -> Self:
-        return cls(number, random_bits(run, number * _BLOCK + jnp.arange(_BLOCK, dtype=jnp.int32)))
+
+_Carry = tuple[Index, StepState, RandomBlock]
 
 
 @full_precision
@@ -88,31 +127,30 @@ def take_steps(
 ) -> tuple[StepState, RandomBlock]:
     """Takes the steps from iteration `first` to `end`, one block of random bits at a time."""
 
-    def through_block(
-        carry: tuple[Index, StepState, RandomBlock],
-    ) -> tuple[Index, StepState, RandomBlock]:
+    def through_block(carry: _Carry) -> _Carry:
         first, current, block = carry
         number = first // _BLOCK
-        block = apply_if(block.number != number, lambda _: RandomBlock.draw(run, number), block)
+
+        def draw(_: RandomBlock) -> RandomBlock:
+            iterations = number * _BLOCK + jnp.arange(_BLOCK, dtype=jnp.int32)
+            return RandomBlock(number, random_bits(run, iterations))
+
+        block = apply_if(block.number != number, draw, block)
         last = first + jnp.minimum(end - first, _BLOCK - first % _BLOCK)
 
         def step(iteration: Index, carry: tuple[StepState, Costs]) -> tuple[StepState, Costs]:
-            (current, spent), bits = carry, row(block.bits, iteration & (_BLOCK - 1))
-            state, times, costs, edge = transition(
-                run, current.state, current.times, iteration, bits
-            )
-            counts = current.edge_counts
+            (state, times, total, _, counts), spent = carry
+            bits = row(block.bits, iteration & (_BLOCK - 1))
+            state, times, costs, edge = transition(run, state, times, iteration, bits)
             counts = None if counts is None else add_row(counts, edge + 1, 1)
-            return StepState(state, times, current.total, edge, counts), spent + costs
+            return StepState(state, times, total, edge, counts), spent + costs
 
         with jax.named_scope("steps"):
-            current, spent = lax.fori_loop(
-                first, last, step, (current, Costs().resolve(run.problem))
-            )
+            nothing = Costs().resolve(run.problem)
+            current, spent = lax.fori_loop(first, last, step, (current, nothing))
         return last, current._replace(total=current.total.plus(spent)), block
 
-    start = first, current, block
-    return lax.while_loop(lambda carry: carry[0] < end, through_block, start)[1:]
+    return lax.while_loop(lambda carry: carry[0] < end, through_block, (first, current, block))[1:]
 
 
 def transition(
@@ -124,8 +162,8 @@ def transition(
         actor = rule.draw_actor(graph, before, bits[0])
     else:
         actor = row(run.activations, iteration)
-    turn = Turn(iteration, actor, random_fraction(bits[1], run.problem.dtype), bits[:2])
-    turn = turn.replace(links=Links.at(graph, run.seed, iteration))
+    draw = random_fraction(bits[1], run.problem.dtype)
+    turn = Turn(iteration, actor, draw, bits[:2], links=Links.at(graph, run.seed, iteration))
     if clock is not None and times is not None:
         context = ClockContext(rule, graph, before, bits[2], run.activations is not None)
         times, turn = clock.wake(times, context, turn)

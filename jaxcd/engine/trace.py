@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Self, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -14,6 +15,7 @@ from jaxcd.problems.metrics import METRICS
 from jaxcd.protocol.costs import COSTS
 
 Records = Float[Array, " records"]
+NamedCosts = dict[str, Float[Array, ""]]
 
 
 class Status(enum.IntEnum):
@@ -106,3 +108,13 @@ class Trace(Pytree):
         def __getattr__(self, name: str) -> Records:
             extra = vars(self).get("extra") or {}
             return extra[name] if name in extra else object.__getattribute__(self, name)
+
+
+def costs_of(record: Trace) -> NamedCosts:
+    """Returns every cost that the record holds, as a float."""
+    return {cost: value.astype(float) for cost, value in record.costs.items()}
+
+
+def never(record: Trace) -> NamedCosts:
+    """Returns the infinite costs that stand for a threshold that has not been reached."""
+    return dict.fromkeys(costs_of(record), jnp.asarray(jnp.inf, float))

@@ -75,9 +75,8 @@ def tune(
         runs.append(build_run(rule, problem, graph, seed, solution=solution))
         problem = runs[0].problem  # It holds any constants that had to be estimated.
     if len({jax.tree.structure(run.rule) for run in runs}) != 1:
-        raise InputError(
-            "candidates must give one or more rules that differ in their numbers alone"
-        )
+        needed = "one or more rules that differ in their numbers alone"
+        raise InputError(f"candidates must give {needed}")
     if steps is None:
         steps = usual_steps(rules[0], graph)
     require_count("steps", steps)

@@ -4,6 +4,7 @@ from jaxcd.problems.consensus.custom import from_function, from_loss
 from jaxcd.problems.consensus.least_squares import least_squares
 from jaxcd.problems.consensus.logistic import logistic
 from jaxcd.problems.consensus.penalized import penalized
+from jaxcd.problems.consensus.problem import Consensus as Consensus
 from jaxcd.problems.consensus.quadratics import averaging, quadratic
 from jaxcd.problems.consensus.softmax import softmax
 from jaxcd.problems.constraints.constrained import constrained

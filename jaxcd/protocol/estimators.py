@@ -6,11 +6,10 @@ from typing import Literal, cast
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Scalar
+from jaxcd._arrays import PerNodeVectors, Scalar
 from jaxcd.errors import ArgumentError
-from jaxcd.problems import Problem
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.consensus.batches import has_samples
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.protocol.knobs import Knob, knob
 from jaxcd.protocol.net import MAX_BATCH, Net, Pair, require_batch
 

@@ -11,15 +11,13 @@ from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array, PyTree
 
 from jaxcd._arrays import where
-from jaxcd._random import pick_index
 from jaxcd._xla.indexing import row, rows_at
 from jaxcd._xla.loops import settled
 from jaxcd.errors import InputError
-from jaxcd.graphs import Graph, Link
+from jaxcd.graphs import Graph
 from jaxcd.graphs.network import set_ends
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
-from jaxcd.protocol.link_failures import either_way, idle_unless, link_that_is_up, over
+from jaxcd.problems import Consensus, Problem
+from jaxcd.protocol.links import either_way, idle_unless, link_that_is_up, over, random_link
 from jaxcd.protocol.net import Net, Pair
 from jaxcd.protocol.rule import Actor, Info, Reach, Turn
 from jaxcd.protocol.tracing.handler import EVALUATIONS, Handler, HandlerState
@@ -72,7 +70,11 @@ class Exchanges(TracedRule):
     def step(
         self, problem: Consensus, graph: Graph, state: TracedState, turn: Turn
     ) -> tuple[TracedState, Info]:
-        link = link_that_is_up(graph, turn, self._link(graph, turn))
+        if self.actor is Actor.NODE:
+            drawn = random_link(graph, turn.actor, turn)
+        else:
+            drawn = either_way(graph.edge_link(turn.actor), turn)
+        link = link_that_is_up(graph, turn, drawn)
         (turn, is_up), pair = over(link, turn), Pair(problem.n, problem.dim, problem.dtype)
         old = rows_at(state.own, link.node), rows_at(state.own, link.partner)
 
@@ -95,9 +97,8 @@ class Exchanges(TracedRule):
         own = jax.tree.map(lambda rows, *ends: set_ends(rows, link, *ends), state.own, *new)
 
         inferred: PyTree = message_table(program)
-        numbers, rounds = (
-            functools.reduce(row, branches, inferred) if choices else inferred.tolist()
-        )
+        sizes = functools.reduce(row, branches, inferred) if choices else inferred.tolist()
+        numbers, rounds = sizes
         if self.states_messages(problem):
             rounds = jnp.where(numbers + handled.numbers_per_link > 0, jnp.maximum(rounds, 1), 0)
         else:  # A zero that has passed through a `cond` would no longer be known to be zero.
@@ -107,16 +108,10 @@ class Exchanges(TracedRule):
         info = idle_unless(is_up, Info.of(costs.replace(rounds=rounds), link, Reach.PAIR))
         return state.after(own, handled, where(is_up, remainder, state.remainder)), info
 
-    def _link(self, graph: Graph, turn: Turn) -> Link:
-        if self.actor is Actor.NODE:
-            return graph.link_at(turn.actor, pick_index(turn.draw, graph.degree(turn.actor)))
-        return either_way(graph.edge_link(turn.actor), turn)
-
     def _trace_step(self, net: Net, state: PyTree) -> tuple[ClosedJaxpr, PyTree]:
         if odd := [leaf.shape for leaf in jax.tree.leaves(state) if leaf.shape[:1] != (net.n,)]:
-            raise InputError(
-                f"start returns an array of shape {odd[0]}; give it a row for each node"
-            )
+            hint = "give it a row for each node"
+            raise InputError(f"start returns an array of shape {odd[0]}; {hint}")
         own = jax.tree.map(lambda leaf: leaf.update(shape=leaf.shape[1:]), state)
         pair = Pair(net.n, net.dim, net.dtype)
         jaxpr, ends = traced(lambda *x: self.exchange(pair, *x), own, own)

@@ -12,17 +12,13 @@ from jaxcd.networks import Links
 from jaxcd.problems import Problem
 from jaxcd.protocol.abilities import HasDetails, has, setup_costs
 from jaxcd.protocol.rule import Info, Rule, Turn
-from jaxcd.protocol.tracing import traced_rule
-
-# The digests of low-level rules, by their class and then by their static fields.
-_digests: dict[type, dict[object, str]] = {}
+from jaxcd.protocol.tracing.traced_rule import TRACED, TracedRule
 
 
 def forget_traces(rule: Rule) -> None:
     """Has a user's code traced anew, since it, or a global that it reads, may have changed."""
     if has_user_code(rule):
-        traced_rule.forget(type(rule))
-        _digests.pop(type(rule), None)
+        TRACED.pop(type(rule), None)
 
 
 def with_digest(rule: Rule, problem: Problem, graph: Network) -> Rule:
@@ -30,9 +26,9 @@ def with_digest(rule: Rule, problem: Problem, graph: Network) -> Rule:
 
     One trace serves all the runs of a sweep, so that runs on different graphs share a program.
     """
-    if isinstance(rule, traced_rule.TracedRule) or not has_user_code(rule):
+    if isinstance(rule, TracedRule) or not has_user_code(rule):
         return rule
-    known, key = _digests.setdefault(type(rule), {}), jax.tree.structure(rule.replace(_digest=""))
+    known, key = TRACED.setdefault(type(rule), {}), jax.tree.structure(rule.replace(_digest=""))
     if key not in known:
         known[key] = digest_of(rule, problem, graph)
     return rule.replace(_digest=known[key])
@@ -40,7 +36,7 @@ def with_digest(rule: Rule, problem: Problem, graph: Network) -> Rule:
 
 def digest_of(rule: Rule, problem: Problem, graph: Network) -> str:
     """Returns the digest of a prepared rule's start, step and estimate, and of their costs."""
-    if isinstance(rule, traced_rule.TracedRule):
+    if isinstance(rule, TracedRule):
         return rule._digest
 
     def one_step(rule: Rule, problem: Problem, graph: Network, iteration: Index) -> object:

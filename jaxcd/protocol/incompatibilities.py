@@ -3,9 +3,7 @@
 import numpy as np
 
 from jaxcd._arrays import is_concrete
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.penalized import NodeTerms
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.consensus.quadratics import Averaging
 
 
@@ -24,17 +22,9 @@ def nonsmooth(problem: Problem) -> str | None:
     return "cannot take a non-smooth term, such as l1 or a bound"
 
 
-def unshared(problem: Problem) -> str | None:
-    if not isinstance(problem, NodeTerms):
-        return None
-    return "needs one non-smooth term that all nodes share, and each has its own"
-
-
 def singular(problem: Consensus) -> str | None:
-    if problem.strong_convexity is None or not is_concrete(problem.strong_convexity):
-        return None
-    nodes = np.flatnonzero(np.asarray(problem.strong_convexity) <= 0)
-    if not len(nodes):
+    mu = problem.strong_convexity
+    if mu is None or not is_concrete(mu) or not len(nodes := np.flatnonzero(np.asarray(mu) <= 0)):
         return None
     return (
         f"needs strong convexity, and the local problem is singular at {len(nodes)} of "
@@ -52,11 +42,6 @@ def no_dual(problem: Problem, *constants: str) -> str | None:
     if not isinstance(problem, Consensus):
         return not_consensus(problem)
     return nonsmooth(problem) or singular(problem) or unknown(problem, *constants)
-
-
-def no_primal(problem: Problem, *constants: str) -> str | None:
-    """Returns why a gradient method that needs these constants cannot run."""
-    return nonsmooth(problem) or no_proximal(problem, *constants)
 
 
 def no_proximal(problem: Problem, *constants: str) -> str | None:

@@ -7,8 +7,8 @@ from jaxcd._arrays import is_concrete
 from jaxcd.errors import ArgumentError
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_dual_point, shared_theta
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, InitialPoint
+from jaxcd.problems import Consensus, Problem
+from jaxcd.problems.consensus.problem import InitialPoint
 from jaxcd.protocol import incompatibilities
 from jaxcd.protocol.rule import Rule
 

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxcd._arrays import Index, Scalar, Tree, Vector
+from jaxcd._arrays import Index, PerNodeVectors, Scalar, Tree, Vector
 from jaxcd._random import random_bits
 from jaxcd.errors import require_count
-from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.protocol.tracing.operations import Operation, call, new_key_data
 
 MAX_BATCH = 2**14
@@ -224,11 +223,8 @@ class Net(_Constants):
 
     def _send(self, name: str, x: Tree) -> Tree:
         leaves, structure = jax.tree.flatten(x)
-        for leaf in leaves:
-            if jnp.shape(leaf)[:1] != (self.n,):
-                raise ValueError(
-                    f"what is sent needs a row for each node, not shape {jnp.shape(leaf)}"
-                )
+        if odd := [shape for shape in map(jnp.shape, leaves) if shape[:1] != (self.n,)]:
+            raise ValueError(f"what is sent needs a row for each node, not shape {odd[0]}")
         arrays = [jnp.asarray(leaf, self.dtype) for leaf in leaves]
         results = call(Operation(name), [(each.shape, self.dtype) for each in arrays], *arrays)
         return jax.tree.unflatten(structure, results)

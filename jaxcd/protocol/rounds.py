@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import PyTree
 
-from jaxcd.graphs import Graph, Link
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.graphs import Graph
+from jaxcd.problems import Consensus, Problem
+from jaxcd.protocol.links import no_link
 from jaxcd.protocol.net import Net
 from jaxcd.protocol.rule import Actor, Info, Reach, Turn
 from jaxcd.protocol.tracing.channel import SYMMETRIC, Channel
@@ -58,15 +58,12 @@ class Rounds(TracedRule):
         self, problem: Consensus, graph: Graph, state: TracedState, turn: Turn
     ) -> tuple[TracedState, Info]:
         channel = Channel.of(graph, turn.links)
-        handled, own = interpret(
-            functools.partial(self.round, net_of(problem)),
-            Handler(problem, graph, state.constants, turn.iteration, turn.seed, channel=channel),
-            HandlerState(state.warm_starts, state.gradient_table),
-            state.own,
-        )
+        one_round = functools.partial(self.round, net_of(problem))
+        handler = Handler(problem, graph, state.constants, turn.iteration, turn.seed, (), channel)
+        unhandled = HandlerState(state.warm_starts, state.gradient_table)
+        handled, own = interpret(one_round, handler, unhandled, state.own)
         costs, remainder = handled.total_costs(channel.messages, problem.dim, state.remainder)
-        no_link = Link(jnp.int32(0), jnp.int32(0), jnp.int32(-1))
-        info = Info.of(costs, no_link, Reach.ALL)
+        info = Info.of(costs, no_link(jnp.int32(0)), Reach.ALL)
         return state.after(cast_like(state.own, own), handled, remainder), info
 
     def _trace_step(self, net: Net, state: PyTree) -> tuple[ClosedJaxpr, PyTree]:

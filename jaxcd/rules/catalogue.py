@@ -24,9 +24,8 @@ def as_rule(given: object) -> Rule:
     """Returns a caller's rule, which may lack its (), and has its code traced anew."""
     rule = given() if callable(given) and not isinstance(given, Rule) else given
     if not isinstance(rule, Rule):
-        raise InputError(
-            f"{given!r:.40} is no rule: give one such as jaxcd.rules.sgs(), or your own"
-        )
+        hint = "give one such as jaxcd.rules.sgs(), or your own"
+        raise InputError(f"{given!r:.40} is no rule: {hint}")
     forget_traces(rule)
     return rule
 
@@ -61,15 +60,12 @@ def origin_of(rule: Rule) -> Origin:
     """Returns how a rule was built. A user's rule gives its class, and the fields that were set."""
     if rule._origin:
         return rule._origin
-    fields = (each for each in dataclasses.fields(rule) if each.repr and each.name[0] != "_")
-    values: dict[str, PyTree] = {
-        each.name: (getattr(rule, each.name), each.default) for each in fields
-    }
-    given = {name: now for name, (now, usual) in values.items() if not np.array_equal(now, usual)}
+    fields, values = rule.__dataclass_fields__, settings_of(rule).items()
+    given = {name: each for name, each in values if not np.array_equal(each, fields[name].default)}
     return Origin(type(rule).__name__, given)
 
 
-def settings_of(rule: Rule) -> dict[str, object]:
+def settings_of(rule: Rule) -> dict[str, PyTree]:
     """Returns the arguments of a built-in rule, or the fields of a user's, with their values."""
     if rule._origin is None:
         fields = (each for each in dataclasses.fields(rule) if each.repr and each.name[0] != "_")

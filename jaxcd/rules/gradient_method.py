@@ -2,9 +2,9 @@
 
 from typing import NamedTuple, Self
 
-from jaxcd._arrays import Index, Number, Scalar, is_concrete
+from jaxcd._arrays import Index, Number, PerNodeVectors, Scalar, is_concrete
 from jaxcd.graphs import Graph
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus
 from jaxcd.protocol import Estimator, Net, Pair, Rule, StepSize
 from jaxcd.protocol.knobs import part, with_knobs
 from jaxcd.protocol.rounds import Rounds

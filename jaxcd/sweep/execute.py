@@ -181,7 +181,7 @@ def _to_stored(
         certified=outcome.certified,
         first_error=outcome.first_error,
         final_error=outcome.final_error,
-        budget=np.array([run.stopping.cost_limit for run in runs], float),
+        budget=np.array([run.stopping.max_cost for run in runs], float),
         to_tol=outcome.costs.get("to_tol", never),
         to_target=outcome.costs.get("to_target", never),
         target_bound=outcome.costs.get("target_bound", {}),

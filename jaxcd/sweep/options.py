@@ -23,8 +23,7 @@ from jaxcd.errors import (
     require_number,
 )
 from jaxcd.graphs import Network
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.metrics import ERRORS
 from jaxcd.protocol.costs import COSTS
 from jaxcd.protocol.initial_points import INITIAL_POINTS
@@ -78,9 +77,8 @@ class RunOptions:
             options = dataclasses.replace(options, initial_point=None)
         if options.steps is None and not options.has_target_or_budget:
             options = dataclasses.replace(options, steps=_USUAL_STEPS)
-        require_schedule(
-            1 if options.steps is None else options.steps, options.record_every, options.tol
-        )
+        steps = 1 if options.steps is None else options.steps
+        require_schedule(steps, options.record_every, options.tol)
         require_choice("error", options.error, ERRORS)
         require_choice("cost", options.cost, COSTS)
         require_number("give_up", options.give_up, above=1)
@@ -171,23 +169,12 @@ class RunOptions:
         if self.is_open:
             patience = steps_in(_PATIENCE)
             horizon = steps_in(max(_MOST_UPDATES // graph.n, _FEWEST_EPOCHS))
+        shared = self.cost, coarse, patience, horizon
         if self.budget is not None:
-            return Budget(self.cost, coarse, patience, horizon, np.float64(self.budget), tol=tol)
-        return Target(
-            self.cost,
-            coarse,
-            patience,
-            horizon,
-            fraction=np.asarray(self.target, problem.dtype),
-            fine=fine,
-            dense=dense,
-            min_steps=steps_in(_MIN_EPOCHS),
-            max_steps=np.int32(max_steps),
-            stall_cost=np.float64(0),
-            max_cost=np.float64(math.inf),
-            tol=tol,
-            tolerance=tolerance,
-        )
+            return Budget(*shared, tol=tol, max_cost=np.float64(self.budget))
+        fraction = np.asarray(self.target, problem.dtype)
+        step_range = steps_in(_MIN_EPOCHS), np.int32(max_steps)
+        return Target(*shared, fraction, fine, dense, *step_range, tol=tol, tolerance=tolerance)
 
     def _error_for(self, problem: Problem) -> str:
         error = self.error or "objective"

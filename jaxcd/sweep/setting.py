@@ -19,14 +19,9 @@ from jaxcd.engine.run import Run
 from jaxcd.engine.stopping import StoppingCriterion
 from jaxcd.errors import InputError, require_choice, require_count
 from jaxcd.graphs import Network
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.problem import Solution, warn_if_uncertified
-from jaxcd.protocol.initial_points import (
-    INITIAL_POINTS,
-    follows_initial_point,
-    has_two_initial_points,
-)
+from jaxcd.protocol import initial_points
 from jaxcd.protocol.knobs import Knob, Knobs, knobs_of, with_knobs
 from jaxcd.rules import Rule
 from jaxcd.rules.catalogue import settings_of
@@ -127,8 +122,7 @@ class Setting:
         require_choice("batching", self.batching, BATCHINGS)
         if self.options.cost == "time" and self.label.names["clock"] == "none":
             raise InputError("cost=time needs a model of time: add one, such as clock=poisson")
-        if self.seeds.stop > self.options.trial_seeds.start:
-            first = self.options.trial_seeds.start
+        if self.seeds.stop > (first := self.options.trial_seeds.start):
             raise InputError(f"seeds from {first:,} are kept for trials: lower seed")
 
     @property
@@ -148,8 +142,9 @@ class Setting:
             for name, knob in knobs_of(self.rule, problem).items()
             if name not in self.fixed and (not knob.costs or self.options.cost in knob.costs)
         }
-        if self._tunes_start(run.problem) and follows_initial_point(run.rule, run.problem):
-            knobs["initial_point"] = Knob("shared", options=INITIAL_POINTS)
+        is_free = self._tunes_start(run.problem)
+        if is_free and initial_points.follows_initial_point(run.rule, run.problem):
+            knobs["initial_point"] = Knob("shared", options=initial_points.INITIAL_POINTS)
         return knobs
 
     def defaults(self, seed: int) -> dict[str, object]:
@@ -172,6 +167,10 @@ class Setting:
             "rule": (id(self), seed, knobs, start if rule_for else None),
             "initial_point": (start, identity, id(case), seed),
         }
+
+        def memo(part: str, compute: Callable[[], T]) -> T:
+            return case.cache.get(repr((part, depends_on[part])), compute, per_seed=True)
+
         run = build_run(
             with_knobs(rule, knobs),
             problem,
@@ -181,9 +180,7 @@ class Setting:
             initial_point=start if start == "local" or self._tunes_start(problem) else None,
             solution=solution,
             name=f"rule={self.name}",
-            memo=lambda part, compute: case.cache.get(
-                repr((part, depends_on[part])), compute, per_seed=True
-            ),
+            memo=memo,
         )
 
         def stopping_and_metric() -> tuple[StoppingCriterion, ErrorMetric]:
@@ -196,7 +193,7 @@ class Setting:
 
     def _tunes_start(self, problem: Problem) -> bool:
         is_free = self.options.tune and self.options.initial_point is None
-        return is_free and has_two_initial_points(problem)
+        return is_free and initial_points.has_two_initial_points(problem)
 
     def _problem(self, seed: int) -> tuple[Problem, str]:
         """Returns the case's problem, with its user's functions traced once for the sweep."""

@@ -84,7 +84,6 @@ def test_halving_ends_at_one_run_and_answers_no_other_error(monkeypatch, message
 
     monkeypatch.setattr(batch.Program, "_execute", fail)
     monkeypatch.setattr(batch.Program, "wait", lambda _: None)
-    monkeypatch.setattr(batch.Program, "compile", lambda self, _: setattr(self, "_advance", None))
     with cores.limit(1):
         program = batch.Program(SMALL, 4, 2, "map")
     with pytest.raises(jax.errors.JaxRuntimeError, match=message):

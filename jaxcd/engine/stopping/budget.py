@@ -8,7 +8,7 @@ import numpy as np
 from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd._xla.loops import any_in_batch, min_in_batch
 from jaxcd.engine.grid import MOST_STEPS
-from jaxcd.engine.stopping.criterion import Amount, CostCriterion, StoppingState
+from jaxcd.engine.stopping.criterion import Checked, CostCriterion, StoppingState
 from jaxcd.engine.trace import Status, Trace
 
 # A run has stopped spending if it spent nothing while its iterations grew by this factor.
@@ -31,36 +31,25 @@ class _BudgetState(NamedTuple):
 
 
 class Budget(CostCriterion):
-    """Lets a run spend a fixed amount, and never more.
+    """Lets a run spend `max_cost`, including its start, and never more.
 
     A stride goes as far as the mean cost of a step allows. A stride that overspends is rejected,
     and its span is halved until the single step that exceeds the budget is found. Where the checks
     fall changes no result, so the runs of a batch share their strides.
-
-    Attributes:
-        amount: What the run may spend, including its start.
     """
-
-    amount: Amount
-
-    @property
-    def cost_limit(self) -> Amount:
-        return self.amount
 
     def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
         inner, spent, now = cast(_BudgetState, state.inner), self._spent(record), record.iteration
-        affordable = now * (self.amount - spent) / (spent - inner.at_start)
+        affordable = now * (self.max_cost - spent) / (spent - inner.at_start)
         # A run that has spent nothing on its steps sets no bound.
         affordable = jnp.where(jnp.abs(affordable) < _LONGEST_STRIDE, affordable, _LONGEST_STRIDE)
         steps = jnp.minimum(affordable.astype(jnp.int32), (inner.too_far - now) // 2)
         steps = jnp.where(state.status == Status.MAX_STEPS, steps, _LONGEST_STRIDE)
         return jnp.maximum(min_in_batch(steps.astype(jnp.int32)), 1)
 
-    def check(
-        self, state: StoppingState, before: Trace, after: Trace, is_record: Flag
-    ) -> tuple[StoppingState, Flag]:
+    def check(self, state: StoppingState, before: Trace, after: Trace, is_record: Flag) -> Checked:
         inner, stop = cast(_BudgetState, state.inner), after.iteration
-        overspends = (state.status == Status.MAX_STEPS) & (self._spent(after) > self.amount)
+        overspends = (state.status == Status.MAX_STEPS) & (self._spent(after) > self.max_cost)
         is_halved = any_in_batch(overspends) & (stop > before.iteration + 1)
         has_spent = self._spent(after) > self._spent(before)
         advanced = inner._replace(
@@ -73,7 +62,7 @@ class Budget(CostCriterion):
         return where(is_halved, halved, where(overspends, ended, kept)), ~(is_halved | overspends)
 
     def fraction_done(self, record: Trace, first_error: np.ndarray) -> np.ndarray:
-        return np.asarray(record.costs[self.cost] / self.amount)
+        return np.asarray(record.costs[self.cost] / self.max_cost)
 
     def _first_inner_state(self, first: Trace, first_error: Scalar | None) -> _BudgetState:
         return _BudgetState(self._spent(first), jnp.int32(0), jnp.int32(MOST_STEPS))
@@ -82,4 +71,4 @@ class Budget(CostCriterion):
         inner, now = cast(_BudgetState, state.inner), record.iteration
         is_idle = (now >= self.patience) & (now // _IDLE_FACTOR >= inner.last_spent_at)
         status = jnp.where(is_idle | (now >= self.horizon), Status.STALLED, Status.MAX_STEPS)
-        return jnp.where(self._spent(record) > self.amount, Status.GAVE_UP, status)
+        return jnp.where(self._spent(record) > self.max_cost, Status.GAVE_UP, status)

@@ -14,25 +14,14 @@ import numpy as np
 from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd._pytree import Pytree, static
 from jaxcd.engine.grid import MOST_STEPS, Grid
-from jaxcd.engine.trace import Status, Trace
+from jaxcd.engine.trace import NamedCosts, Status, Trace, costs_of, never
 
 # A run has diverged once its error is this many times its first.
 DIVERGED_ABOVE = 1e12
 
-NamedCosts = dict[str, Scalar]
 # A criterion's numbers are NumPy's until a run is traced.
 Amount = float | np.ndarray | Scalar
 Count = np.int32 | Index
-
-
-def costs_of(record: Trace) -> NamedCosts:
-    """Returns every cost that the record holds, as a float."""
-    return {cost: value.astype(float) for cost, value in record.costs.items()}
-
-
-def never(record: Trace) -> NamedCosts:
-    """Returns the infinite costs that stand for a threshold that has not been reached."""
-    return dict.fromkeys(costs_of(record), jnp.asarray(jnp.inf, float))
 
 
 def _gap(record: Trace) -> Scalar:
@@ -55,7 +44,7 @@ class Crossing(NamedTuple):
 
 
 class Tolerance(Pytree):
-    """Finds the first iteration, between two records, at which the gap falls to its threshold.
+    """The checks that find the first iteration at which the gap falls to its threshold.
 
     Attributes:
         near: The factor above the threshold from which the gap counts as near it.
@@ -66,17 +55,6 @@ class Tolerance(Pytree):
     near: Amount
     coarse: Grid
     fine: Grid
-
-    def steps_to_check(self, crossing: Crossing, iteration: Index) -> Index:
-        is_searching = crossing.is_near & ~crossing.is_found
-        return where(is_searching, self.fine, self.coarse).to_next(iteration)
-
-    def check(self, crossing: Crossing, threshold: Scalar, record: Trace) -> tuple[Crossing, Flag]:
-        """Returns the new crossing, and rejects the long stride that first ends near."""
-        is_near = record.gap <= self.near * threshold
-        crosses = crossing.is_near & ~crossing.is_found & (record.gap <= threshold)
-        costs = where(crosses, costs_of(record), crossing.costs)
-        return Crossing(crossing.is_near | is_near, costs), crossing.is_near | ~is_near
 
 
 class StoppingState(NamedTuple):
@@ -97,12 +75,17 @@ class StoppingState(NamedTuple):
     inner: tuple | None = None
 
 
+# The state after a check, and whether the stride before it is kept.
+Checked = tuple[StoppingState, Flag | bool]
+
+
 class StoppingCriterion(Pytree):
     """Lets a run take all its steps, unless a record shows that it has converged or diverged.
 
     Attributes:
         tol: The fraction of the first gap at which the run has converged. 0 never stops it.
         tolerance: If it is given, the run also notes the exact costs of reaching `tol`.
+        max_cost: The ranked cost at which a target is given up, or the amount of a budget.
     """
 
     # Whether the criterion, and not the number of steps, is expected to end the run.
@@ -110,11 +93,7 @@ class StoppingCriterion(Pytree):
 
     tol: Amount = field(default=0.0, kw_only=True)
     tolerance: Tolerance | None = field(default=None, kw_only=True)
-
-    @property
-    def cost_limit(self) -> Amount:
-        """The ranked cost at which the run is stopped."""
-        return np.inf
+    max_cost: Amount = field(default=np.float64(np.inf), kw_only=True)
 
     def start(self, first: Trace, first_error: Scalar | None) -> StoppingState:
         """Returns the state at the first record. `first_error` is that of the shared start."""
@@ -137,11 +116,11 @@ class StoppingCriterion(Pytree):
         """Returns how many steps the run may take from `record`. The loop stops at records."""
         if self.tolerance is None or state.crossing is None:
             return jnp.int32(MOST_STEPS)
-        return self.tolerance.steps_to_check(state.crossing, record.iteration)
+        is_searching = state.crossing.is_near & ~state.crossing.is_found
+        grid = where(is_searching, self.tolerance.fine, self.tolerance.coarse)
+        return grid.to_next(record.iteration)
 
-    def check(
-        self, state: StoppingState, before: Trace, after: Trace, is_record: Flag
-    ) -> tuple[StoppingState, Flag | bool]:
+    def check(self, state: StoppingState, before: Trace, after: Trace, is_record: Flag) -> Checked:
         """Judges the stride between two checks. Returns the new state, and whether to keep it."""
         state, keep = self._check_tolerance(state, after)
         if self.tolerance is None:
@@ -159,13 +138,15 @@ class StoppingCriterion(Pytree):
     def _first_inner_state(self, first: Trace, first_error: Scalar | None) -> tuple | None:
         return None
 
-    def _check_tolerance(
-        self, state: StoppingState, record: Trace
-    ) -> tuple[StoppingState, Flag | bool]:
-        if self.tolerance is None or state.crossing is None:
+    def _check_tolerance(self, state: StoppingState, record: Trace) -> Checked:
+        """Updates the crossing, and rejects the long stride that first ends near the threshold."""
+        crossing, threshold = state.crossing, state.converged_below
+        if self.tolerance is None or crossing is None:
             return state, True
-        crossing, keep = self.tolerance.check(state.crossing, state.converged_below, record)
-        return state._replace(crossing=crossing), keep
+        is_near = record.gap <= self.tolerance.near * threshold
+        crosses = crossing.is_near & ~crossing.is_found & (record.gap <= threshold)
+        now = Crossing(crossing.is_near | is_near, where(crosses, costs_of(record), crossing.costs))
+        return state._replace(crossing=now), crossing.is_near | ~is_near
 
     def _status(self, state: StoppingState, record: Trace) -> Index:
         """Returns the status of a run whose error has not exploded."""

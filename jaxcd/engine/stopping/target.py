@@ -8,17 +8,9 @@ from jaxtyping import Array, Float
 
 from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd.engine.grid import Grid
-from jaxcd.engine.stopping.criterion import (
-    Amount,
-    CostCriterion,
-    Count,
-    NamedCosts,
-    StoppingState,
-    costs_of,
-    never,
-)
+from jaxcd.engine.stopping.criterion import Amount, Checked, CostCriterion, Count, StoppingState
 from jaxcd.engine.stopping.trend import Oscillation, Trend
-from jaxcd.engine.trace import Status, Trace
+from jaxcd.engine.trace import NamedCosts, Status, Trace, costs_of, never
 
 # The error must stay below the threshold until the run has cost this many times as much.
 CONFIRMATION_FACTOR = 2
@@ -81,7 +73,6 @@ class Target(CostCriterion):
         min_steps: The fewest iterations that confirm a crossing.
         max_steps: The most iterations, which the user has set.
         stall_cost: What a run must have spent before the trend of its error can end it.
-        max_cost: The run is given up once its cost to the target is known to exceed this.
     """
 
     fraction: Amount
@@ -89,12 +80,7 @@ class Target(CostCriterion):
     dense: Grid
     min_steps: Count
     max_steps: Count
-    stall_cost: Amount
-    max_cost: Amount
-
-    @property
-    def cost_limit(self) -> Amount:
-        return self.max_cost
+    stall_cost: Amount = np.float64(0)
 
     def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
         inner, now = cast(_TargetState, state.inner), record.iteration
@@ -105,9 +91,7 @@ class Target(CostCriterion):
         steps = jnp.where(inner.is_confirming & (remaining > 0), jnp.fmin(steps, remaining), steps)
         return jnp.minimum(steps.astype(jnp.int32), super().steps_to_check(state, record))
 
-    def check(
-        self, state: StoppingState, before: Trace, after: Trace, is_record: Flag
-    ) -> tuple[StoppingState, Flag]:
+    def check(self, state: StoppingState, before: Trace, after: Trace, is_record: Flag) -> Checked:
         inner, error = cast(_TargetState, state.inner), self._judged_error(after)
         observed = self._observe(inner, after)
         short = self._short_stride(inner, before.iteration)
@@ -154,17 +138,13 @@ class Target(CostCriterion):
         # The trend takes only the coarse checks, so that all its samples weigh the same.
         is_sample = self.coarse.to_next(now - 1) == 1
         ends_doubling = is_sample & (now & (now - 1) == 0)
-        entry = where(
-            error <= inner.threshold, where(inner.is_below, inner.entry, costs), never(record)
-        )
+        since = where(inner.is_below, inner.entry, costs)
+        entry = where(error <= inner.threshold, since, never(record))
         floored = jnp.maximum(error, _FAR_BELOW * inner.threshold)
-        inner = inner._replace(
-            entry=where(inner.is_confirmed, inner.entry, entry),
-            trend=where(
-                is_sample, inner.trend.add(self._errors(record), ends_doubling), inner.trend
-            ),
-            oscillation=inner.oscillation.add(floored, ends_doubling),
-        )
+        entry = where(inner.is_confirmed, inner.entry, entry)
+        trend = where(is_sample, inner.trend.add(self._errors(record), ends_doubling), inner.trend)
+        oscillation = inner.oscillation.add(floored, ends_doubling)
+        inner = inner._replace(entry=entry, trend=trend, oscillation=oscillation)
         spent, at_entry = costs[self.cost], inner.entry[self.cost]
         has_paid = (spent >= CONFIRMATION_FACTOR * at_entry) | (spent == at_entry)
         has_stayed = now >= self._confirmed_at(inner) * jnp.where(has_paid, 1, _MOST_WAITING)
@@ -190,20 +170,16 @@ class Target(CostCriterion):
 
         is_judged = (now >= self.patience) & (spent >= self.stall_cost)
         has_stalled = is_judged & ~inner.trend.is_falling.any()
-        is_too_slow = is_judged & (
-            inner.trend.iterations_to_fall(distance, now).min() > self.horizon
-        )
+        to_go = inner.trend.iterations_to_fall(distance, now).min()
+        has_risen = jnp.exp(inner.trend.history[-1, 0]) > 2 * inner.ceiling
         is_exhausted = (spent >= self.max_cost) | (now >= self.horizon)
         cases = [
             (~(inner.threshold > 0), Status.GAVE_UP),  # the shared start is already optimal
             (inner.is_confirmed & meets_tol, Status.CONVERGED),
             (inner.is_confirming, Status.MAX_STEPS),
-            (
-                has_stalled & (jnp.exp(inner.trend.history[-1, 0]) > 2 * inner.ceiling),
-                Status.DIVERGED,
-            ),
+            (has_stalled & has_risen, Status.DIVERGED),
             (has_stalled, Status.STALLED),
-            (is_too_slow | is_exhausted, Status.GAVE_UP),
+            ((is_judged & (to_go > self.horizon)) | is_exhausted, Status.GAVE_UP),
         ]
         status = jnp.int32(Status.MAX_STEPS)
         for holds, name in reversed(cases):

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcd import limits
-from jaxcd._arrays import Flag, Number, Scalar, Vector, namespace
+from jaxcd._arrays import Flag, Number, PerNodeVectors, Scalar, Vector, namespace
 from jaxcd._pytree import optional, static
 from jaxcd._xla.indexing import dot, rows_at
 from jaxcd.errors import InputError
@@ -21,8 +21,6 @@ from jaxcd.problems.problem import Errors, Problem, checked
 from jaxcd.solvers import central, convexity
 from jaxcd.solvers.objective import Objective
 from jaxcd.solvers.penalty import Penalty
-
-PerNodeVectors = Float[Array, "n d"]
 
 # This bounds the memory of the d × d matrices formed per edge.
 _ENTRIES_AT_ONCE = 2**20

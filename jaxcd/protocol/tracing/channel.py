@@ -59,9 +59,9 @@ class Channel(NamedTuple):
         graph, arcs = self.graph, self.arcs
         if name in SYMMETRIC and "directions" not in network_features(graph):
             up = None if arcs is None else arcs[:, 0]
-            return (
-                mixing_weights(graph, up) if name == "disagreement" else 1.0 if up is None else up
-            )
+            if name == "disagreement":
+                return mixing_weights(graph, up)
+            return 1.0 if up is None else up
         up = jnp.asarray(graph.arc_mask if arcs is None else arcs, dtype)
         if name == "laplacian":
             return up

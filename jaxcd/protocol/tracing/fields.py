@@ -15,9 +15,8 @@ SHARED_NAMES = ("init", "step", "theta")
 def declare_fields(cls: type[Pytree], base: type) -> None:
     """Makes integers, flags, strings and functions static, so that a rule can branch on them."""
     if "__init__" in vars(cls):
-        raise InputError(
-            f"{cls.__name__} has an __init__: drop it, and write fields as in s: float = 1.0"
-        )
+        hint = "drop it, and write fields as in s: float = 1.0"
+        raise InputError(f"{cls.__name__} has an __init__: {hint}")
     _annotate_settings(cls, base)
     for name, annotation in inspect.get_annotations(cls).items():
         text, given = str(annotation), vars(cls).get(name, dataclasses.MISSING)
@@ -40,18 +39,14 @@ def _annotate_settings(cls: type[Pytree], base: type) -> None:
     """Makes a field of each setting without a type, and gives an inherited one its new default."""
     annotations, inherited = inspect.get_annotations(cls), cls.__dataclass_fields__
     for name, value in list(vars(cls).items()):
-        taken = (
-            name in annotations
-            or name[0] == "_"
-            or (hasattr(base, name) and name not in SHARED_NAMES)
-        )
-        if name in inherited and not taken:
-            annotations[name] = inherited[name].type
+        is_reserved = name[0] == "_" or (hasattr(base, name) and name not in SHARED_NAMES)
+        if is_reserved or name in annotations:
+            continue
+        if field := inherited.get(name):
+            annotations[name] = field.type
             if not isinstance(value, dataclasses.Field):
-                setattr(
-                    cls, name, dataclasses.field(default=value, metadata=inherited[name].metadata)
-                )
-        elif not taken and isinstance(value, int | float | str | dataclasses.Field):
+                setattr(cls, name, dataclasses.field(default=value, metadata=field.metadata))
+        elif isinstance(value, int | float | str | dataclasses.Field):
             annotations[name] = type(getattr(value, "default", value))
     cls.__annotations__ = annotations
 

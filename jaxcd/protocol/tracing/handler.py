@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree, UInt32
 
-from jaxcd._arrays import Index, is_zero
+from jaxcd._arrays import Index, PerNodeVectors, is_zero
 from jaxcd._random import fold_in_bits
 from jaxcd._xla.indexing import row, set_row
 from jaxcd._xla.loops import fusion_barrier
@@ -15,7 +15,7 @@ from jaxcd.graphs import Graph, spectrum
 from jaxcd.kernels.argmin_cache import ArgminCache
 from jaxcd.kernels.dual import first_dual_point, first_theta
 from jaxcd.kernels.mixing import mixing_weights
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus
 from jaxcd.problems.problem import known
 from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.tracing import minibatches
@@ -75,10 +75,8 @@ class HandlerState(NamedTuple):
 
     def send(self, numbers: int | Array, bits: float | Array) -> Self:
         """Returns the state after each link has carried a further message of this size."""
-        return self._replace(
-            numbers_per_link=self.numbers_per_link + numbers,
-            bits_per_link=self.bits_per_link + bits,
-        )
+        numbers, bits = self.numbers_per_link + numbers, self.bits_per_link + bits
+        return self._replace(numbers_per_link=numbers, bits_per_link=bits)
 
     def total_costs(self, links: ArrayLike, dim: int, remainder: Array) -> tuple[Costs, Array]:
         """Returns the costs over all `links`, and the numbers sent that fill no whole vector.
@@ -159,22 +157,17 @@ class Handler:
         return self.problem.vector_bits - bits
 
     def _estimate_gradient(
-        self,
-        state: HandlerState,
-        name: str,
-        node: Index | None,
-        theta: Array,
-        draws: Array | None = None,
+        self, state: HandlerState, name: str, node: Index | None, theta: Array, *draws: Array
     ) -> tuple[HandlerState, list[Array]]:
         problem, row_index, table = self.problem, self.constants["row_index"], state.gradient_table
-        if draws is None:
+        if not draws:
             result, table = minibatches.refill_table(problem, row_index, theta)
         elif name == "batch_gradient":
-            result = minibatches.batch_gradients(problem, row_index, node, theta, draws)
+            result = minibatches.batch_gradients(problem, row_index, node, theta, *draws)
         else:
             assert table is not None
-            result, table = minibatches.saga_gradients(problem, row_index, table, theta, draws)
-        samples = problem.samples if draws is None else draws.size
+            result, table = minibatches.saga_gradients(problem, row_index, table, theta, *draws)
+        samples = draws[0].size if draws else problem.samples
         costs = Costs(gradients=problem.n if node is None else 1, samples=samples)
         return state.charge(costs)._replace(gradient_table=table), [fusion_barrier(result)]
 
@@ -229,5 +222,4 @@ class Handler:
 
 def _size_of(message: Sequence[Array]) -> tuple[int, int]:
     """Returns the numbers and the bits in some arrays."""
-    sizes = [(each.size, 8 * each.size * each.dtype.itemsize) for each in message]
-    return sum(numbers for numbers, _ in sizes), sum(bits for _, bits in sizes)
+    return sum(x.size for x in message), sum(8 * x.size * x.dtype.itemsize for x in message)

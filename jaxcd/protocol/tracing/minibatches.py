@@ -1,5 +1,6 @@
 """Carries out the operations that read a minibatch of a node's samples."""
 
+import functools
 import warnings
 from collections.abc import Callable, Collection
 from typing import NamedTuple, Self
@@ -9,16 +10,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from jaxcd import limits
-from jaxcd._arrays import Index, Vector
+from jaxcd._arrays import Index, PerNodeVectors, Vector
 from jaxcd._random import random_index
 from jaxcd._xla.indexing import row, set_rows
 from jaxcd._xla.loops import settled, vectorization_barrier
 from jaxcd._xla.native import map_rows
 from jaxcd.errors import InputNotice
+from jaxcd.problems import Consensus
 from jaxcd.problems.consensus import batches
 from jaxcd.problems.consensus.batches import RowIndex, batch_of, has_samples, is_linear
 from jaxcd.problems.consensus.linear import LinearModel
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
 from jaxcd.problems.consensus.samples.features import matvec, rmatvec
 
 # These operations draw samples, give a gradient, and need the problem's samples, respectively.
@@ -86,17 +87,11 @@ def batch_gradients(
 
 
 def saga_gradients(
-    problem: Consensus,
-    row_index: RowIndex,
-    table: GradientTable,
-    theta: PerNodeVectors,
-    bits: RandomBits,
+    problem: Consensus, row_index: RowIndex, table: GradientTable, theta: Array, bits: RandomBits
 ) -> tuple[PerNodeVectors, GradientTable]:
     """Returns SAGA's estimate at every node, and the updated table."""
 
-    def at(
-        node: Index, theta: Vector, indices: Array, old: Array, mean: Vector
-    ) -> tuple[Array, ...]:
+    def at(node: Index, theta: Vector, indices: Array, old: Array, mean: Vector) -> PyTree:
         entries, sum_of, l2_term = _table_entries(problem, row_index, node, indices, theta)
         change, size = entries - old, len(indices)
         step = moved = sum_of(change)
@@ -132,12 +127,11 @@ def _table_entries(
     problem: Consensus, row_index: RowIndex, node: Index, indices: Array, theta: Vector
 ) -> tuple[Array, Callable[[Array], Vector], Vector | int]:
     """Returns some samples' table entries, a map from entries to Σ ∇f_ij, and the l2 term."""
+    batch_at = functools.partial(batch_of, problem, row_index, node)
     if not is_linear(problem):
-        entries = jax.vmap(lambda j: batch_of(problem, row_index, node, j[None]).gradient(theta))(
-            indices
-        )
+        entries = jax.vmap(lambda j: batch_at(j[None]).gradient(theta))(indices)
         return entries, lambda entries: entries.sum(axis=0), 0
-    batch, share = batch_of(problem, row_index, node, indices), row(row_index.shares, node)
+    batch, share = batch_at(indices), row(row_index.shares, node)
     assert isinstance(batch, LinearModel)
     derivatives = batch.derivatives(matvec(batch.features, theta))
     return derivatives, lambda each: rmatvec(batch.features, share * each), 2 * batch.l2 * theta

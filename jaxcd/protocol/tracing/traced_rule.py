@@ -1,6 +1,7 @@
 """What `Rounds` and `Exchanges` share: the start, the estimate, and the rule's signature."""
 
 import abc
+import functools
 import pickle
 import random
 from collections.abc import Hashable, Mapping
@@ -14,11 +15,11 @@ from jax.extend.core import ClosedJaxpr
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxcd._arrays import PerNodeVectors
 from jaxcd._user_code import program_digest
 from jaxcd.errors import InputError, cause_of
 from jaxcd.graphs import Graph, Network
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.protocol import incompatibilities
 from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.net import Net
@@ -54,12 +55,8 @@ class TracedState(NamedTuple):
 
     def after(self, own: PyTree, handled: HandlerState, remainder: Array) -> Self:
         """Returns the state after a step."""
-        return self._replace(
-            own=own,
-            warm_starts=handled.warm_starts,
-            gradient_table=handled.gradient_table,
-            remainder=remainder,
-        )
+        starts, table = handled.warm_starts, handled.gradient_table
+        return self._replace(own=own, warm_starts=starts, gradient_table=table, remainder=remainder)
 
     @property
     def theta(self) -> PyTree:
@@ -82,12 +79,8 @@ class RuleSignature(NamedTuple):
     solves_to_estimate: bool
 
 
-_signatures: dict[type, dict[Hashable, RuleSignature]] = {}
-
-
-def forget(kind: type) -> None:
-    """Drops the traces of a class of rules."""
-    _signatures.pop(kind, None)
+# What tracing has found, by the rule's class: its signatures, or for a low-level rule its digests.
+TRACED: dict[type, dict[Hashable, PyTree]] = {}
 
 
 class TracedRule(Rule[Consensus, Graph]):
@@ -133,23 +126,18 @@ class TracedRule(Rule[Consensus, Graph]):
             return self
         used, _, digest, _ = self._signature(problem)
         minibatches.warn_if_exact(problem, used)
-        constants = {
-            name: CONSTANTS[name](problem, graph) for name in sorted(used & CONSTANTS.keys())
-        }
+        names = sorted(used & CONSTANTS.keys())
+        constants = {name: CONSTANTS[name](problem, graph) for name in names}
         return self.replace(_constants=constants, _digest=digest)
 
     def init(self, problem: Consensus, graph: Graph) -> TracedState:
         ready, (used, shapes, *_) = self.prepare(problem, graph), self._signature(problem)
         constants = {k: jnp.asarray(v, problem.dtype) for k, v in (ready._constants or {}).items()}
         constants |= minibatches.constants(problem, used)
-        channel = Channel.of(graph)
-        handled, own = interpret(
-            lambda: ready.start(net_of(problem)),
-            Handler(problem, graph, constants, channel=channel),
-            HandlerState(
-                WarmStarts.of(problem, graph, used), minibatches.GradientTable.of(problem, used)
-            ),
-        )
+        channel, starts = Channel.of(graph), WarmStarts.of(problem, graph, used)
+        handler = Handler(problem, graph, constants, channel=channel)
+        first = HandlerState(starts, minibatches.GradientTable.of(problem, used))
+        handled, own = interpret(lambda: ready.start(net_of(problem)), handler, first)
         costs, remainder = handled.total_costs(channel.messages, problem.dim, jnp.int32(0))
         state = TracedState(None, constants, None, None, remainder, costs.resolve(problem))
         return state.after(cast_like(shapes, own), handled, remainder)
@@ -176,12 +164,9 @@ class TracedRule(Rule[Consensus, Graph]):
         return state.setup_costs.bits, state.setup_costs.samples
 
     def theta(self, problem: Consensus, state: TracedState) -> PerNodeVectors:
-        _, theta = interpret(
-            lambda own: self.estimate(net_of(problem), own),
-            Handler(problem, None, state.constants),
-            HandlerState(state.warm_starts),
-            state.own,
-        )
+        estimate = functools.partial(self.estimate, net_of(problem))
+        handler = Handler(problem, None, state.constants)
+        _, theta = interpret(estimate, handler, HandlerState(state.warm_starts), state.own)
         return jnp.asarray(theta, problem.dtype)
 
     def _signature(self, problem: Consensus) -> RuleSignature:
@@ -189,7 +174,7 @@ class TracedRule(Rule[Consensus, Graph]):
         net = net_of(problem)
         leaves, structure = jax.tree.flatten(self.replace(_constants=None, _digest=""))
         key = structure, tuple(map(jnp.shape, leaves)), net, jax.enable_x64.value
-        signatures = _signatures.setdefault(type(self), {})
+        signatures = TRACED.setdefault(type(self), {})
         if key not in signatures:
             found: list[RuleSignature] = []
             numbers = [jax.ShapeDtypeStruct(jnp.shape(x), _precision(x, net)) for x in leaves]
@@ -213,22 +198,17 @@ class TracedRule(Rule[Consensus, Graph]):
         # A count that starts as 0 may go on as a float.
         _, later = self._trace_step(net, first)
         _require_alike(first, later)
-        state = jax.tree.map(
-            lambda a, b: jax.ShapeDtypeStruct(a.shape, _common_dtype(a, b)), first, later
-        )
+        state = jax.tree.map(_common_shape, first, later)
         estimate, theta = jax.make_jaxpr(lambda s: self.estimate(net, s), return_shape=True)(state)
         if getattr(theta, "shape", None) != (net.n, net.dim):
-            raise InputError(
-                f"θ must have shape {(net.n, net.dim)}; put it first, or in a dict as 'theta', "
-                "or define estimate"
-            )
+            hint = "put it first, or in a dict as 'theta', or define estimate"
+            raise InputError(f"θ must have shape {(net.n, net.dim)}; {hint}")
         if paid := _operation_names(estimate) - _FREE:
             raise InputError(f"estimate may not ask for {min(paid)}; keep that in the state")
         jaxprs = start, self._trace_step(net, state)[0], estimate
         if _random_state() != random_state:
-            raise InputError(
-                "it draws from NumPy or random, which happens only once; use net.key()"
-            )
+            fault = "it draws from NumPy or random, which happens only once"
+            raise InputError(f"{fault}; use net.key()")
         used = frozenset().union(*map(_operation_names, jaxprs))
         digest = program_digest(jaxprs, jax.tree.leaves(self))
         return RuleSignature(used, state, digest, "argmin" in _operation_names(estimate))
@@ -263,8 +243,9 @@ def _precision(leaf: ArrayLike, net: Net) -> DTypeLike:
     return net.dtype if jnp.issubdtype(dtype, jnp.floating) else dtype
 
 
-def _common_dtype(first: Array, later: Array) -> DTypeLike:
-    return first.dtype if first.dtype == later.dtype else jnp.result_type(first, later)
+def _common_shape(first: Array, later: Array) -> jax.ShapeDtypeStruct:
+    dtype = first.dtype if first.dtype == later.dtype else jnp.result_type(first, later)
+    return jax.ShapeDtypeStruct(first.shape, dtype)
 
 
 def _require_alike(first: PyTree, later: PyTree) -> None:

@@ -34,9 +34,8 @@ def alias_table(shares: Float[Array, " count"]) -> AliasTable:
     xp = namespace(shares)
     length = 1 << (len(shares) - 1).bit_length()
     shares = xp.pad(shares, (0, length - len(shares)), constant_values=1)
-    needed, spare = (
-        xp.cumsum(xp.pad(xp.maximum(part, 0), (1, 0))) for part in (1 - shares, shares - 1)
-    )
+    needed = xp.cumsum(xp.pad(xp.maximum(1 - shares, 0), (1, 0)))
+    spare = xp.cumsum(xp.pad(xp.maximum(shares - 1, 0), (1, 0)))
     gives = spare[1:] > spare[:-1]
     given = needed[xp.minimum(xp.searchsorted(needed, spare[1:]), length)]
     keep = xp.where(gives, 1 - (given - spare[1:]), shares)

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike
 
-from jaxcd._arrays import Index, Scalar, namespace
-from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd._arrays import Index, PerNodeVectors, Scalar, namespace
 
 Gossip = Callable[[PerNodeVectors], PerNodeVectors]
 _Carry = tuple[Scalar, PerNodeVectors, PerNodeVectors]

@@ -9,7 +9,7 @@ from jaxcd._pytree import Pytree, static
 from jaxcd.errors import require_choice
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.pairs import relative_values
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus
 from jaxcd.protocol.knobs import knob
 
 PerEdge = Float[Array, " E"]

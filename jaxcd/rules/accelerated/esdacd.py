@@ -11,15 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
-from jaxcd._arrays import Index, Number, Scalar, is_concrete, namespace
+from jaxcd._arrays import Index, Number, PerNodeVectors, Scalar, is_concrete, namespace
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import settled
 from jaxcd.errors import InputError, require_choice
 from jaxcd.graphs import Graph, Network, spectrum
 from jaxcd.kernels.argmin_cache import ArgminCache
 from jaxcd.kernels.dual import first_dual_point
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import convexity_knob, knob, part

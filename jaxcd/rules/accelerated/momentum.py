@@ -17,7 +17,7 @@ from jaxcd._xla.loops import settled
 from jaxcd.errors import InputNotice
 from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus
 
 _WIDEST_SPREAD = 10_000
 

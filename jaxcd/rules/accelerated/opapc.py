@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Number
+from jaxcd._arrays import Number, PerNodeVectors
 from jaxcd.graphs import Network
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.protocol import Net, Rule, incompatibilities, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import convexity_knob, knob

@@ -16,12 +16,12 @@ from jaxcd._xla.loops import for_range, settled
 from jaxcd.graphs import Graph, Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.argmin_cache import ArgminCache
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus
 from jaxcd.protocol import Info, Reach, Rule, Turn, named
+from jaxcd.protocol.links import samples_around
 from jaxcd.rules.accelerated.edge_values import EdgeValues
 from jaxcd.rules.accelerated.esdacd import Esdacd, EsdacdState, esdacd
 from jaxcd.rules.accelerated.momentum import Motion
-from jaxcd.rules.accounting import samples_around
 
 
 class _Reply(NamedTuple):
@@ -81,8 +81,8 @@ class SemiGreedy(Esdacd):
 
         polled = graph.degree(node)
         vectors = polled + 1 + (best.link.edge != drawn.link.edge)
-        info = Info(best.link, vectors, gradients=polled + 1, reach=Reach.NEIGHBOURHOOD)
-        info = info._replace(samples=samples_around(problem, graph, node, own=True))
+        samples = samples_around(problem, graph, node, own=True)
+        info = Info(best.link, vectors, polled + 1, Reach.NEIGHBOURHOOD, samples=samples)
         return EsdacdState(momentum, guesses, steps, cache), info
 
 

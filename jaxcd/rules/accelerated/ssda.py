@@ -9,12 +9,11 @@ from typing import NamedTuple, Self
 
 from jaxtyping import ArrayLike
 
-from jaxcd._arrays import Number, Scalar, namespace
+from jaxcd._arrays import Number, PerNodeVectors, Scalar, namespace
 from jaxcd._pytree import static
 from jaxcd.errors import require_count
 from jaxcd.graphs import Graph, Network, spectrum
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.protocol import Net, Rule, incompatibilities, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import convexity_knob

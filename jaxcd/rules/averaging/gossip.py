@@ -1,8 +1,8 @@
 """Gossip: the two ends of a uniformly drawn edge move towards each other."""
 
-from jaxcd._arrays import Vector
+from jaxcd._arrays import PerNodeVectors, Vector
 from jaxcd.graphs import Graph, spectrum
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus
 from jaxcd.protocol import Net, Pair, Rule, named
 from jaxcd.protocol.exchanges import Exchanges
 

@@ -2,15 +2,14 @@
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Number
+from jaxcd._arrays import Number, PerNodeVectors
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_dual_point
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import knob, relaxation_knob
-from jaxcd.protocol.link_failures import either_way, idle_unless, link_that_is_up, over
+from jaxcd.protocol.links import either_way, idle_unless, link_that_is_up, over
 from jaxcd.rules.accelerated.momentum import Momentum, Motion
 
 

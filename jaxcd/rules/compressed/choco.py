@@ -4,15 +4,14 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Number
+from jaxcd._arrays import Number, PerNodeVectors
 from jaxcd.graphs import Graph, Network
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.protocol import Estimator, Net, Rule, ScheduleLike, StepSize, incompatibilities, named
 from jaxcd.protocol.arguments import optional_float
 from jaxcd.protocol.knobs import knob, part, rounded
 from jaxcd.rules.compressed import compressors
-from jaxcd.rules.compressed.base import CompressedMethod, gamma_range
+from jaxcd.rules.compressed.compressors import CompressedMethod, gamma_range
 
 
 class ChocoState(NamedTuple):

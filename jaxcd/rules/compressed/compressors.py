@@ -1,5 +1,6 @@
-"""Ways to send a vector in fewer bits. Each counts a code of fixed length, with all its parts.
+"""Ways to send a vector in fewer bits, and the base class of the rules that use them.
 
+Each compressor counts a code of fixed length, with all its parts.
 Q is contractive if E|Q(x) - x|² ≤ (1 - ω)|x|², and unbiased if EQ(x) = x. An unbiased Q with
 E|Q(x) - x|² ≤ ν|x|² is contractive once divided by 1 + ν.
 """
@@ -15,13 +16,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from jaxcd._arrays import Vector
+from jaxcd._arrays import Number, Vector
 from jaxcd._random import uniform
 from jaxcd._xla.native import map_rows
 from jaxcd._xla.reductions import is_among_largest
 from jaxcd.errors import ArgumentError, InputError, require_choice, require_count, require_number
 from jaxcd.problems import Problem
-from jaxcd.protocol.knobs import Knob, knob
+from jaxcd.protocol.knobs import Knob, knob, part
+from jaxcd.rules.gradient_method import GradientRounds
 
 _DEFAULT_KEEP, _DEFAULT_LEVELS = 0.1, 3
 # The values that a search tries. These levels use every code of 1, 2, 3, 4 and 6 bits.
@@ -217,3 +219,19 @@ def _checked_keep(keep: float) -> int | float:
     if keep > 1:
         raise ArgumentError("keep", keep, "must be a whole number of entries, or a share up to 1.0")
     return float(keep)
+
+
+class CompressedMethod(GradientRounds):
+    """A gradient method with a compressor as its third part."""
+
+    compressor: Compressor = part(static=True, order=1)
+
+    def unused_settings(self) -> list[str]:
+        others = [name for name in ("keep", "levels") if not hasattr(self.compressor, name)]
+        return super().unused_settings() + others
+
+
+def gamma_range(start: Number, low: float) -> Knob:
+    """Returns the range of the consensus step γ. At 1 a rule mixes as fast as if uncompressed."""
+    reason = "beyond which it would mix faster than the weights that the other rules use"
+    return Knob(float(start), low, 1, high_reason=reason)

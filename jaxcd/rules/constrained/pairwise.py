@@ -22,6 +22,7 @@ from jaxcd.problems.constraints.svm import Svm
 from jaxcd.protocol import Actor, Info, Overlap, Reach, Rule, Turn, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import knob
+from jaxcd.protocol.links import random_link
 from jaxcd.rules.accelerated.alias import AliasTable, alias_table
 from jaxcd.rules.setwise.selections import NAMED
 
@@ -89,17 +90,15 @@ class Pairwise(Rule[Constrained, Network]):
     def prepare(self, problem: Constrained, graph: Network) -> Self:
         is_svm, listed = isinstance(problem, Svm), isinstance(graph, Graph)
         selection = self.selection or ("active" if is_svm else "uniform")
+        curvature = self.curvature or ("exact" if is_svm else "sum")
+        # In a clique, a uniform node with a uniform partner is a uniform edge.
+        draws_edges = listed and selection == "uniform"
+        ready = self.replace(selection=selection, curvature=curvature, draws_edges=draws_edges)
         coupling = getattr(problem, "coupling", None)
-        return self.replace(
-            selection=selection,
-            curvature=self.curvature or ("exact" if is_svm else "sum"),
-            # In a clique, a uniform node with a uniform partner is a uniform edge.
-            draws_edges=listed and selection == "uniform",
-            stores_inverses=listed
-            and not problem.is_composite
-            and isinstance(coupling, DenseCoupling)
-            and graph.num_edges * coupling.grams[0].size <= _MAX_STORED_VALUES,
-        )
+        if not listed or problem.is_composite or not isinstance(coupling, DenseCoupling):
+            return ready.replace(stores_inverses=False)
+        values = graph.num_edges * coupling.grams[0].size
+        return ready.replace(stores_inverses=values <= _MAX_STORED_VALUES)
 
     def for_workers(self, slots: int, *, exclusive: bool) -> Self:
         return self.replace(workers=slots, exclusive=exclusive)
@@ -136,7 +135,7 @@ class Pairwise(Rule[Constrained, Network]):
             return state.active.link(turn.actor, turn.draw)
         if self.draws_edges:
             return cast(Graph, graph).edge_link(turn.actor)
-        return graph.link_at(turn.actor, pick_index(turn.draw, graph.degree(turn.actor)))
+        return random_link(graph, turn.actor, turn)
 
     def step(
         self, problem: Constrained, graph: Network, state: PairwiseState, turn: Turn
@@ -146,13 +145,9 @@ class Pairwise(Rule[Constrained, Network]):
         size = jnp.asarray(self.factor, turn.draw.dtype)
         if self.stochastic:
             size /= jnp.sqrt(jnp.asarray(turn.iteration + 1, size.dtype))
-        context = pairs.PairContext(
-            size,
-            pick_index(turn.draws(1)[0], problem.samples or 0) if self.stochastic else None,
-            recent,
-            None if overlap is None else overlap.unseen,
-            str(self.curvature),
-        )
+        sample = pick_index(turn.draws(1)[0], problem.samples or 0) if self.stochastic else None
+        unseen = None if overlap is None else overlap.unseen
+        context = pairs.PairContext(size, sample, recent, unseen, str(self.curvature))
         if self.selection in _SETWISE:
             edges = pairs.PairCandidates(graph, turn.actor, point, problem=problem, context=context)
             link = NAMED[self.selection].choose(edges, turn.draw)

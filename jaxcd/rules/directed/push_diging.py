@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxcd._arrays import Number, Scalar
+from jaxcd._arrays import Number, PerNodeVectors, Scalar
 from jaxcd.graphs import Network
-from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.protocol import Estimator, Net, Pair, Rule, StepSize, named
 from jaxcd.protocol.knobs import knob
 from jaxcd.rules.gradient_method import GradientRounds

@@ -5,10 +5,9 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxcd._arrays import Number
+from jaxcd._arrays import Number, PerNodeVectors
 from jaxcd.graphs import Graph, Network
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.protocol import Estimator, Net, Rule, Schedule, ScheduleLike, StepSize, named
 from jaxcd.protocol.incompatibilities import not_averaging
 from jaxcd.protocol.knobs import part

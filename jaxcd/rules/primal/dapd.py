@@ -11,19 +11,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcd import limits
-from jaxcd._arrays import Index, Number, Scalar, Vector
+from jaxcd._arrays import Index, Number, PerNodeVectors, Scalar, Vector
 from jaxcd._xla.indexing import row, set_row
 from jaxcd._xla.loops import settled
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.dual import first_theta
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.problem import known
 from jaxcd.protocol import Actor, Estimator, Info, Net, Reach, Rule, StepSize, Turn, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.incompatibilities import no_proximal
 from jaxcd.protocol.knobs import knob
-from jaxcd.rules.accounting import no_link
+from jaxcd.protocol.links import no_link
 from jaxcd.rules.gradient_method import GradientRounds, PrimalRule
 
 # The condition on the steps is strict.

@@ -1,7 +1,6 @@
 """Distributed gradient descent. With a constant step it stalls near the optimum."""
 
-from jaxcd._arrays import Number
-from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd._arrays import Number, PerNodeVectors
 from jaxcd.protocol import Estimator, Net, Rule, Schedule, ScheduleLike, StepSize, named
 from jaxcd.rules.gradient_method import GradientRounds
 

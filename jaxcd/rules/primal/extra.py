@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Number, Scalar
-from jaxcd.problems.consensus.problem import PerNodeVectors
+from jaxcd._arrays import Number, PerNodeVectors, Scalar
 from jaxcd.protocol import Estimator, Net, Pair, Rule, StepSize, named
 from jaxcd.rules.gradient_method import GradientRounds
 

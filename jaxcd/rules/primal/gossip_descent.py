@@ -9,21 +9,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcd._arrays import Index, Number, Scalar, Vector, where
+from jaxcd._arrays import Index, Number, PerNodeVectors, Scalar, Vector, where
 from jaxcd._pytree import static
-from jaxcd._random import pick_index
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import settled
 from jaxcd.errors import require_flag
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.network import set_ends
 from jaxcd.kernels.dual import first_theta
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.problem import known
 from jaxcd.protocol import Info, Reach, Rule, Schedule, ScheduleLike, StepSize, Turn, named
-from jaxcd.protocol.incompatibilities import no_primal
-from jaxcd.rules.accounting import no_link, samples_around
+from jaxcd.protocol.incompatibilities import no_proximal, nonsmooth
+from jaxcd.protocol.links import no_link, random_link, samples_around
 from jaxcd.rules.gradient_method import PrimalRule
 
 
@@ -44,7 +42,7 @@ class GossipDescent(PrimalRule):
     corrected: bool = static(default=True)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        return no_primal(problem, *self.required_constants)
+        return nonsmooth(problem) or no_proximal(problem, *self.required_constants)
 
     @abc.abstractmethod
     def activity(self, graph: Graph) -> Array:
@@ -99,7 +97,7 @@ class Pwg(GossipDescent):
     def step(
         self, problem: Consensus, graph: Graph, state: DescentState, turn: Turn
     ) -> tuple[DescentState, Info]:
-        link = graph.link_at(turn.actor, pick_index(turn.draw, graph.degree(turn.actor)))
+        link = random_link(graph, turn.actor, turn)
         decay = self.step_size.decay(turn.iteration, problem.dtype)
         ends = [_descend(problem, state, end, row(state.theta, end), decay) for end in link[:2]]
         mean = (ends[0] + ends[1]) / 2

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from jaxcd._arrays import Number, Scalar
+from jaxcd._arrays import Number, PerNodeVectors, Scalar
 from jaxcd._random import uniform
 from jaxcd.errors import ArgumentError
-from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.protocol import Estimator, Net, Rule, StepSize, named
 from jaxcd.protocol.arguments import checked_float, optional_float
 from jaxcd.protocol.knobs import convexity_knob

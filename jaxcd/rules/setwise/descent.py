@@ -19,13 +19,12 @@ from jaxcd import kernels
 from jaxcd.graphs import Graph, Network
 from jaxcd.graphs.network import Lists
 from jaxcd.kernels.point import Coordinates, Point, ServerPoint
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.server import Server
 from jaxcd.protocol import Info, Reach, Rule, Turn, incompatibilities
 from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.knobs import part
-from jaxcd.protocol.link_failures import idle_unless, over
+from jaxcd.protocol.links import idle_unless, over
 from jaxcd.rules.setwise.selections import Selection, updated_cache
 from jaxcd.rules.setwise.steps import SetwiseState, Step
 
@@ -93,16 +92,12 @@ class Setwise(Rule[Coordinates, Lists]):
         exchanged = 1 + (asked.count if self.selection.polls else 1)
         if state.curvature is not None and state.curvature.varies_with_theta:
             exchanged += problem.dim * (exchanged if self.selection.uses_hessians else 2)
-        info = Info(
-            link,
-            vectors=exchanged + 2 * trials,
-            gradients=state.point.evaluations * jnp.maximum(trials, 1),
-            reach=Reach.NEIGHBOURHOOD if self.selection.polls else Reach.PAIR,
-            rounds=1 + trials,
-        )
+        vectors = exchanged + 2 * trials
+        gradients = state.point.evaluations * jnp.maximum(trials, 1)
+        reach = Reach.NEIGHBOURHOOD if self.selection.polls else Reach.PAIR
         if not state.point.of_nodes:  # a worker talks to the server alone
-            info = info._replace(link=link._replace(partner=link.node), reach=Reach.PAIR)
-        return state, idle_unless(is_up, info)
+            link, reach = link._replace(partner=link.node), Reach.PAIR
+        return state, idle_unless(is_up, Info(link, vectors, gradients, reach, rounds=1 + trials))
 
     def theta(self, problem: Coordinates, state: SetwiseState) -> Array:
         return state.point.theta

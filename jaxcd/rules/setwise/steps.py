@@ -16,7 +16,7 @@ from jaxcd.graphs.network import Lists
 from jaxcd.kernels import DualPoint, edge_smoothness, search_step
 from jaxcd.kernels.curvature import Curvature, backtrack
 from jaxcd.kernels.point import Coordinates, Point
-from jaxcd.problems.consensus.problem import Consensus
+from jaxcd.problems import Consensus
 from jaxcd.protocol import Turn
 from jaxcd.protocol.knobs import knob, relaxation_knob
 

@@ -6,10 +6,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxcd._arrays import Index, Number, Scalar
+from jaxcd._arrays import Index, Number, PerNodeVectors, Scalar
 from jaxcd._pytree import static
 from jaxcd.errors import require_count
-from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.protocol import Estimator, Net, Pair, Rule, ScheduleLike, StepSize, named
 from jaxcd.rules.gradient_method import GradientRounds
 from jaxcd.rules.stochastic import optimizers

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from jaxcd._arrays import PerNodeVectors
 from jaxcd._random import random_bits
 from jaxcd.errors import ArgumentError, first_line
-from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.protocol import Net
 from jaxcd.protocol.step_sizes import optax_call
 
@@ -48,8 +48,7 @@ class _OptaxOptimizer:
 
 def init(optimizer: Optimizer, theta: PerNodeVectors) -> list[Array]:
     """Returns the arrays of each node's optimizer state, other than its random keys."""
-    leaves = jax.tree.leaves_with_path(jax.vmap(optimizer.init)(theta))
-    return [leaf for path, leaf in leaves if not _is_key(path, leaf)]
+    return _without_keys(jax.vmap(optimizer.init)(theta))
 
 
 def update(
@@ -61,15 +60,14 @@ def update(
     seeds. Each update therefore gets that key mixed with random bits of the run.
     """
     first, structure = jax.tree.flatten_with_path(jax.vmap(optimizer.init)(theta))
-    are_keys, kept = [_is_key(*each) for each in first], iter(arrays)
-    leaves = [
-        _randomised(leaf, net) if is_key else next(kept)
-        for (_, leaf), is_key in zip(first, are_keys, strict=True)
-    ]
-    state = jax.tree.unflatten(structure, leaves)
-    updates, state = jax.vmap(optimizer.update)(grad, state, theta)
-    after = zip(jax.tree.leaves(state), are_keys, strict=True)
-    return updates, [leaf for leaf, is_key in after if not is_key]
+    kept = iter(arrays)
+    leaves = [_randomised(leaf, net) if _is_key(path, leaf) else next(kept) for path, leaf in first]
+    updates, state = jax.vmap(optimizer.update)(grad, jax.tree.unflatten(structure, leaves), theta)
+    return updates, _without_keys(state)
+
+
+def _without_keys(state: PyTree) -> list[Array]:
+    return [leaf for path, leaf in jax.tree.leaves_with_path(state) if not _is_key(path, leaf)]
 
 
 def _is_key(path: jax.tree_util.KeyPath, leaf: Array) -> bool:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, cast
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Flag, Index, Scalar, where
+from jaxcd._arrays import Flag, Index, PerNodeVectors, Scalar, where
 from jaxcd._pytree import static
 from jaxcd._random import pick_index
 from jaxcd._xla.indexing import row, set_row
@@ -13,12 +13,12 @@ from jaxcd._xla.loops import settled
 from jaxcd.errors import require_choice, require_count
 from jaxcd.graphs import Graph, Link, Network
 from jaxcd.kernels.dual import first_theta
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
 from jaxcd.problems.problem import known
 from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.knobs import knob
+from jaxcd.protocol.links import no_link, random_link
 
 
 class TokensState(NamedTuple):
@@ -69,7 +69,7 @@ class Tokens(Rule[Consensus, Graph]):
     ) -> tuple[TokensState, Info]:
         origin = row(state.nodes, turn.actor)
         if self.paired:
-            link = graph.link_at(origin, pick_index(turn.draw, graph.degree(origin)))
+            link = random_link(graph, origin, turn)
             computes = moves = cast(Flag, True)  # which lets `where` choose while tracing
         else:
             link, computes = _alternate(graph, origin, state.rho, turn)
@@ -104,7 +104,7 @@ def _alternate(graph: Graph, origin: Index, rho: Scalar, turn: Turn) -> tuple[Li
     position = pick_index(draw, degree + 1)
     hop = graph.link_at(origin, jnp.minimum(position, degree - 1))
     node = jnp.where(computes, pick_index(draw, graph.n), origin)
-    return where(computes | (position == degree), Link(node, node, jnp.int32(-1)), hop), computes
+    return where(computes | (position == degree), no_link(node), hop), computes
 
 
 @named

@@ -4,21 +4,21 @@ from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxcd._arrays import Index, Number, Scalar, Vector, where
+from jaxcd._arrays import Index, Number, PerNodeVectors, Scalar, Vector, where
 from jaxcd._pytree import static
-from jaxcd._random import pick_index
 from jaxcd._xla.indexing import add_row, row, set_row
 from jaxcd._xla.loops import settled
 from jaxcd.errors import require_choice
 from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.argmin_cache import ArgminCache, InverseHessianCache, init_cache
 from jaxcd.kernels.dual import first_theta, shared_theta
-from jaxcd.problems import Problem
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems import Consensus, Problem
+from jaxcd.problems.consensus.node_terms import NodeTerms
 from jaxcd.problems.problem import known
 from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.arguments import optional_float
 from jaxcd.protocol.knobs import Knob, knob, rounded
+from jaxcd.protocol.links import random_link
 
 
 class WalkmanState(NamedTuple):
@@ -47,9 +47,9 @@ class Walkman(Rule[Consensus, Graph]):
     beta: Number | None = knob(None, when=lambda rule, _: rule.beta is None, search=_beta_range)
 
     def objection(self, problem: Problem, graph: Network) -> str | None:
-        needed = ["smoothness"] if self.beta is None else []
-        unshared = incompatibilities.unshared(problem)
-        return unshared or incompatibilities.no_proximal(problem, *needed)
+        if isinstance(problem, NodeTerms):
+            return "needs one non-smooth term that all nodes share, and each has its own"
+        return incompatibilities.no_proximal(problem, *["smoothness"] if self.beta is None else [])
 
     def actors(self, graph: Graph) -> int:
         return 1
@@ -98,7 +98,7 @@ class Walkman(Rule[Consensus, Graph]):
         y = set_row(y, node, new_y, turn.delivered)
         z = add_row(z, node, beta * (x - row(y, node)), turn.delivered)
         theta = set_row(theta, node, problem.prox(token, 1 / beta), turn.delivered)
-        link = graph.link_at(node, pick_index(turn.draw, graph.degree(node)))
+        link = random_link(graph, node, turn)
         node = where(turn.delivered, link.partner, node)
         state = WalkmanState(token, node, y, z, theta, beta, cache)
         return state, Info(link, vectors=1, gradients=1)

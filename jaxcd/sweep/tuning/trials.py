@@ -114,7 +114,7 @@ def _result(run: Run, finished: Finished) -> TrialResult:
     assert isinstance(criterion, Target | Budget)
     status, costs = Status(int(outcome.status)), costs_in(trace)[criterion.cost]
     if isinstance(criterion, Budget):
-        return _REFUSED if costs[-1] > criterion.amount else _error_at_budget(outcome)
+        return _REFUSED if costs[-1] > criterion.max_cost else _error_at_budget(outcome)
     known = float(outcome.costs["target_bound"][criterion.cost])
     if status in (Status.CONVERGED, Status.DIVERGED):
         return TrialResult(status, known, known if status == Status.CONVERGED else math.inf)
