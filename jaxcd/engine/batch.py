@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxcd.engine import forms, loop, placement
+from jaxcd.engine import chunks, forms, loop, placement
+from jaxcd.engine.forms import Batching
 from jaxcd.engine.loop import LoopState
 from jaxcd.engine.run import Run, RunSummary
 from jaxcd.engine.sharding import BatchSharding, join, select_runs
@@ -66,7 +67,7 @@ class Program:
     """The compiled loop for `count` runs that are shaped like `example`.
 
     The runs are split into batches that fit in memory, unless they should stay `together`.
-    `span` comes from `chunks.short_span`.
+    `points` are the iterations at which they are recorded.
 
     Attributes:
         size: The most runs that one call of `execute` takes. It falls if memory proves short.
@@ -74,26 +75,19 @@ class Program:
     """
 
     def __init__(
-        self,
-        example: Run,
-        count: int,
-        records: int,
-        batching: forms.Batching,
-        *,
-        together: bool = False,
-        span: int | None = None,
+        self, example: Run, count: int, points: np.ndarray, batching: Batching, *, together: bool
     ) -> None:
         self.placement = devices, threads, form, _ = placement.place(example, count, batching)
         self._lockstep = form != "map"
-        in_chunks = functools.partial(forms.advance_in_chunks, span=span)
+        in_chunks = functools.partial(forms.advance_in_chunks, span=chunks.short_span(points))
         on_cpu = forms.advance_in_lockstep if self._lockstep else forms.advance_alone
         self._form: forms.Advance = in_chunks if form == "chunks" else on_cpu
-        self._segment_length, self._compiled_size = min(records - 1, _SEGMENT_RECORDS), 0
+        self._segment_length, self._compiled_size = min(len(points) - 1, _SEGMENT_RECORDS), 0
         self._example, self._shapes = example, jax.eval_shape(_start, None, example)
 
         copies = _COPIES_IN_LOCKSTEP if self._lockstep else _COPIES
         run_bytes = copies * nbytes((example, self._shapes))
-        run_bytes += 2 * records * nbytes(self._shapes.record)
+        run_bytes += 2 * len(points) * nbytes(self._shapes.record)
         if example.stopping.ends_run and not together:
             trials = _TRIALS_PER_WORKER * len(devices) * threads
             count = max(trials, count) if self._lockstep else trials
@@ -166,11 +160,7 @@ class Program:
         return found == [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(self._shapes)]
 
     def execute(
-        self,
-        runs: Sequence[Run],
-        points: np.ndarray,
-        observe: Observer,
-        snapshot: Snapshot | None = None,
+        self, runs: Sequence[Run], points: np.ndarray, observe: Observer, snapshot: Snapshot | None
     ) -> Finished:
         """Runs to the end with a record at each point, from the start or from a snapshot.
 
@@ -199,8 +189,9 @@ class Program:
             trace = jax.tree.map(lambda leaf: leaf[:, None], join(each.record for each in states))
         else:
             progress, records = select_runs(snapshot, run_in_slot)
-            states = self._sharding.split(jax.tree.structure(self._shapes).unflatten(progress))
-            trace = jax.tree.structure(self._shapes.record).unflatten(records)
+            state = jax.tree.unflatten(jax.tree.structure(self._shapes), progress)
+            trace = jax.tree.unflatten(jax.tree.structure(state.record), records)
+            states = self._sharding.split(state)
         # The copies are ended before they take a step.
         status = join(each.status for each in states)
         status = np.where(order < len(runs), status, Status.CONVERGED).astype(np.int32)

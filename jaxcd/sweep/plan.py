@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxcd.engine import stepping
 from jaxcd.engine.batch import Program, nbytes
-from jaxcd.engine.chunks import short_span
 from jaxcd.engine.run import Run
 from jaxcd.errors import InputError, cause_of
 from jaxcd.graphs import Graph, Network
@@ -133,8 +132,7 @@ class RunBuilder:
     ) -> Program:
         """Returns a program for `count` runs like `example`. All runs that fit it share it."""
         points = setting.options.points(example.stopping)
-        records, span = len(points), short_span(points)
-        program = Program(example, count, records, setting.batching, together=together, span=span)
+        program = Program(example, count, points, setting.batching, together=together)
         room = example.graph.num_edges, example.graph.max_degree
         key = shape_of(setting, example)[0], room, program.size, program.placement.form
         return self.programs.setdefault(key, program)

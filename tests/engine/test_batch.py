@@ -63,6 +63,7 @@ def exhausted(monkeypatch, beyond, message="RESOURCE_EXHAUSTED: Out of memory"):
     monkeypatch.setattr(batch.Program, "_segment", segment)
 
 
+POINTS = np.int32([0, 1])
 LINE = "rule=su n=8 degree=4 seeds=7 steps=40"
 
 
@@ -85,9 +86,9 @@ def test_halving_ends_at_one_run_and_answers_no_other_error(monkeypatch, message
     monkeypatch.setattr(batch.Program, "_execute", fail)
     monkeypatch.setattr(batch.Program, "wait", lambda _: None)
     with cores.limit(1):
-        program = batch.Program(SMALL, 4, 2, "map")
+        program = batch.Program(SMALL, 4, POINTS, "map", together=False)
     with pytest.raises(jax.errors.JaxRuntimeError, match=message):
-        program.execute([SMALL], np.int32([0, 1]), print)
+        program.execute([SMALL], POINTS, print, None)
     assert program.size == size
 
 
@@ -99,10 +100,10 @@ def test_a_batch_in_lockstep_fits_by_the_compilers_own_figures(monkeypatch):
     run = jax.tree.map(np.asarray, run)
     monkeypatch.setattr(batch, "_CPU_BATCH_BYTES", budget := 2**23)
     with cores.limit(1):
-        program = batch.Program(run, 1000, 2, "vmap")
+        program = batch.Program(run, 1000, POINTS, "vmap", together=False)
     guess = program.size
     with pytest.raises(batch.BatchTooLarge):
-        program.execute([run] * guess, np.int32([0, 1]), print)
+        program.execute([run] * guess, POINTS, print, None)
     plans = [
         each.compiled.result().memory_analysis() for each in (program._start, program._advance)
     ]

@@ -13,7 +13,7 @@ from jaxcd.graphs import Graph, Network
 from jaxcd.kernels.argmin_cache import ArgminCache, InverseHessianCache, init_cache
 from jaxcd.kernels.dual import first_theta, shared_theta
 from jaxcd.problems import Consensus, Problem
-from jaxcd.problems.consensus.node_terms import NodeTerms
+from jaxcd.problems.consensus.penalized import NodeTerms
 from jaxcd.problems.problem import known
 from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.arguments import optional_float

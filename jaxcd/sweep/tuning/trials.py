@@ -66,7 +66,7 @@ class TrialRunner:
             while batch := padded[: program.size]:
                 points = _points(batch[0].stopping, setting.options.steps)
                 try:
-                    finished = program.execute(batch, points, lambda *_: self.show(job))
+                    finished = program.execute(batch, points, lambda *_: self.show(job), None)
                 except BatchTooLarge:
                     continue
                 for row, run in enumerate(batch):
