@@ -47,6 +47,7 @@ def devices(backend: str | None = None) -> list[jax.Device]:
 
 
 def threads_per_device(backend: str | None = None) -> int:
+    """Returns how many threads should feed each device: its share of the cores, or 1 on a GPU."""
     found = devices(backend)
     return max(1, count_cores() // len(found)) if found[0].platform == "cpu" else 1
 

@@ -48,6 +48,7 @@ _SMALLEST_LIBRARY_REDUCTION = 4096
 
 
 def compile_quickly(lowered: jax.stages.Lowered, platform: str) -> jax.stages.Compiled:
+    """Compiles a program, on a CPU with the options that shorten compilation."""
     return lowered.compile(FAST_COMPILE_OPTIONS if platform == "cpu" else None)
 
 

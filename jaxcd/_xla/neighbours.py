@@ -13,12 +13,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Index
+from jaxcd._arrays import Index, PerNodeVectors
 from jaxcd._xla.forms import gpu_form
 from jaxcd._xla.indexing import add_row, row
 from jaxcd._xla.native import looped_on_cpu
 
-_PerNode = Float[Array, "n d"]
 _Edges = tuple[Int[Array, "E 2"], Float[Array, "E ..."]]
 # Maps an edge's weights and the rows of its two ends to what each end gains.
 _Flows = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -40,7 +39,7 @@ class Adjacency(Protocol):
     slot_partners: Array
 
 
-def laplacian_product(graph: Adjacency, x: _PerNode, weights: Float[Array, " E"]) -> _PerNode:
+def laplacian_product(graph: Adjacency, x: PerNodeVectors, weights: Float[Array, " E"]) -> Array:
     """Returns Σ_j weight_ij (x_i - x_j) at every node i."""
     if not _gathers(graph, len(x)):
         return _laplacian_by_edges((graph.edges, weights), x)
@@ -48,7 +47,7 @@ def laplacian_product(graph: Adjacency, x: _PerNode, weights: Float[Array, " E"]
     return jnp.sum(weights[edges][..., None] * (x - x.at[partners].get(mode="clip")), axis=0)
 
 
-def inflow(graph: Adjacency, x: _PerNode, weights: Float[Array, "E 2"]) -> _PerNode:
+def inflow(graph: Adjacency, x: PerNodeVectors, weights: Float[Array, "E 2"]) -> Array:
     """Returns Σ_j weight_ji x_j at every node i. The weights are laid out as `Graph.arcs` is."""
     if not _gathers(graph, len(x)):
         return _inflow_by_edges((graph.edges, weights), x)

@@ -63,13 +63,13 @@ def exchange_duration(
 
         return graph.slot_range(node).max(slot_delay, jnp.zeros(()))
 
-    def add(exchange: Index, live: Flag, total: Scalar) -> Scalar:
+    def add(exchange: Index, in_range: Flag, total: Scalar) -> Scalar:
         if info.reach is Reach.ALL:
-            return total + live * jnp.max(delays * factor(exchange, jnp.arange(len(delays))))
+            return total + in_range * jnp.max(delays * factor(exchange, jnp.arange(len(delays))))
         duration = jnp.where(edge >= 0, link_delay(jnp.maximum(edge, 0), exchange), 0)
         if info.reach is Reach.NEIGHBOURHOOD:
             duration = jnp.where((exchange == 0) | (edge < 0), poll(exchange), duration)
-        return total + live * duration
+        return total + in_range * duration
 
-    most = info.rounds if isinstance(info.rounds, int) else None
-    return for_range(0, info.rounds, add, jnp.zeros(()), most)
+    max_length = info.rounds if isinstance(info.rounds, int) else None
+    return for_range(0, info.rounds, add, jnp.zeros(()), max_length)

@@ -17,7 +17,7 @@ from jaxcd.protocol.abilities import Overlaps, has
 from jaxcd.protocol.rule import Info, Overlap, Rule, Turn
 
 # The number of workers is padded to a multiple of this, so that counts share compiled programs.
-_SLOTS, _MOST_WORKERS = 16, 1024
+_SLOTS, _MAX_WORKERS = 16, 1024
 
 # Which workers' latest updates the read of the master missed, and which the read of the slave did.
 Unseen = Bool[Array, "2 slots"]
@@ -147,7 +147,7 @@ def workers(
         duration: How long an update takes if it does not wait.
         loss: The probability that an update is lost. It takes its time, and changes nothing.
     """
-    require_count("count", count, most=_MOST_WORKERS)
+    require_count("count", count, most=_MAX_WORKERS)
     require_choice("locking", locking, ("double", "single", "none"))
     require_number("duration", duration, above=0)
     active, slots = cast(Array, np.asarray(count, np.int32)), count + -count % _SLOTS

@@ -67,8 +67,8 @@ def _random_delays(moment: ClockContext, turn: Turn, info: Info) -> Scalar:
         return first
     seed = moment.seed(turn)
 
-    def add(exchange: Index, live: Flag, total: Scalar) -> Scalar:
-        return total + live * _slowest(fold_in_bits(seed, exchange)[0], later_links)
+    def add(exchange: Index, in_range: Flag, total: Scalar) -> Scalar:
+        return total + in_range * _slowest(fold_in_bits(seed, exchange)[0], later_links)
 
     return for_range(1, info.rounds, add, first * jnp.sign(info.rounds))
 

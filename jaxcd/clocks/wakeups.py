@@ -21,16 +21,23 @@ from jaxcd.protocol.abilities import Walks, has
 from jaxcd.rules import Actor, Info, Rule, Turn
 
 # Each missed turn is simulated, so these bound the cost of a step.
-_LONGEST_DELAY, _MOST_MISSES = 1000, 10**6
+_LONGEST_DELAY, _MAX_MISSES = 1000, 10**6
 
 
 class _PoissonState(NamedTuple):
+    """The time of the last wake-up, the least mean interval, and the sum of the nodes' rates."""
+
     now: Scalar
     shortest_mean: Scalar
     total_rate: Scalar
 
 
+_Times = Times[_PoissonState]
+
+
 class _Wakeup(NamedTuple):
+    """One wake-up of an actor, which is `missed` if its node is busy or skips it."""
+
     number: Index
     now: Scalar
     actor: Index
@@ -56,12 +63,12 @@ class Poisson(Clock):
             )
         return with_delays(rule, self.delay, graph)
 
-    def init(self, graph: Network) -> Times:
+    def init(self, graph: Network) -> _Times:
         means = jnp.broadcast_to(self.mean, graph.n).astype(float)
         own = _PoissonState(jnp.zeros(()), means.min(), jnp.sum(1 / means))
         return super().init(graph)._replace(own=own)
 
-    def wake(self, times: Times, moment: ClockContext, turn: Turn) -> tuple[Times, Turn]:
+    def wake(self, times: _Times, moment: ClockContext, turn: Turn) -> tuple[_Times, Turn]:
         if moment.rule.actor is Actor.ALL:
             bits = fold_in_bits(jnp.stack([moment.word] * 2), jnp.arange(moment.graph.n))[:, 0]
             now = times.elapsed + jnp.max(self.mean * random_exponential(bits))
@@ -79,11 +86,11 @@ class Poisson(Clock):
             turn = turn.replace(actor=actor)
         return times._replace(own=times.own._replace(now=now)), turn
 
-    def account(self, times: Times, moment: ClockContext, turn: Turn, info: Info) -> Times:
+    def account(self, times: _Times, moment: ClockContext, turn: Turn, info: Info) -> _Times:
         duration = exchange_duration(self.delay, moment.graph, info)
         return schedule_exchange(times, moment.graph, info, times.own.now, duration)
 
-    def _first_free_wakeup(self, times: Times, moment: ClockContext, turn: Turn) -> _Wakeup:
+    def _first_free_wakeup(self, times: _Times, moment: ClockContext, turn: Turn) -> _Wakeup:
         """Draws wake-ups until one finds its node free, and returns that one.
 
         Uneven rates are simulated by thinning: all actors tick at the fastest node's rate, and
@@ -109,10 +116,10 @@ class Poisson(Clock):
 
         seed = moment.seed(turn)
         first = attempt(jnp.int32(0), times.own.now, *seed)
-        return lax.while_loop(lambda last: last.missed & (last.number < _MOST_MISSES), retry, first)
+        return lax.while_loop(lambda last: last.missed & (last.number < _MAX_MISSES), retry, first)
 
 
-def _first_free_token(times: Times, moment: ClockContext, rule: Walks) -> tuple[Scalar, Index]:
+def _first_free_token(times: _Times, moment: ClockContext, rule: Walks) -> tuple[Scalar, Index]:
     """Returns the earliest time at which a token's holder is free, and that token."""
     tokens = jnp.arange(moment.rule.actors(moment.graph), dtype=jnp.int32)
     free = jax.vmap(lambda token: row(times.free, rule.holder(moment.state, token)))(tokens)

@@ -8,14 +8,13 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcd import limits
-from jaxcd._arrays import Index, Scalar, Vector
+from jaxcd._arrays import Index, PerNodeVectors, Scalar, Vector
 from jaxcd._pytree import Pytree
 from jaxcd._xla.indexing import add_row, dot, row, rows_at, set_row
 from jaxcd._xla.loops import any_in_batch, apply_if, settled
 from jaxcd._xla.native import map_rows
 from jaxcd._xla.pairs import PairInputs, update_pair
 from jaxcd.graphs import Link
-from jaxcd.problems.consensus.problem import PerNodeVectors
 from jaxcd.solvers import conjugate, newton
 from jaxcd.solvers.objective import Objective, as_argmin
 

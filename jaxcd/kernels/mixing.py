@@ -3,10 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxcd._arrays import namespace
+from jaxcd._arrays import PerNodeVectors, namespace
 from jaxcd._xla.neighbours import inflow, laplacian_product
 from jaxcd.graphs import Graph
-from jaxcd.problems.consensus.problem import PerNodeVectors
 
 
 def metropolis_weights(graph: Graph) -> Float[Array, " E"]:

@@ -24,7 +24,6 @@ from jaxcd.networks import Links
 Slots = Int[Array, " window"]
 # A slot or a position, after its score or its running sum of weights.
 _Found = tuple[Array, Index]
-_LACKS = "this selection weighs edges: give it {}"
 
 
 class Candidates(Pytree):
@@ -73,7 +72,9 @@ class Candidates(Pytree):
     def smoothness(self, link: Link) -> Scalar:
         """Returns the link's entry of `constants`."""
         if self.constants is None:
-            raise InputError(_LACKS.format("the constants of edge_smoothness"))
+            raise InputError(
+                "this selection weighs edges: give it the constants of edge_smoothness"
+            )
         return row(self.constants, link.edge)
 
     def argmax(self, score: Callable[[Link], Scalar]) -> Link:
@@ -165,7 +166,7 @@ def select_greedy_newton(candidates: Candidates, draw: Scalar | None = None) -> 
     """Picks the edge on which a Newton step gains most, which maximises gᵀ W_ℓ g."""
     curvature = candidates.curvature
     if curvature is None:
-        raise InputError(_LACKS.format("the curvature of edge_curvature"))
+        raise InputError("this selection weighs edges: give it the curvature of edge_curvature")
 
     def gain(link: Link) -> Scalar:
         gradient = candidates.gradient(link)

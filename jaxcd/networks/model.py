@@ -52,7 +52,7 @@ class NetworkModel(Pytree):
         return not (self.changes or self.force or self.weights == "lazy") and self.noise is None
 
     def up(self, graph: Graph, seed: Seed, step: Index, link: Link) -> tuple[Flag, Flag]:
-        """Returns whether the link is up from its node to its partner, and whether back."""
+        """Returns whether the link's edge is up from its first end to its second, and back."""
         return jnp.array(True), jnp.array(True)
 
     def fitted(self, graph: Graph) -> Self:

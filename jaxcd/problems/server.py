@@ -103,8 +103,8 @@ class JointServer(Server):
         return flat.reshape(self.start.shape)
 
     def certifies(self, optimum: Blocks) -> Flag:
-        doubt = central.suboptimality_bound(self._objective(), None, optimum.ravel())
-        return central.is_negligible(doubt, self.value(optimum), self.value(self.start))
+        bound = central.suboptimality_bound(self._objective(), None, optimum.ravel())
+        return central.is_negligible(bound, self.value(optimum), self.value(self.start))
 
     def is_nonconvex(self, optimum: Blocks) -> Flag:
         objective, point = self._objective(), optimum.ravel()

@@ -69,11 +69,11 @@ def scalar_function(
     return user_function(function, *arguments)
 
 
-def stack_length(name: str, data: PyTree, complaint: str) -> int:
+def stack_length(name: str, data: PyTree, message: str) -> int:
     """Checks that all arrays in `data` are finite and equally long, and returns that length."""
     lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(data)}
     if len(lengths) != 1 or lengths & {(), (0,)}:
-        raise InputError(complaint)
+        raise InputError(message)
     for leaf in jax.tree.leaves(data):
         require_finite(name, leaf)
     return lengths.pop()[0]

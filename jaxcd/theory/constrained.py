@@ -21,7 +21,7 @@ from jaxcd.problems.problem import HINT, UNCERTIFIED
 from jaxcd.problems.validation import as_constants
 from jaxcd.solvers.penalty import ElasticBox
 
-_MOST_VARIABLES = 4000  # of a dense eigenproblem
+_MAX_VARIABLES = 4000  # of a dense eigenproblem
 _VALUES_AT_ONCE = 2**22
 
 
@@ -165,7 +165,7 @@ def _independent_constraints(problem: BlockProblem) -> list[np.ndarray]:
         families = list(columns[..., None, None])
     n, _, dim = families[0].shape
     what = "coupled variables for the radius, a dense eigenproblem"
-    limits.require_within(n * dim, _MOST_VARIABLES, what, "use fewer or smaller blocks")
+    limits.require_within(n * dim, _MAX_VARIABLES, what, "use fewer or smaller blocks")
     return families
 
 

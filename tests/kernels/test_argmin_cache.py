@@ -76,7 +76,7 @@ def test_every_answer_is_the_argmin_to_rounding(form, count, l2, dtype):
     shifts = (sizes * rng.normal(size=(150, DIM))).astype(dtype)
     point, (ys, thetas, wastes) = walk(logistic(X, y, l2, form), shifts)
     assert point.memory.inverse.shape[1] == (DIM if form == "custom" else min(count, DIM))
-    assert (np.diff(wastes, axis=0) < 0).any()  # an inverse was renewed
+    assert (np.diff(wastes, axis=0) < 0).any()  # an inverse was recomputed
     for wanted, theta in zip(np.asarray(ys), np.asarray(thetas, float), strict=True):
         rounding = 100 * np.finfo(dtype).eps * (1 + np.abs(theta).max())
         np.testing.assert_allclose(gradients(X, y, l2, theta), wanted, rtol=0, atol=rounding)
@@ -121,7 +121,7 @@ def test_a_rule_takes_the_path_that_it_would_by_newtons_method(name, monkeypatch
 @pytest.mark.parametrize("name", ["esdacd"])
 @pytest.mark.slow
 @pytest.mark.exhaustive
-def test_neither_records_nor_lanes_change_a_run(name):
+def test_neither_records_nor_batching_change_a_run(name):
     problem = logistic(*rows(60), 1e-3)
     solve = functools.partial(jaxcd.solve, getattr(rules, name)(), problem, RING, steps=200)
     alone = solve(KEY, record_every=100)

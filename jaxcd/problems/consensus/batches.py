@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxcd._arrays import Index, Scalar
+from jaxcd._arrays import Index, PerNodeVectors, Scalar
 from jaxcd._xla.indexing import dot, read, row
 from jaxcd.problems.consensus.custom import LossData, power_iteration
 from jaxcd.problems.consensus.least_squares import LeastSquares
 from jaxcd.problems.consensus.linear import LinearModel, SampleLoss
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.samples.features import Features, SparseFeatures, matvec, rmatvec
 from jaxcd.problems.consensus.samples.node_samples import FlatSamples
 from jaxcd.problems.consensus.samples.sliced_ell import take

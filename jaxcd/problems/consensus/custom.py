@@ -56,8 +56,8 @@ def from_function(
     """
     require_count("dim", dim)
     data = jax.tree.map(namespace(data).asarray, data)
-    complaint = "every array in data must have one entry per node along its first axis"
-    n, leaves = stack_length("data", data, complaint), jax.tree.leaves(data)
+    message = "every array in data must have one entry per node along its first axis"
+    n, leaves = stack_length("data", data, message), jax.tree.leaves(data)
     floats = [leaf.dtype for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
     dtype = np.result_type(np.float32, *floats) if floats else float
 
@@ -81,8 +81,8 @@ def from_loss(
     """Returns the problem with f_i(θ) = (n/m) Σ loss(θ, x, y) + l2 |θ|².
 
     `loss` is a convex function of θ and one sample. The data and `test` are given as for
-    `least_squares`. The constants are those of f_i, as for `from_function`, and μ_i is by default 2
-    l2.
+    `least_squares`. The constants are those of f_i, as for `from_function`, and μ_i is by default
+    2 l2.
     """
     samples = node_samples(X, y, l2, sparse_from=math.inf)
     data, dim = LossData._make(samples[:4]), samples.dim

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcd._arrays import Flag, Number, Scalar, Vector, cast_floats, is_concrete, namespace
 from jaxcd._xla.indexing import dot, rows_at
 from jaxcd.errors import ArgumentError, InputError
-from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors
+from jaxcd.problems.consensus.problem import Consensus, PerNodeVectors, consensus_error
 from jaxcd.problems.problem import Errors, Problem
 from jaxcd.solvers.penalty import ElasticBox, Penalty, is_near
 
@@ -74,8 +74,7 @@ class NodeTerms(Consensus):
 
         smooth = self.objectives.each(lambda local, own: local.divergence(own, optimum), theta)
         each = smooth + jax.vmap(nonsmooth)(self.penalty, theta, *self._subgradients(optimum))
-        deviations = theta - theta.mean(axis=0)
-        consensus = dot(deviations, deviations).mean()
+        consensus = consensus_error(theta)
         gap = each.sum() + self.curvature * consensus / 2
         return Errors(gap, gap, consensus)
 

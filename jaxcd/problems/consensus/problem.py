@@ -44,11 +44,11 @@ class Consensus(Problem):
         dual_init: λ at the start, as one number or a row per edge. Primal rules start from the θ
             that it gives. Without it, dual rules start from λ = 0 and primal ones from θ = 0.
         penalty: The g that every node adds, which need not be smooth. None stands for 0.
-        compressed: Σ f_i, if the rows give it more exactly than the f_i do.
-        estimated: Whether some μ_i or M_i is an estimate, and no bound.
-        rows: The rows of least squares that the f_i only summarise, for rules that draw batches.
-        row_counts: Each node's number of data rows, if they differ.
-        test: Rows that no node holds.
+        compressed: Σ f_i, if the samples give it more exactly than the f_i do.
+        estimated: Whether some μ_i or M_i is an estimate and not a bound.
+        rows: The samples of a least squares problem whose f_i are quadratics, for minibatches.
+        row_counts: Each node's number of samples, if they differ.
+        test: The loss on test samples, which no node holds.
         initial_point: The start of primal rules, if a run has chosen one.
     """
 
@@ -113,7 +113,7 @@ class Consensus(Problem):
 
     @property
     def total_needs_data(self) -> bool:
-        """Whether `total` passes over every node's data, or is as small as one f_i."""
+        """Whether `total` reads every node's data. If not, it costs as little as one f_i."""
         return self.compressed is None and not self.objectives.pools
 
     @property
@@ -129,11 +129,14 @@ class Consensus(Problem):
         return central.minimiser(self.total, self.total_penalty, jnp.zeros(self.dim, self.dtype))
 
     def certifies(self, optimum: Vector) -> Flag:
-        doubt = central.suboptimality_bound(self.total, self.total_penalty, optimum)
-        return central.is_negligible(doubt, self.value(optimum), self.value(0 * optimum))
+        bound = central.suboptimality_bound(self.total, self.total_penalty, optimum)
+        return central.is_negligible(bound, self.value(optimum), self.value(0 * optimum))
 
     def is_nonconvex(self, optimum: Vector) -> Flag:
-        """A penalty's value means nothing outside its domain, so only the restarts test it."""
+        """Tests Σ f_i for negative curvature, and restarts the solver to seek a lower point.
+
+        A penalty's value means nothing outside its domain, so only the restarts test it.
+        """
         minimise = functools.partial(central.minimiser, self.total, self.total_penalty)
         is_curved = convexity.has_negative_curvature(self.total.value, optimum, 0 * optimum)
         return is_curved | convexity.has_lower_point(self.value, minimise, optimum)
@@ -153,17 +156,17 @@ class Consensus(Problem):
     def metrics(
         self, theta: PerNodeVectors, optimum: Vector | None = None, *, dual: bool = False
     ) -> dict[str, Scalar]:
-        return super().metrics(theta, optimum, dual=dual) | {"consensus": _consensus_error(theta)}
+        return super().metrics(theta, optimum, dual=dual) | {"consensus": consensus_error(theta)}
 
     def errors(self, theta: PerNodeVectors, optimum: Vector, *, dual: bool) -> Errors:
-        """Both gaps are sums of Bregman divergences, which do not cancel near the optimum."""
+        """Measures both gaps as sums of Bregman divergences, which do not cancel near θ*."""
         each = self.objectives.each
         gap = suboptimality = each(lambda local, own: local.divergence(own, optimum), theta).sum()
         if dual and not self.objectives.is_quadratic:
             gap = each(lambda local, own: local.divergence(optimum, own), theta).sum()
         if self.penalty is not None:
             gap = suboptimality = suboptimality + self._penalty_divergences(theta, optimum).sum()
-        return Errors(gap, suboptimality, _consensus_error(theta))
+        return Errors(gap, suboptimality, consensus_error(theta))
 
     def details(self, theta: PerNodeVectors) -> dict[str, Array]:
         return {"mean_theta": theta.mean(axis=0)}
@@ -200,6 +203,7 @@ class Consensus(Problem):
         return xp.where(graph.edge_mask, constants, 0)
 
 
-def _consensus_error(theta: PerNodeVectors) -> Scalar:
-    spread = theta - theta.mean(axis=0)
-    return dot(spread, spread).mean()
+def consensus_error(theta: PerNodeVectors) -> Scalar:
+    """Returns the mean squared distance of the nodes' θ from their mean."""
+    deviations = theta - theta.mean(axis=0)
+    return dot(deviations, deviations).mean()

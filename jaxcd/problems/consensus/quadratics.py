@@ -12,7 +12,7 @@ from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.validation import as_floats, require_finite
 from jaxcd.solvers.objective import Objective, Sum
 
-_WIDEST_WRITTEN_OUT = 6
+_LARGEST_UNROLLED = 6
 
 
 class Isotropic(Objective):
@@ -72,7 +72,7 @@ class Quadratic(Objective):
 
     def divergence(self, theta: Vector, base: Vector) -> Scalar:
         shift, hessian = theta - base, self.hessian
-        if len(shift) > _WIDEST_WRITTEN_OUT:
+        if len(shift) > _LARGEST_UNROLLED:
             return dot(dot(hessian, shift), shift) / 2
         # Summing one triangle term by term makes a record of a small problem a third cheaper.
         total = jnp.zeros((), shift.dtype)

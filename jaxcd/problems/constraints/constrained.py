@@ -80,9 +80,9 @@ def constrained(
 
 def _as_data(name: str, data: PyTree, x: Array) -> tuple[PyTree, int]:
     """Returns the data in the precision of x, and its length."""
-    complaint = f"{name} must be arrays of one length along their first axis"
+    message = f"{name} must be arrays of one length along their first axis"
     data = cast_floats(data, x.dtype)
-    return data, stack_length(name, data, complaint)
+    return data, stack_length(name, data, message)
 
 
 def _as_smoothness(smoothness: ArrayLike, x: Array) -> Array:

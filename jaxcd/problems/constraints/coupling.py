@@ -20,7 +20,7 @@ from jaxcd.problems.validation import as_floats, require_finite
 Blocks = Float[Array, "blocks d"]
 Multiplier = Float[Array, " m"]
 
-_MOST_SINGULAR = 32
+_MAX_SINGULAR = 32
 
 
 def pair_of(stack: Tree, node: Index, partner: Index) -> Tree:
@@ -172,7 +172,7 @@ def _block_ranks(basis: np.ndarray, grams: np.ndarray, noise: float) -> np.ndarr
     ranks = rank_of(grams)
     singular = np.flatnonzero(ranks < full)
     pair_ranks = (rank_of(grams[i] + grams[j]) for i, j in itertools.combinations(singular, 2))
-    if 0 < len(singular) <= _MOST_SINGULAR and all(rank == full for rank in pair_ranks):
+    if 0 < len(singular) <= _MAX_SINGULAR and all(rank == full for rank in pair_ranks):
         ranks[singular] = np.linalg.matrix_rank(basis[singular], rtol=max(noise, 1e-11))
     return ranks
 

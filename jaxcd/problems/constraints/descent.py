@@ -12,8 +12,8 @@ from jaxcd._arrays import Index, Number, Scalar, where
 from jaxcd.problems.constraints.coupling import Blocks, Coupling, Multiplier
 from jaxcd.solvers.penalty import Penalty
 
-_MOST_TRIALS = 200
-_MOST_ITERATIONS = 100_000
+_MAX_TRIALS = 200
+_MAX_ITERATIONS = 100_000
 # The central solver has met rounding once its steps are tiny and have not shrunk for this long.
 _PATIENCE = 200
 
@@ -101,7 +101,7 @@ def _bracket_root(
         return count + 1, 4 * width, *where(found(low, high), (low, high), (new_low, new_high))
 
     def unfinished(carry: _Bracket) -> Array:
-        return ~jnp.all(found(*carry[2:])) & (carry[0] < _MOST_TRIALS)
+        return ~jnp.all(found(*carry[2:])) & (carry[0] < _MAX_TRIALS)
 
     return lax.while_loop(unfinished, narrow, (jnp.int32(0), width, first, first))[2:]
 
@@ -175,7 +175,7 @@ def minimise(
         return where(fits, accepted, retried)._replace(number=last.number + 1)
 
     def unfinished(last: _MomentumState) -> Array:
-        return (last.stalled < _PATIENCE) & (last.number < _MOST_ITERATIONS) & (last.step > 0)
+        return (last.stalled < _PATIENCE) & (last.number < _MAX_ITERATIONS) & (last.step > 0)
 
     zero, one = jnp.int32(0), jnp.ones((), start.dtype)
     first = _MomentumState(zero, start, start, 0 * one, one, jnp.inf * one, zero)

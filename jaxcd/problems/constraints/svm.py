@@ -69,13 +69,13 @@ class SparseExamples(Pytree):
         return lax.while_loop(lambda carry: carry[0] < end, add_window, carry)[1]
 
     def add(self, w: Vector, index: Index, weight: Scalar) -> Vector:
-        def add_entry(entry: Index, live: Flag, w: Vector) -> Vector:
-            return add_row(w, row(self.columns, entry), weight * row(self.values, entry), live)
+        def add_entry(entry: Index, in_range: Flag, w: Vector) -> Vector:
+            return add_row(w, row(self.columns, entry), weight * row(self.values, entry), in_range)
 
         return for_range(*self._span(index), add_entry, w)
 
     def inner(self, first: Index, second: Index, scratch: Vector) -> tuple[Scalar, Vector]:
-        def clear(entry: Index, live: Flag, scratch: Vector) -> Vector:
+        def clear(entry: Index, in_range: Flag, scratch: Vector) -> Vector:
             return set_row(scratch, row(self.columns, entry), 0)
 
         scratch = self.add(scratch, first, jnp.ones((), scratch.dtype))

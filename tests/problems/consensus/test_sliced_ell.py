@@ -37,7 +37,7 @@ def test_products_equal_dense_ones(binary):
     @jax.jit
     def products(features):
         return (
-            jax.vmap(jax.vmap(matvec), (None, 0))(features, thetas),  # lanes that share the data
+            jax.vmap(jax.vmap(matvec), (None, 0))(features, thetas),  # runs that share the data
             jax.vmap(sliced_ell._scattered_product)(features.by_rows, thetas[0]),
             jax.vmap(rmatvec)(features, errors),
             jax.grad(lambda theta: jnp.vdot(errors, jax.vmap(matvec)(features, theta)))(thetas[0]),

@@ -214,17 +214,17 @@ def _squared_norm(matrix: SparseMatrix) -> float:
 
 
 def _checked_shapes(
-    arrays: PerNode, xp: ModuleType, complaint: str, ndim: int
+    arrays: PerNode, xp: ModuleType, message: str, ndim: int
 ) -> tuple[_Checked, np.ndarray, tuple[int, ...]]:
     """Returns the arrays as floats, each node's number of samples, and the shape of a sample."""
     if not isinstance(arrays, Sequence):
         stacked = arrays if is_sparse(arrays) else as_floats(arrays, xp)
         if stacked.ndim != ndim or not stacked.size or is_sparse(stacked):
-            raise InputError(f"{complaint} for each node, but its shape is {stacked.shape}")
+            raise InputError(f"{message} for each node, but its shape is {stacked.shape}")
         return stacked, np.full(len(stacked), stacked.shape[1]), stacked.shape[2:]
     parts = [part if is_sparse(part) else as_floats(part, xp) for part in arrays]
     if {part.ndim for part in parts} != {ndim - 1} or len({part.shape[1:] for part in parts}) > 1:
-        raise InputError(f"{complaint} for each node, differing in rows alone")
+        raise InputError(f"{message} for each node, differing in rows alone")
     return parts, np.array([part.shape[0] for part in parts]), parts[0].shape[1:]
 
 
