@@ -1,10 +1,14 @@
 """The errors and warnings for bad input, and the checks that several packages share."""
 
+import contextlib
 import difflib
+import inspect
+import itertools
 import math
 import numbers
 import sysconfig
 import traceback
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import cast
@@ -27,6 +31,14 @@ class ArgumentError(InputError):
 
 class InputNotice(UserWarning):
     """One line about what was dropped, ignored or assumed in input that jaxcd accepted."""
+
+
+def notify(message: str) -> None:
+    """Issues an `InputNotice` from the line of the caller's code that led to it."""
+    ours = (str(Path(__file__).parent), contextlib.__file__)
+    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    level = 1 + sum(1 for _ in itertools.takewhile(lambda file: file.startswith(ours), files))
+    warnings.warn(message, InputNotice, stacklevel=level)
 
 
 def first_line(error: BaseException) -> str:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
 
@@ -15,7 +14,7 @@ from jaxcd.cli.config.job import Job
 from jaxcd.engine.build import build_run, seed_of
 from jaxcd.engine.grid import MOST_STEPS
 from jaxcd.engine.tuning import tune, usual_steps
-from jaxcd.errors import ArgumentError, InputError, InputNotice, cause_of, require_count
+from jaxcd.errors import ArgumentError, InputError, cause_of, notify, require_count
 from jaxcd.graphs import Network
 from jaxcd.problems import Problem
 from jaxcd.rules import Rule
@@ -52,11 +51,9 @@ def chooser(
     if component.options.get("scale") != "tuned":
         return None
     if "rule.scale" in job.typed:
-        warnings.warn(
+        notify(
             "rule.scale=tuned tries only powers of ten, on short runs of the primal rules: "
-            "to tune every rule for its cost, use tune=true with a target in its place",
-            InputNotice,
-            stacklevel=1,
+            "to tune every rule for its cost, use tune=true with a target in its place"
         )
     return functools.partial(_tuned_rule, component, options.steps or MOST_STEPS)
 

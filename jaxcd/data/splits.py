@@ -1,6 +1,5 @@
 """Partitions a data set's rows over the nodes."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Literal, get_args
 
@@ -10,7 +9,7 @@ from jaxcd.data.dataset import Dataset
 from jaxcd.errors import (
     ArgumentError,
     InputError,
-    InputNotice,
+    notify,
     require_choice,
     require_count,
     require_number,
@@ -142,10 +141,8 @@ def _named_owners(nodes: np.ndarray | None, n: int, names: Sequence[Hashable] | 
     if not unknown and len(index) == n:
         places = np.array([index[str(value)] for value in values])[places]
     elif names is not None:
-        warnings.warn(
+        notify(
             f"the graph has no node named {listed(unknown, 3)}, so the values of "
-            "data.node_column go to its nodes in sorted order",
-            InputNotice,
-            stacklevel=3,
+            "data.node_column go to its nodes in sorted order"
         )
     return places[codes]

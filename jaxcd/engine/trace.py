@@ -52,7 +52,7 @@ class Trace(Pytree):
         test_loss: The mean loss of the nodes' mean θ on the problem's test samples.
         test_accuracy: The share of those samples that it classifies correctly.
         rounds: The sequential communication rounds so far. For a rule that uses one edge at a
-            time, these are the exchanges on single edges.
+            time, these are its exchanges on single edges, including those on links that were down.
         extra: Any further costs and metrics by name. Each can also be read as an attribute.
     """
 

@@ -2,11 +2,10 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import SupportsInt
 
-from jaxcd.errors import ArgumentError, InputError, InputNotice
+from jaxcd.errors import ArgumentError, InputError, notify
 
 PathLike = str | os.PathLike[str]
 # The notices of a reader: what it dropped, ignored or assumed.
@@ -27,7 +26,7 @@ def reading(path: PathLike) -> Iterator[Notes]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for note in notes:
-        warnings.warn(f"{path}: {note}", InputNotice, stacklevel=4)
+        notify(f"{path}: {note}")
 
 
 @contextlib.contextmanager

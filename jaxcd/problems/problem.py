@@ -2,7 +2,6 @@
 
 import abc
 import functools
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -15,7 +14,7 @@ from jaxcd._arrays import Flag, Scalar, full_precision, is_concrete, namespace
 from jaxcd._pytree import Pytree, static
 from jaxcd._user_code import has_user_code, with_current_code
 from jaxcd._xla.indexing import row
-from jaxcd.errors import InputError, InputNotice
+from jaxcd.errors import InputError, notify
 from jaxcd.graphs import Network
 
 UNCERTIFIED = "the central optimum cannot be certified"
@@ -60,7 +59,7 @@ class Solution(Pytree):
 def warn_if_uncertified(certified: bool | Array) -> None:
     """Warns that the optimum failed its check, unless the result is traced."""
     if is_concrete(certified) and not certified:
-        warnings.warn(f"{UNCERTIFIED}, so no error can be trusted: {HINT}", InputNotice, 3)
+        notify(f"{UNCERTIFIED}, so no error can be trusted: {HINT}")
 
 
 def checked(solve: Callable[[P], Array]) -> Callable[[P], Array]:

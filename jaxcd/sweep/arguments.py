@@ -2,14 +2,13 @@
 
 import collections
 import inspect
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import UnionType
 from typing import Any, TypeAlias, TypeVar
 
 from jaxcd._arrays import cast_floats
 from jaxcd.clocks import Clock
-from jaxcd.errors import InputError, InputNotice
+from jaxcd.errors import InputError, notify
 from jaxcd.graphs import Network, from_networkx
 from jaxcd.networks.model import NetworkModel, apply_network
 from jaxcd.problems import Problem
@@ -90,7 +89,7 @@ def _checked(group: str, part: Any) -> object:
     if group == "graph" and hasattr(part, "adjacency"):
         if part.is_directed():
             hint = "give jaxcd.graphs.from_networkx(graph, directed=True) to keep them"
-            warnings.warn(f"ignored the graph's directions: {hint}", InputNotice, stacklevel=1)
+            notify(f"ignored the graph's directions: {hint}")
         return from_networkx(part)
     if not isinstance(part, kind):
         raise InputError(

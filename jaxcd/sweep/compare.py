@@ -4,7 +4,6 @@ import contextlib
 import inspect
 import itertools
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 
 from jaxcd.clocks import Clock
 from jaxcd.engine.forms import Batching
-from jaxcd.errors import InputNotice, require_choice
+from jaxcd.errors import notify, require_choice
 from jaxcd.files import PathLike
 from jaxcd.graphs import Network
 from jaxcd.networks import NetworkModel
@@ -108,7 +107,7 @@ def compare(
                 if not sweep.traces:
                     raise RuntimeError(f"{failure.error}\n\n{failure.details}")
                 name = sweep.jobs[failure.job].rule
-                warnings.warn(f"{name} failed: {failure.error}", InputNotice, stacklevel=2)
+                notify(f"{name} failed: {failure.error}")
             if out is not None:
                 publish.write_report(sweep, folder)
             return sweep
@@ -144,11 +143,9 @@ def _settings(values: dict[str, Any], given: list[str], is_32_bit: bool) -> Iter
         sources = {group: cases[group][name] for group, name in names.items()}
         case = PythonCase(sources, values["dtype"], seeds.start, cache)
         if is_32_bit and case.dtype == "float32" and not values["dtype"]:
-            warnings.warn(
+            notify(
                 "the problem is in float32, so errors end near 1e-10 of the first: build it from "
-                "NumPy's float64, or first call jax.config.update('jax_enable_x64', True)",
-                InputNotice,
-                stacklevel=1,
+                "NumPy's float64, or first call jax.config.update('jax_enable_x64', True)"
             )
         parts = case.graph(seeds.start), case.problem(seeds.start)[0], case.clock(seeds.start)
         shared = {f"{g}.digest": fingerprint(part) for g, part in zip(_GROUPS, parts, strict=True)}

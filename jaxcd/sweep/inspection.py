@@ -1,13 +1,11 @@
 """Inspects a job's first run before anything runs, for the manifest and for warnings."""
 
-import warnings
-
 from jaxcd._user_code import has_user_code
 from jaxcd.checking.costs import is_never_spent
 from jaxcd.checking.notices import notices_of
 from jaxcd.engine.batch import MOST_NODES_COUNTED
 from jaxcd.engine.run import Run
-from jaxcd.errors import InputError, InputNotice
+from jaxcd.errors import InputError, notify
 from jaxcd.problems import Problem
 from jaxcd.problems.consensus.custom import ESTIMATED
 from jaxcd.problems.consensus.problem import Consensus
@@ -37,10 +35,10 @@ def inspect_run(job: JobRecord, setting: Setting, seed: int, run: Run) -> JobRec
         )
     caveats, unranked = notices_of(setting.rule, run)
     for text in filter(None, (*caveats, unranked)):
-        warnings.warn(f"{setting.name} {text}", InputNotice, stacklevel=1)
+        notify(f"{setting.name} {text}")
     if options.initial_point and not can_start_from(options.initial_point, run.rule, problem):
         text = f"has no effect on {setting.name}, which has a start of its own"
-        warnings.warn(f"initial_point={options.initial_point} {text}", InputNotice, stacklevel=1)
+        notify(f"initial_point={options.initial_point} {text}")
     caveats = [f"{setting.name} {text}" for text in caveats]
     caveats += network_caveats(setting.name, run.rule, problem, graph)
     if getattr(problem, "estimated", False):

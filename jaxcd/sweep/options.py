@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Collection
 from typing import Any, Self
 
@@ -16,7 +15,7 @@ from jaxcd.engine.stopping import Budget, CostCriterion, StoppingCriterion, Targ
 from jaxcd.errors import (
     ArgumentError,
     InputError,
-    InputNotice,
+    notify,
     require_choice,
     require_count,
     require_flag,
@@ -196,11 +195,9 @@ class RunOptions:
         if isinstance(count, str) or count >= n:
             return None
         if self.error is not None:
-            warnings.warn(
+            notify(
                 f"error={self.error} is taken on a fixed sample of {count:,} of the "
-                f"{n:,} nodes: error_nodes=all takes every one, more slowly",
-                InputNotice,
-                stacklevel=1,
+                f"{n:,} nodes: error_nodes=all takes every one, more slowly"
             )
         return np.sort(np.random.default_rng(0).choice(n, count, replace=False))
 

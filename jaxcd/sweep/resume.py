@@ -18,7 +18,7 @@ import numpy as np
 from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine import loop
 from jaxcd.engine.trace import Status
-from jaxcd.errors import InputError, InputNotice, cause_of
+from jaxcd.errors import InputError, cause_of, notify
 from jaxcd.results import store
 from jaxcd.results.records import MODULE, PROTOCOL, JobRecord
 from jaxcd.sweep import checkpoints
@@ -76,17 +76,16 @@ class StartingState:
             return
         copy = _copy_aside(folder)
 
-        def notify(affected: Collection[int], text: str) -> None:
+        def announce(affected: Collection[int], text: str) -> None:
             if rules := ", ".join(dict.fromkeys(self.jobs[job].rule for job in affected)):
-                message = f"{text.format(rules)}; the old results are kept in {copy}"
-                warnings.warn(message, InputNotice, stacklevel=1)
+                notify(f"{text.format(rules)}; the old results are kept in {copy}")
 
         for reason in dict.fromkeys(self.rerun.values()):
             affected = [job for job, own in self.rerun.items() if own == reason]
-            notify(affected, f"rerunning the stored runs of {{}}, since {reason}")
-        notify(self.corrected, "the stored runs of {} are now charged for their start")
+            announce(affected, f"rerunning the stored runs of {{}}, since {reason}")
+        announce(self.corrected, "the stored runs of {} are now charged for their start")
         text = "the unfinished runs of {} start again, as an earlier release saved them"
-        notify(self.restarted, text)
+        announce(self.restarted, text)
         for job in (*self.rerun, *self.corrected):
             for path in store.run_files(folder, job):
                 path.unlink()

@@ -80,7 +80,8 @@ def test_tune_takes_a_function_whose_constants_solve_would_estimate():
     problem = problems.from_function(lambda x, c: jnp.sum(jnp.cosh(x - c)), centres, dim=2)
     with pytest.warns(jaxcd.InputNotice, match="estimated"):
         tuning = jaxcd.tune(rules.extra, problem, RING, KEY, [0.01, 0.1], steps=20)
-    with pytest.warns(jaxcd.InputNotice, match="estimated"):
+    with pytest.warns(jaxcd.InputNotice, match="estimated") as notices:
         alone = jaxcd.solve(rules.extra(0.1), problem, RING, KEY, 20)
+    assert notices[0].filename == __file__
     assert tuning.best == 0.1
     assert tuning.suboptimality[1] == pytest.approx(alone.trace.suboptimality[-1])

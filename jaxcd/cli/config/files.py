@@ -8,7 +8,6 @@ import contextlib
 import filecmp
 import functools
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -24,7 +23,7 @@ from jaxcd.cli.config import hydra_adapter
 from jaxcd.cli.config.bundled import CONFIG_FOLDER, GROUPS
 from jaxcd.cli.config.hydra_keys import check_plugin
 from jaxcd.cli.config.overrides import OverrideMap, in_file
-from jaxcd.errors import InputError, InputNotice, first_line, suggest
+from jaxcd.errors import InputError, first_line, notify, suggest
 
 
 class ConfigFile(NamedTuple):
@@ -96,7 +95,7 @@ class ConfigFiles:
             if other and source.is_config(path) and not filecmp.cmp(other, bundled):
                 hint = "rename it, or give its folder with --config-path"
                 message = f"{other} is hidden by the bundled file of that name: {hint}"
-                warnings.warn(message, InputNotice, stacklevel=1)
+                notify(message)
 
     def defaults_list(self, chosen: OverrideMap) -> hydra_adapter.DefaultsList:
         """Returns the configs that the main config and the `chosen` options select."""

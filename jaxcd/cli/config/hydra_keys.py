@@ -1,10 +1,9 @@
 """Hydra's own settings. Each is honoured, refused with an alternative, or noted as ineffective."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 
 from jaxcd.cli.config.overrides import Override, OverrideMap, in_file, quoted
-from jaxcd.errors import InputError, InputNotice
+from jaxcd.errors import InputError, notify
 
 PARAMS = "hydra.sweeper.params"
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
@@ -47,7 +46,7 @@ def ineffective(settings: Iterable[Override]) -> Iterator[Override]:
 
 
 def warn_no_effect(key: str, file: str | None, reason: str = "in jaxcd") -> None:
-    warnings.warn(in_file(file, f"{key} has no effect {reason}"), InputNotice, stacklevel=1)
+    notify(in_file(file, f"{key} has no effect {reason}"))
 
 
 def sweeper_params(settings: Iterable[Override]) -> Iterator[tuple[str, str | None]]:

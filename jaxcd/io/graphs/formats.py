@@ -7,13 +7,16 @@ from typing import NamedTuple
 from jaxcd.errors import InputError
 from jaxcd.io.graphs.edges import EdgeList
 from jaxcd.io.graphs.source import GraphSource
+from jaxcd.io.graphs.structured.dimacs import read_dimacs
 from jaxcd.io.graphs.structured.gml import read_gml
-from jaxcd.io.graphs.structured.hash_marked import is_lgl, is_tgf, read_lgl, read_tgf
+from jaxcd.io.graphs.structured.leda import read_leda
+from jaxcd.io.graphs.structured.lgl import is_lgl, read_lgl
 from jaxcd.io.graphs.structured.matrix_market import read_matrix_market
+from jaxcd.io.graphs.structured.metis import is_metis, read_metis
 from jaxcd.io.graphs.structured.node_link import read_json
-from jaxcd.io.graphs.structured.numbered import is_metis, read_dimacs, read_leda, read_metis
 from jaxcd.io.graphs.structured.pajek import read_pajek
 from jaxcd.io.graphs.structured.sndlib import read_sndlib
+from jaxcd.io.graphs.structured.tgf import is_tgf, read_tgf
 from jaxcd.io.graphs.structured.xml_formats import read_gexf, read_graphml
 from jaxcd.io.graphs.tabular.adjacency_list import (
     is_adjacency_list,

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple, TypeGuard, cast
 
@@ -14,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxcd._arrays import Scalar, Vector, cast_floats, is_concrete, namespace
 from jaxcd._xla.indexing import dot
-from jaxcd.errors import InputNotice, require_count
+from jaxcd.errors import notify, require_count
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.problems.consensus.samples.node_samples import NodeSamples, PerNode, Test, node_samples
 from jaxcd.problems.problem import Problem
@@ -128,7 +127,7 @@ def can_estimate(problem: Problem) -> TypeGuard[Consensus]:
 def with_estimates(problem: Problem, optimum: Array) -> Consensus:
     """Fills in a missing smoothness, and a strong convexity that is missing or 0."""
     problem = cast(Consensus, problem)
-    warnings.warn(ESTIMATED, InputNotice, stacklevel=3)
+    notify(ESTIMATED)
     lowest, highest = map(np.asarray, _curvatures(problem.objectives, optimum))
     given = problem.strong_convexity
     return problem.replace(

@@ -1,7 +1,6 @@
 """Carries out the operations that read a minibatch of a node's samples."""
 
 import functools
-import warnings
 from collections.abc import Callable, Collection
 from typing import NamedTuple, Self
 
@@ -15,7 +14,7 @@ from jaxcd._random import random_index
 from jaxcd._xla.indexing import row, set_rows
 from jaxcd._xla.loops import settled, vectorization_barrier
 from jaxcd._xla.native import map_rows
-from jaxcd.errors import InputNotice
+from jaxcd.errors import notify
 from jaxcd.problems import Consensus
 from jaxcd.problems.consensus import batches
 from jaxcd.problems.consensus.batches import RowIndex, batch_of, has_samples, is_linear
@@ -64,12 +63,10 @@ def constants(problem: Consensus, used: Collection[str]) -> dict[str, PyTree]:
 
 def warn_if_exact(problem: Consensus, used: Collection[str]) -> None:
     if _DRAWS & set(used) and not has_samples(problem):
-        warnings.warn(
+        notify(
             "this problem has no rows of data to draw from, so every minibatch gradient is exact: "
             "rule.batch=null or rule.estimator=full says so, and problem=logistic or "
-            "least_squares has rows",
-            InputNotice,
-            stacklevel=1,
+            "least_squares has rows"
         )
 
 

@@ -3,7 +3,6 @@
 Its strength follows from the largest smoothness constant, so it gains little if those are uneven.
 """
 
-import warnings
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from jaxcd._arrays import Index, Scalar, is_concrete
 from jaxcd._pytree import Pytree
 from jaxcd._xla.indexing import row
 from jaxcd._xla.loops import settled
-from jaxcd.errors import InputNotice
+from jaxcd.errors import notify
 from jaxcd.graphs import Link
 from jaxcd.graphs.network import set_ends
 from jaxcd.problems import Consensus
@@ -83,10 +82,8 @@ def warn_of_uneven_smoothness(problem: Consensus, rule: str, hint: str = "") -> 
         return
     smoothness = np.asarray(problem.smoothness)
     if smoothness.max() > _WIDEST_SPREAD * np.quantile(smoothness, 0.25):
-        warnings.warn(
+        notify(
             f"{rule} is tuned to the stiffest node, whose curvature is over {_WIDEST_SPREAD:,} "
             "times that of many others, and gains little from its momentum: choose a milder "
-            f"problem, such as least_squares{hint}",
-            InputNotice,
-            stacklevel=5,
+            f"problem, such as least_squares{hint}"
         )

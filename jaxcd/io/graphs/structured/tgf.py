@@ -1,10 +1,9 @@
-"""Reads TGF and LGL, in which a # gives the file its structure and starts no comment."""
+"""Reads the Trivial Graph Format, in which a line with a # divides the nodes from the edges."""
 
 import re
 
 from jaxcd.io.cells import is_number
 from jaxcd.io.delimited import COMMENTS
-from jaxcd.io.graphs.attributes import WEIGHT
 from jaxcd.io.graphs.edges import EdgeList, GraphBuilder
 from jaxcd.io.graphs.source import GraphSource
 from jaxcd.io.text import HEAD, lines, tracked_lines
@@ -41,29 +40,4 @@ def read_tgf(source: GraphSource) -> EdgeList:
                 graph.add_edge(first, rest[0] if rest else None, {"label": " ".join(rest[1:])})
             else:
                 graph.add_node(first, " ".join(rest))
-    return graph.edges()
-
-
-def is_lgl(source: GraphSource) -> bool:
-    """Returns whether the lines that an edge list would take for comments name nodes."""
-    rows = [fields for fields in map(str.split, source.head.split("\n")) if fields]
-    if not rows or rows[0][0] != "#" or any(len(fields) > 2 or fields == ["#"] for fields in rows):
-        return False
-    nodes = {fields[1] for fields in rows if fields[0] == "#"}
-    others = [fields for fields in rows if fields[0] != "#"]
-    if len(nodes) < 2 or not others or any(mark in row[0] for row in others for mark in ",;|"):
-        return False
-    return all(len(row) == 1 for row in others) or bool(nodes & {row[0] for row in others})
-
-
-def read_lgl(source: GraphSource) -> EdgeList:
-    """Reads igraph's LGL, in which '# node' is followed by neighbours with optional weights."""
-    graph, node = GraphBuilder(source), None
-    with tracked_lines(source.text) as text_lines:
-        for first, *rest in filter(None, map(str.split, text_lines)):
-            if first == "#":
-                node = " ".join(rest)
-                graph.collector.add_node(node)
-            else:
-                graph.add_edge(node, first, {WEIGHT: "".join(rest[:1])})
     return graph.edges()
