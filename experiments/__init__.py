@@ -1,1 +1,4 @@
-"""What reproduces the papers, and the benchmarks. Run them from the checkout's root."""
+"""Scripts that reproduce the papers, audit verdicts and time jaxcd.
+
+Run them from the root of the checkout.
+"""

@@ -6,11 +6,12 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 TUTORIAL, NOTEBOOK = ROOT / "docs/tutorial.md", ROOT / "examples/tutorial.ipynb"
 _FENCE = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```\n', re.DOTALL | re.MULTILINE)
+_MAGICS = {"sh": "!"}
 
 
 class Block(NamedTuple):
@@ -22,22 +23,27 @@ class Block(NamedTuple):
 
 
 def blocks(page: Path) -> Iterator[Block]:
-    parts: list[Any] = [None, None, "", *_FENCE.split(page.read_text(encoding="utf-8"))]
+    """Yields the page's prose and fenced code, in order."""
+    parts = ["", "", "", *_FENCE.split(page.read_text(encoding="utf-8"))]
     for at in range(0, len(parts), 4):
         language, file, code, prose = parts[at : at + 4]
-        yield from (Block(language, file, code or ""),) * bool(code)
-        yield from (Block(None, None, (prose or "").strip()),) * bool(prose and prose.strip())
+        if code:
+            yield Block(language, file, code)
+        if prose.strip():
+            yield Block(None, None, prose.strip())
 
 
 def notebook() -> str:
-    def cell(place: int, block: Block) -> dict[str, Any]:
+    """Returns the tutorial as the JSON of a Jupyter notebook."""
+
+    def cell(place: int, block: Block) -> dict[str, object]:
         common = {"id": str(place), "metadata": {}}
         if block.language is None:
             text = re.sub(r"\]\((?!http)", "](../docs/", block.text)
             return {"cell_type": "markdown", **common, "source": text.splitlines(True)}
-        opening = f"%%writefile {block.file}\n" if block.file else "!" * (block.language == "sh")
+        opening = f"%%writefile {block.file}\n" if block.file else _MAGICS.get(block.language, "")
         source = (opening + block.text.rstrip()).splitlines(True)
-        unrun: dict[str, Any] = {"execution_count": None, "outputs": []}
+        unrun: dict[str, object] = {"execution_count": None, "outputs": []}
         return {"cell_type": "code", **common, **unrun, "source": source}
 
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}

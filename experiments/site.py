@@ -1,7 +1,6 @@
-"""What the manual's site adds to Markdown: formulas, and the examples in docstrings."""
+"""Markdown extensions for the manual's site, which render formulas and docstrings' examples."""
 
 import re
-from typing import Any
 
 from latex2mathml.converter import convert
 from markdown import Extension, Markdown
@@ -11,8 +10,8 @@ _DOCTEST = re.compile(r"(?<=\n\n)>>> .*?(?=\n\n|\Z)", re.DOTALL)
 _BEFORE_FENCES = 28
 
 
-def formula(source: str, *_: Any, **__: Any) -> str:
-    """A `math` fence as MathML, which a browser draws with no script."""
+def formula(source: str, *_: object, **__: object) -> str:
+    """Converts a `math` fence to MathML, which a browser draws with no script."""
     lines = re.sub(r"\\(begin|end)\{gathered\}", "", source).split("\\\\\n")
     shown = (convert(line.strip(), display="block") for line in lines)
     return "".join(

@@ -1,11 +1,11 @@
-"""The benchmark's yardsticks make the same steps as jaxcd. Nothing is timed."""
+"""The benchmark's baselines make the same steps as jaxcd. Nothing is timed."""
 
 import shutil
 
 import numpy as np
 import pytest
 
-from experiments.benchmark.real import contenders
+from experiments.benchmark.real import equivalent_loops
 from jaxcd import data, graphs
 
 
@@ -16,6 +16,6 @@ from jaxcd import data, graphs
 )
 def test_scipy_and_c_end_where_jaxcd_does(real_file, name):
     X, y = data.split(data.read(real_file("a7a"), task="classification"), 40)
-    ours, *others = contenders(name, X, y, graphs.regular(40, 4), 20)
+    ours, *others = equivalent_loops(name, X, y, graphs.regular(40, 4), 20)
     for loop in others:
         np.testing.assert_allclose(loop(20), ours(20), rtol=0, atol=1e-9)

@@ -1,4 +1,4 @@
-"""What a sweep printed, set against the same runs taken much further.
+"""Checks what a sweep printed against the same runs, taken much further.
 
 Nothing here calls jaxcd's stopping criteria or its analysis. The costs come from the definitions in
 the manual, and the claims are read from the printed text.
@@ -149,7 +149,7 @@ def _in_sentence(sweep: jaxcd.Sweep, truths: dict[str, Truth]) -> Iterator[str]:
 
 
 def _lies_above_one(ratios: np.ndarray) -> bool:
-    """Whether the 95% interval of the ratios' geometric mean excludes 1, if they have one."""
+    """Returns whether the 95% interval of the ratios' geometric mean, if any, is above 1."""
     logs = np.log(ratios)
     if not np.isfinite(logs).all() or np.ptp(logs) < 1e-9:
         return True

@@ -33,8 +33,8 @@ class _Network(ctypes.Structure):
 
 
 @functools.cache
-def c_library(name: str, dim: int, rows: int) -> Any:
-    """Compile a file beside this one for one shape of data."""
+def c_library(name: str, dim: int, rows: int) -> ctypes.CDLL:
+    """Compiles a file beside this one for one shape of data."""
     source, compiler = Path(__file__).with_name(name), os.environ.get("CC", "cc")
     with tempfile.TemporaryDirectory() as folder:
         compiled, library = Path(folder, "baseline.o"), Path(folder, "baseline.so")
@@ -48,7 +48,7 @@ def c_library(name: str, dim: int, rows: int) -> Any:
 
 
 def c_loop(rule: str, problem: Consensus, graph: Graph) -> Loop:
-    """`baseline.c`, on least squares or on logistic regression with equal shares."""
+    """Returns a loop that calls `baseline.c`, for least squares or evenly split logistic loss."""
     local: Any = problem.objectives
     constants = np.asarray(kernels.edge_smoothness(problem, graph))
     start = kernels.dual_point(problem, graph, 0.0)
@@ -78,7 +78,7 @@ def c_loop(rule: str, problem: Consensus, graph: Graph) -> Loop:
 
 
 def numpy_loop(rule: str, problem: Consensus, graph: Graph) -> Loop:
-    """The same least-squares steps as a researcher would write them, with cached inverses."""
+    """Returns the least-squares loop as a researcher would write it, with cached inverses."""
     local: Any = problem.objectives
     constants = np.asarray(kernels.edge_smoothness(problem, graph))
     neighbours = np.split(graph.slot_partners, graph.offsets[1:-1])
@@ -116,9 +116,10 @@ def numpy_loop(rule: str, problem: Consensus, graph: Graph) -> Loop:
 def scipy_loop(
     problem: Consensus, graph: Graph, start: float | None, *, with_gradient: bool
 ) -> Loop:
-    """`sgsel` on logistic regression, with each argmin by SciPy's `minimize` from the last θ.
+    """Returns a loop of `sgsel` on logistic regression, with each argmin by SciPy's `minimize`.
 
-    The search starts from `start`, or from half the edge's estimate if that is None.
+    Each argmin starts from the last θ. The search starts from `start`, or from half the edge's
+    estimate if that is None.
     """
     local: Any = problem.objectives
     neighbours, edges = (

@@ -9,7 +9,7 @@ from jaxcd import data, graphs, problems, rules
 from jaxcd.problems.consensus.problem import Consensus
 from jaxcd.rules.catalogue import NAMES
 
-_LANES = 256
+_RUNS = 256
 
 
 def steps(cores: set[int]) -> Rows:
@@ -22,7 +22,7 @@ def steps(cores: set[int]) -> Rows:
             "C": (baselines.c_loop(name, problem, graph), 1_000_000),
             "NumPy": (baselines.numpy_loop(name, problem, graph), 10_000),
             "recording every 20": (solver(rule, problem, graph, 20), 1_000_000),
-            "vmap, per run": (lockstep_solver(rule, problem, graph, _LANES), 5000 * _LANES),
+            "vmap, per run": (lockstep_solver(rule, problem, graph, _RUNS), 5000 * _RUNS),
         }
         for label in ("jaxcd", "C", "NumPy"):
             _require_solves(loops[label][0], problem)
@@ -107,6 +107,6 @@ def _least_squares(n: int) -> Consensus:
 
 
 def _require_solves(loop: Loop, problem: Consensus) -> None:
-    """A fast loop that is wrong would be no yardstick."""
+    """Checks that a loop reaches the optimum, since a wrong loop is no baseline."""
     expected = np.tile(problem.optimum(), (problem.n, 1))
     np.testing.assert_allclose(loop(30_000), expected, rtol=1e-6)

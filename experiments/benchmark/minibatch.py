@@ -28,7 +28,7 @@ def minibatch(folder: Path) -> Rows:
     for name in ("dsgd", "choco"):
         for batch in (1, 16):
             loops = engine_loop(name, batch, X, y, graph), numpy_loop(name, batch, X, y, graph)
-            # A fast loop that is wrong is no yardstick. The draws differ, so only means agree.
+            # A fast loop that is wrong is no baseline. The draws differ, so only means agree.
             ours, theirs = (np.mean(loop(_ROUNDS), axis=(0, 1)) for loop in loops)
             assert np.linalg.norm(ours - theirs) < 0.05 * np.linalg.norm(theirs)
             times = step_nanoseconds(*((loop, _ROUNDS) for loop in loops), repeats=2)
@@ -41,7 +41,7 @@ def minibatch(folder: Path) -> Rows:
 
 
 def engine_loop(name: str, batch: int, X: Any, y: Any, graph: Graph) -> Loop:
-    """One seed after another, as a sweep runs them on a core."""
+    """Returns a loop that runs the seeds sequentially, as a sweep does on one core."""
     own: Any = {"keep": _KEEP, "gamma": _GAMMA} if name == "choco" else {}
     rule = getattr(rules, name)(step=_STEP, schedule=0, batch=batch, **own)
     problem, zero = problems.logistic(X, y, _L2), np.int32(0)
@@ -53,8 +53,8 @@ def engine_loop(name: str, batch: int, X: Any, y: Any, graph: Graph) -> Loop:
     def thetas(run: Run, first: stepping.StepState, steps: int) -> Any:
         def one(seed: Any) -> Any:
             own, block = run.replace(seed=seed), stepping.RandomBlock.empty(run)
-            live, _ = as_one_function(stepping.take_steps, own, first, block, zero, steps)
-            return stepping.theta_of(run, live)
+            last, _ = as_one_function(stepping.take_steps, own, first, block, zero, steps)
+            return stepping.theta_of(run, last)
 
         return lax.map(one, seeds)
 
@@ -62,9 +62,10 @@ def engine_loop(name: str, batch: int, X: Any, y: Any, graph: Graph) -> Loop:
 
 
 def numpy_loop(name: str, batch: int, X: Any, y: Any, graph: Graph) -> Loop:
-    """For rows of zeros and ones. θ is (nodes, seeds, d + 1), so that mixing is one product.
+    """Returns the same loop in NumPy, for features that are all 0 or 1.
 
-    Each row is a list of its columns, padded with the last, in which θ stays 0.
+    θ has shape (nodes, seeds, d + 1), so that mixing is one product. Each row is a list of its
+    columns, padded with the last, in which θ stays 0.
     """
     from scipy import sparse
 
@@ -85,7 +86,7 @@ def numpy_loop(name: str, batch: int, X: Any, y: Any, graph: Graph) -> Loop:
     pull = _GAMMA * (W - np.eye(n))
 
     def loop(steps: int) -> np.ndarray:
-        random, (theta, public, spare) = np.random.default_rng(0), np.zeros((3, *shape))
+        random, (theta, public, buffer) = np.random.default_rng(0), np.zeros((3, *shape))
         for _ in range(steps):
             picks = firsts + (random.random((n, _SEEDS, batch)) * counts).astype(int)
             places, signs = columns.take(picks, axis=0), labels.take(picks)
@@ -96,14 +97,14 @@ def numpy_loop(name: str, batch: int, X: Any, y: Any, graph: Graph) -> Loop:
             np.add.at(theta.reshape(-1), places.ravel(), moves.repeat(len(ones)))
             theta[..., dim] = 0
             if name == "dsgd":
-                np.matmul(W, theta.reshape(n, -1), out=spare.reshape(n, -1))
-                theta, spare = spare, theta
+                np.matmul(W, theta.reshape(n, -1), out=buffer.reshape(n, -1))
+                theta, buffer = buffer, theta
                 continue
-            np.abs(np.subtract(theta, public, out=spare), out=spare)
-            kept = spare.argpartition(-_KEEP)[..., -_KEEP:] + origins
+            np.abs(np.subtract(theta, public, out=buffer), out=buffer)
+            kept = buffer.argpartition(-_KEEP)[..., -_KEEP:] + origins
             public.put(kept, theta.take(kept))
-            np.matmul(pull, public.reshape(n, -1), out=spare.reshape(n, -1))
-            theta += spare
+            np.matmul(pull, public.reshape(n, -1), out=buffer.reshape(n, -1))
+            theta += buffer
         return theta[..., :dim].swapaxes(0, 1)
 
     return loop

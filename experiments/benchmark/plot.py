@@ -1,4 +1,4 @@
-"""The cost of a step as a picture."""
+"""Draws the cost of a step as a bar chart."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,7 +17,7 @@ _BARS = {
 
 
 def draw_steps(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
-    """Draw the rows of `loops.steps`."""
+    """Draws the rows of `loops.steps`."""
     title = "Least squares, n = 32, degree 8, d = 5, one core"
     with style.Canvas(path, title=title).grid(1) as (axes,):
         places, width = np.arange(len(rows)), 1 / (len(_BARS) + 0.7)

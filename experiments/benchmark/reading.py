@@ -44,7 +44,7 @@ def reading(cores: set[int]) -> Rows:
 
 
 def _graph_writer(edge: str, start: str = "", node: str = "", end: str = "") -> "_Writer":
-    """Write a ring lattice, its nodes renamed and its edges shuffled, with these templates."""
+    """Returns a function that writes a shuffled ring lattice to a file, with these templates."""
 
     def write(path: Path, size: int) -> None:
         rng, n = np.random.default_rng(0), size // 4

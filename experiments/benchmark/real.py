@@ -14,7 +14,7 @@ import numpy as np
 
 import jaxcd
 from experiments.benchmark import sparse_baselines
-from experiments.benchmark.timing import Loop, Rows, step_nanoseconds
+from experiments.benchmark.timing import Loop, Rows, peak_mb, step_nanoseconds
 from jaxcd import data, graphs, problems, rules
 from jaxcd._xla.native import as_one_function
 from jaxcd.engine import stepping
@@ -25,10 +25,10 @@ from jaxcd.rules import Rule
 
 FILES = ("mushrooms", "a7a", "w8a")
 NETWORK = "Geant2012.graphml"
-_L2, _LANES = 1e-3, 16
+_L2, _RUNS = 1e-3, 16
 # A dual step gets cheaper as the run settles, so these time its costliest stretch.
 _STEPS = {"extra": 300, "dapd": 10_000, "su": 250}
-# Rows, features, and entries a row.
+# Each shape gives the number of rows, of features, and of nonzero entries in a row.
 _SHAPES = {"rcv1": (20_000, 47_000, 75), "covtype": (581_000, 54, 12)}
 
 
@@ -38,8 +38,8 @@ def real(folder: Path) -> Rows:
     for file in FILES:
         X, y = data.split(data.read(folder / file, task="classification"), graph.n)
         for name, steps in _STEPS.items():
-            loops = contenders(name, X, y, graph, steps)
-            for loop in loops[1:]:  # a fast loop that is wrong would be no yardstick
+            loops = equivalent_loops(name, X, y, graph, steps)
+            for loop in loops[1:]:  # a fast loop that is wrong would be no baseline
                 np.testing.assert_allclose(loop(steps), loops[0](steps), rtol=0, atol=1e-9)
             times = step_nanoseconds(*((loop, steps) for loop in loops), repeats=3)
             yield {
@@ -51,22 +51,22 @@ def real(folder: Path) -> Rows:
             }
 
 
-def contenders(name: str, X: Any, y: Any, graph: Graph, steps: int) -> list[Loop]:
-    """The same run in jaxcd, SciPy and C."""
+def equivalent_loops(name: str, X: Any, y: Any, graph: Graph, steps: int) -> list[Loop]:
+    """Returns loops that make the same run in jaxcd, SciPy and C."""
     problem = problems.logistic(X, y, _L2)
     run = _run(getattr(rules, name)(), problem, graph)
     if name == "dapd":
         nodes = np.random.default_rng(0).integers(graph.n, size=steps, dtype=np.int32)
         run = run.replace(activations=nodes)
     ours = _stepper(run)
-    turns: Any = run.activations
+    activations: Any = run.activations
     if name == "su":
         key = jax.random.wrap_key_data(run.seed)
-        turns = jaxcd.solve(run.rule, problem, graph, key, steps, 1).trace.edge[1:]
+        activations = jaxcd.solve(run.rule, problem, graph, key, steps, 1).trace.edge[1:]
     state = jax.jit(stepping.init)(run).state
     state = state.own if name == "extra" else state
-    turns = np.zeros(0, int) if turns is None else np.asarray(turns)
-    case = sparse_baselines.Case(name, X, y, problem, graph, state, turns)
+    activations = np.zeros(0, int) if activations is None else np.asarray(activations)
+    case = sparse_baselines.Case(name, X, y, problem, graph, state, activations)
     return [ours, sparse_baselines.scipy_loop(case), sparse_baselines.c_loop(case)]
 
 
@@ -78,14 +78,14 @@ def shared(folder: Path) -> Rows:
         problem = problems.logistic(*data.split(dataset, graph.n), _L2)
         for name in ("extra", "dapd"):
             run = _run(getattr(rules, name)(), problem, graph)
-            loops = (_stepper(run, lanes) for lanes in (None, _LANES))
+            loops = (_stepper(run, runs) for runs in (None, _RUNS))
             alone, together = step_nanoseconds(*((f, _STEPS[name] // 5) for f in loops), repeats=3)
             yield {
                 "data": file,
                 "rule": name,
                 "alone": alone / 1000,
-                "sharing": together / _LANES / 1000,
-                "sharing / alone": together / _LANES / alone,
+                "sharing": together / _RUNS / 1000,
+                "sharing / alone": together / _RUNS / alone,
             }
 
 
@@ -106,7 +106,7 @@ def _measure_shape(shape: str, name: str) -> dict[str, Any]:
     jax.block_until_ready(loop(1))
     set_up = time.process_time() - began
     (step,) = step_nanoseconds((loop, _STEPS[name] // 5), repeats=1)
-    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+    peak = peak_mb()
     return {"shape": shape, "rule": name, "set-up s": set_up, "step µs": step / 1000, "MB": peak}
 
 
@@ -115,24 +115,25 @@ def _run(rule: Rule, problem: Consensus, graph: Graph) -> Run:
     return Run(rule.prepare(problem, graph), problem, graph, seed)
 
 
-def _stepper(run: Run, lanes: int | None = None) -> Loop:
-    """The engine's steps from the first state, without the set-up, whose noise would hide them."""
+def _stepper(run: Run, runs: int | None = None) -> Loop:
+    """Returns a loop of the engine's steps alone, since the set-up's noise would hide them."""
     run = jax.device_put(run)
-    live = jax.jit(stepping.init)(run)
+    state = jax.jit(stepping.init)(run)
 
-    def theta(call: Callable[..., Any], run: Run, live: stepping.StepState, steps: int) -> Any:
+    def theta(call: Callable[..., Any], run: Run, state: stepping.StepState, steps: int) -> Any:
         zero, block = np.int32(0), stepping.RandomBlock.empty(run)
-        live, _ = call(stepping.take_steps, run, live, block, zero, steps)
-        return run.rule.theta(run.problem, live.state)
+        state, _ = call(stepping.take_steps, run, state, block, zero, steps)
+        return run.rule.theta(run.problem, state.state)
 
-    if lanes is None:
+    if runs is None:
         alone = jax.jit(functools.partial(theta, as_one_function))
-        return lambda steps: alone(run, live, np.int32(steps))
+        return lambda steps: alone(run, state, np.int32(steps))
 
     @jax.jit
-    def together(run: Run, lives: stepping.StepState, steps: int) -> Any:
-        """Lanes share their seed too, as the candidates of a search for a step do."""
-        return jax.vmap(functools.partial(theta, operator.call), (None, 0, None))(run, lives, steps)
+    def together(run: Run, states: stepping.StepState, steps: int) -> Any:
+        """The runs share their seed too, as the candidates of a search for a step size do."""
+        batched = jax.vmap(functools.partial(theta, operator.call), (None, 0, None))
+        return batched(run, states, steps)
 
-    lives = jax.tree.map(lambda leaf: jax.numpy.stack([leaf] * lanes), live)
-    return lambda steps: together(run, lives, np.int32(steps))
+    states = jax.tree.map(lambda leaf: jax.numpy.stack([leaf] * runs), state)
+    return lambda steps: together(run, states, np.int32(steps))

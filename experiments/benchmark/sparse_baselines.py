@@ -1,6 +1,6 @@
 """EXTRA, DAPD and su on sparse logistic regression, in SciPy and in C.
 
-Each loop starts from jaxcd's first state and takes the given turns, so all end at the same θ.
+Each loop starts from jaxcd's first state and takes the same activations, so all end at one θ.
 """
 
 import ctypes
@@ -28,7 +28,7 @@ class Case(NamedTuple):
     problem: Consensus
     graph: Graph
     state: Any
-    turns: np.ndarray
+    activations: np.ndarray
 
     @property
     def l2(self) -> float:
@@ -53,7 +53,7 @@ class _Network(ctypes.Structure):
 
 
 def c_loop(case: Case) -> Loop:
-    """`sparse.c`."""
+    """Returns a loop that calls `sparse.c`."""
     local: Any = case.problem.objectives
     graph, state, height = case.graph, case.state, local.weights.shape[1]
     steps_of = getattr(c_library("sparse.c", case.problem.dim, height), case.rule)
@@ -97,8 +97,8 @@ def c_loop(case: Case) -> Loop:
         own = dict(zip(_STATE, map(np.array, first), strict=False))
         arrays = {name: address(array) for name, array in (fixed | own).items()}
         network = _Network(graph.n, case.l2, *map(float, sizes), *tiles, **arrays)
-        turns = ctypes.c_void_p(address(np.int32(case.turns)))
-        steps_of(ctypes.byref(network), turns, ctypes.c_int64(steps))
+        activations = ctypes.c_void_p(address(np.int32(case.activations)))
+        steps_of(ctypes.byref(network), activations, ctypes.c_int64(steps))
         return own["theta"]
 
     return run
@@ -122,7 +122,7 @@ class _Losses:
 
 
 def scipy_loop(case: Case) -> Loop:
-    """The loop that a careful user would write."""
+    """Returns the loop that a careful user would write in SciPy."""
     weight = case.graph.n / sum(map(len, case.y))
     signed = [X * y[:, None] for X, y in zip(case.X, case.y, strict=True)]
     if case.rule == "extra":
@@ -140,11 +140,10 @@ def _extra(case: Case, network: _Losses) -> Loop:
     def run(steps: int) -> np.ndarray:
         theta, correction, size = map(np.array, case.state)
         for _ in range(steps):
-            excess = laplacian @ theta
-            theta -= (
-                excess + correction + size * network.gradient(theta.ravel()).reshape(theta.shape)
-            )
-            correction += excess / 2
+            disagreement = laplacian @ theta
+            gradient = network.gradient(theta.ravel()).reshape(theta.shape)
+            theta -= disagreement + correction + size * gradient
+            correction += disagreement / 2
         return theta
 
     return run
@@ -162,7 +161,7 @@ def _dapd(case: Case, nodes: list[_Losses]) -> Loop:
 
     def run(steps: int) -> np.ndarray:
         theta, lam = map(np.array, case.state[:2])
-        for i in case.turns[:steps].tolist():
+        for i in case.activations[:steps].tolist():
             pulls = lam[theirs[i]] + (theta[partners[i]] - theta[i]) / rho
             lam[ours[i]] = (lam[ours[i]] - pulls) / 2
             theta[i] += tau / len(pulls) * (pulls.sum(axis=0) - nodes[i].gradient(theta[i]))
@@ -178,7 +177,7 @@ def _su(case: Case, nodes: list[_Losses]) -> Loop:
 
     def run(steps: int) -> np.ndarray:
         y, theta, factors = np.array(point.y), np.array(point.theta), first_factors.copy()
-        for ends in case.graph.edges[case.turns[:steps]].tolist():
+        for ends in case.graph.edges[case.activations[:steps]].tolist():
             shift = size * (theta[ends[0]] - theta[ends[1]])
             for i, residual in zip(ends, (shift, -shift), strict=True):
                 y[i] -= residual

@@ -7,7 +7,7 @@ import argparse
 import multiprocessing
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ import numpy as np
 
 import jaxcd
 from experiments.benchmark.markdown import print_table
+from experiments.benchmark.timing import Rows, peak_mb
 
 # SVC's objective at the last of these stands for the optimum.
 _SVC_TOLERANCES, _SVC_DEFAULT = (0.1, 0.03, 0.01, 1e-3, 1e-4), 1e-3
@@ -30,26 +31,24 @@ class Fit(NamedTuple):
     megabytes: float
 
 
-def svm(
-    paths: Sequence[Path], shortfalls: Sequence[float], selection: str
-) -> Iterator[dict[str, Any]]:
+def svm(paths: Sequence[Path], shortfalls: Sequence[float], selection: str) -> Rows:
     """Time to come within a fraction of the dual optimum, at C = 1, in a new process on one core.
 
     Our time includes compilation, and neither includes imports or reading the file. SVC is credited
     with the fastest of its tolerances that gets as close.
     """
     for path in paths:
-        theirs = {tol: _apart(_fit_svc, path, tol) for tol in _SVC_TOLERANCES}
+        theirs = {tol: _in_new_process(_fit_svc, path, tol) for tol in _SVC_TOLERANCES}
         optimum = theirs[_SVC_TOLERANCES[-1]].objective
         for shortfall in shortfalls:
-            level = optimum * (1 - shortfall)
-            close = [tol for tol, fit in theirs.items() if fit.objective <= level]
+            threshold = optimum * (1 - shortfall)
+            close = [tol for tol, fit in theirs.items() if fit.objective <= threshold]
             tol = min(close, key=lambda tol: theirs[tol].seconds)
-            ours = _apart(_fit_pairs, path, optimum, shortfall, selection)
+            ours = _in_new_process(_fit_pairs, path, optimum, shortfall, selection)
             yield {
                 "data": path.name,
                 "optimum": f"{optimum:.3f}",
-                "within": f"{shortfall:g}" + " (missed)" * (ours.objective > level),
+                "within": f"{shortfall:g}" + (" (missed)" if ours.objective > threshold else ""),
                 "steps": f"{ours.iterations:,}",
                 "seconds": f"{ours.seconds:.1f}",
                 "peak MB": f"{ours.megabytes:.0f}",
@@ -69,7 +68,7 @@ def _fit_pairs(path: Path, optimum: float, shortfall: float, selection: Any) -> 
     key = jax.random.key(0)
     result = jaxcd.solve(rule, problem, graph, key, _MOST_STEPS, _RECORD_EVERY, shortfall)
     objective = float(result.details["objective"])
-    return Fit(objective, time.process_time() - began, int(result.trace.iteration[-1]), _peak())
+    return Fit(objective, time.process_time() - began, int(result.trace.iteration[-1]), peak_mb())
 
 
 def _fit_svc(path: Path, tol: float) -> Fit:
@@ -83,16 +82,12 @@ def _fit_svc(path: Path, tol: float) -> Fit:
     model = SVC(kernel="linear", tol=tol).fit(X, y)
     seconds = time.process_time() - began
     w, alpha = (sparse.csr_array(each).data for each in (model.coef_, model.dual_coef_))
-    return Fit(float(w @ w / 2 - np.abs(alpha).sum()), seconds, int(model.n_iter_[0]), _peak())
+    return Fit(float(w @ w / 2 - np.abs(alpha).sum()), seconds, int(model.n_iter_[0]), peak_mb())
 
 
-def _apart(fit: Callable[..., Fit], *args: Any) -> Fit:
+def _in_new_process(fit: Callable[..., Fit], *args: object) -> Fit:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(fit, *args).result()
-
-
-def _peak() -> float:
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
 def main() -> None:

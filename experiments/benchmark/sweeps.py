@@ -51,16 +51,12 @@ def parallel(cores: set[int]) -> Rows:
 def growth(cores: set[int]) -> Rows:
     """Whole commands with ten times the nodes, seeds or steps, on all cores."""
     base = {"n": 5000, "seeds": 4, "steps": 2_000_000}
-    usages = {
-        key: command_usage(
-            " ".join(f"{name}={size * 10 ** (name == key)}" for name, size in base.items()), cores
-        )
-        for key in (None, *base)
-    }
-    first = usages[None]
-    for key, usage in usages.items():
+    sizes = [base, *(base | {key: 10 * size} for key, size in base.items())]
+    lines = [" ".join(f"{key}={size}" for key, size in each.items()) for each in sizes]
+    first, *_ = usages = [command_usage(line, cores) for line in lines]
+    for label, usage in zip([lines[0], *(f"10 × {key}" for key in base)], usages, strict=True):
         yield {
-            "sweep": f"10 × {key}" if key else " ".join(f"{k}={v}" for k, v in base.items()),
+            "sweep": label,
             "seconds": usage.seconds,
             "ratio": usage.seconds / first.seconds,
             "ratio without start-up": usage.manifest["run_seconds"] / first.manifest["run_seconds"],

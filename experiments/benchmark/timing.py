@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -21,8 +22,8 @@ Loop = Callable[[int], Any]
 Rows = Iterator[dict[str, Any]]
 
 
-def seconds(function: Callable[..., Any], *args: Any) -> float:
-    """On a CPU this is the process's own time, which other processes do not add to."""
+def seconds(function: Callable[..., object], *args: object) -> float:
+    """Times a call. On a CPU it takes the process's own time, to which no other process adds."""
     clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
     began = clock()
     jax.block_until_ready(function(*args))
@@ -30,10 +31,10 @@ def seconds(function: Callable[..., Any], *args: Any) -> float:
 
 
 def step_nanoseconds(*loops: tuple[Loop, int], repeats: int = 7) -> list[float]:
-    """The cost of one more step in each loop, which comes with its number of steps.
+    """Returns the time of one more step in each loop, which comes with its number of steps.
 
     Set-up cancels in the difference of a long and a short run. Each is the best of several, and
-    the loops take turns, so that a change in the machine's speed reaches them all.
+    the loops alternate, so that a change in the machine's speed reaches them all.
     """
     lengths = np.array([[steps, steps // 10] for _, steps in loops])
     times = [
@@ -47,13 +48,13 @@ def step_nanoseconds(*loops: tuple[Loop, int], repeats: int = 7) -> list[float]:
 
 
 def solver(rule: Rule, problem: Problem, graph: Graph, record_every: int | None = None) -> Loop:
-    """`jaxcd.solve` as a user calls it, recording only at the end unless told otherwise."""
+    """Returns a loop that calls `jaxcd.solve`, and by default records only at the end."""
     key, rule = jax.random.key(0), rule.prepare(problem, graph)
     return lambda steps: jaxcd.solve(rule, problem, graph, key, steps, record_every or steps).theta
 
 
 def lockstep_solver(rule: Rule, problem: Problem, graph: Graph, runs: int) -> Loop:
-    """`runs` seeds under `vmap`, which share the steps between them."""
+    """Returns a loop of `runs` seeds under `vmap`, which divide the steps between them."""
     keys = jax.random.split(jax.random.key(0), runs)
 
     def run(steps: int) -> Any:
@@ -64,6 +65,11 @@ def lockstep_solver(rule: Rule, problem: Problem, graph: Graph, runs: int) -> Lo
     return run
 
 
+def peak_mb() -> float:
+    """Returns this process's peak memory, in megabytes."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 class Usage(NamedTuple):
     seconds: float
     megabytes: float
@@ -71,7 +77,7 @@ class Usage(NamedTuple):
 
 
 def command_usage(line: str, cores: set[int], environment: Mapping[str, str] = {}) -> Usage:
-    """The wall time and peak memory of `python -m jaxcd.run` in a new process.
+    """Measures the wall time and peak memory of `python -m jaxcd.run` in a new process.
 
     It starts with no compiled program, and the memory is without the report's process.
     """

@@ -11,7 +11,7 @@ from jaxcd.analysis.costs import RESOLUTION, per_unit
 from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine.trace import Status
 
-# Two rules' units differ if one is this many times the other. Their starts likewise.
+# Two rules' units, or their starting errors, differ if one is this many times the other.
 _UNLIKE_UNITS, _UNLIKE_STARTS = 1.1, 1.01
 
 
@@ -83,7 +83,7 @@ def _counts(masks: Mapping[int, np.ndarray]) -> dict[int, float]:
 
 
 def _is_unconfirmed(runs: StoredRuns) -> np.ndarray:
-    """Returns which runs have a crossing as their lower bound, and not all that they spent."""
+    """Returns which runs ended below the target, but too soon to confirm that they stay there."""
     bound = runs.target_bound.get("iterations", np.inf)
     return np.isinf(runs.to_target["iterations"]) & np.less(bound, runs.trace.iteration[:, -1])
 

@@ -8,9 +8,9 @@ from jaxcd.analysis.intervals import BLANK, Estimate, geometric_interval
 from jaxcd.analysis.runs import StoredRuns
 from jaxcd.engine.trace import Status, Trace
 
-# Beyond its first iterations, a crossing is located to about this share.
+# After a run's first iterations, the engine locates a crossing to about this fraction of its cost.
 _GRANULARITY = 1 / 512
-# Costs are located to within this share, so a smaller difference is none.
+# Costs are known to within this fraction, so a smaller difference counts as a tie.
 RESOLUTION = 0.02
 
 
@@ -115,9 +115,9 @@ def projected_cost(costs: np.ndarray, errors: np.ndarray, threshold: float) -> f
     late = np.flatnonzero(costs >= spent / 2)[: 1 + np.argmax(costs[costs >= spent / 2])]
     with np.errstate(all="ignore"):
         x, y = costs[late] / spent - 1, np.log(errors[late] / threshold, dtype=float)
-        pace = -np.mean((x - x.mean()) * y) / x.var()
-        left = np.nan_to_num(y.mean() + np.fmax(pace, 0) * x.mean(), nan=1e3, posinf=1e3)
-        return spent * (1 + max(float(left), 0) / float(np.fmax(pace, 1e-6)))
+        rate = -np.mean((x - x.mean()) * y) / x.var()
+        left = np.nan_to_num(y.mean() + np.fmax(rate, 0) * x.mean(), nan=1e3, posinf=1e3)
+        return spent * (1 + max(float(left), 0) / float(np.fmax(rate, 1e-6)))
 
 
 def _cost_to_target(

@@ -11,7 +11,7 @@ from jaxcd.analysis.runs import StoredRuns
 # A push weight below this can make a node's step, which is divided by it, too long.
 LOW_PUSH_WEIGHT = 0.5
 _WIDEST_SCALES, _WORST_CONDITION, _MILD_CONDITION = 30, 1e4, 1e3
-# A uniform choice leaves 5% of the edges untried after this many steps for each.
+# A uniform choice leaves 5% of the edges untried after this many steps for each edge.
 _STEPS_PER_EDGE, _FEW_EDGES = 3, 0.1
 
 
@@ -21,7 +21,7 @@ def is_unscaled(least: float, most: float) -> bool:
 
 
 def easier_l2(lowest: float, highest: float) -> float | None:
-    """Returns a penalty that mends the conditioning of these curvatures, if they need one."""
+    """Returns an L2 penalty that gives a mild condition number, or None if it is not too large."""
     if highest > _WORST_CONDITION * lowest:
         return 10.0 ** round(math.log10(highest / _MILD_CONDITION))
     return None

@@ -103,10 +103,10 @@ def _obstacle(comparison: Comparison) -> Conclusion | None:
         return Conclusion.UNCERTIFIED
     if comparison.ranked_by is RankedBy.NONE or not any(own.is_ranked for own in participants):
         return Conclusion.NOT_RANKED
-    for own in participants:
-        is_own_gap = comparison.ranked_by is RankedBy.TOL
-        if ((own.runs.trace.gap[:, 0] if is_own_gap else own.runs.first_error) <= 0).any():
-            return Conclusion.STARTS_AT_OPTIMUM
+    is_own_gap = comparison.ranked_by is RankedBy.TOL
+    firsts = (p.runs.trace.gap[:, 0] if is_own_gap else p.runs.first_error for p in participants)
+    if any((first <= 0).any() for first in firsts):
+        return Conclusion.STARTS_AT_OPTIMUM
     if comparison.has_budget:
         return None if comparison.ranked else Conclusion.NO_START
     if not any(own.reached.any() for own in results.values()):
@@ -115,6 +115,7 @@ def _obstacle(comparison: Comparison) -> Conclusion | None:
 
 
 def _ranked(finding: Finding) -> Finding:
+    """Fills in the leader, the ratios and the conclusion, for rules that can be ranked."""
     comparison = finding.comparison
     quantity = ERROR if comparison.has_budget else comparison.cost
     results, unranked = comparison.ranked, finding.caveat(Caveat.UNRANKED)
@@ -159,14 +160,14 @@ def rank(
         value, low, _ = ratios[job]
         return value > 1 + RESOLUTION and low * (1 - results[job].rounded_up) > 1
 
-    def is_out(job: int) -> bool:
+    def is_ruled_out(job: int) -> bool:
         own, lead = results[job], results[leader]
         if 2 * own.reached.sum() <= len(own.seeds):
             return len(lead.seeds) > 1
         return np.median(own.per_run(cost, np.inf)) > np.median(lead.costs[cost])
 
     undecided = [job for job in others if not is_beaten(job)]
-    undecided += [job for job in results if job not in (leader, *others) and not is_out(job)]
+    undecided += [job for job in results if job not in (leader, *others) and not is_ruled_out(job)]
     return leader, {job: ratios[job] for job in others}, undecided
 
 
@@ -215,4 +216,5 @@ def _threshold_remedy(finding: Finding) -> Remedy | None:
 
 
 def _could_separate(ratio: Estimate) -> bool:
+    """Returns whether a narrower interval could show that a ratio is above 1."""
     return ratio.value > 1 + RESOLUTION and not ratio.low > 1

@@ -101,16 +101,17 @@ def _plateau(
 
     Bad conditioning can raise this floor.
     """
-    level = 100 * _at(relative, records - 1)
-    reached = _count_above(relative, level, records)
+    threshold = 100 * _at(relative, records - 1)
+    reached = _count_above(relative, threshold, records)
     tail = _span(steps, (reached + records) // 2, records)
     slope_before = np.log(_at(relative, reached)) / _at(steps, reached)
     flat = (tail.sum(axis=1) >= 3) & (_slope(steps, np.log(relative), tail) > slope_before / 20)
-    return np.where((level > 0) & (level < eps**0.6) & flat, level, 0.0)
+    return np.where((threshold > 0) & (threshold < eps**0.6) & flat, threshold, 0.0)
 
 
-def _count_above(values: np.ndarray, level: np.ndarray, records: np.ndarray) -> np.ndarray:
-    below = values <= level[:, None]
+def _count_above(values: np.ndarray, threshold: np.ndarray, records: np.ndarray) -> np.ndarray:
+    """Returns how many of each row's `records` precede its first at or below the threshold."""
+    below = values <= threshold[:, None]
     return np.minimum(np.where(below.any(axis=1), below.argmax(axis=1), records), records)
 
 
@@ -124,6 +125,8 @@ def _span(like: np.ndarray, first: np.ndarray | int, end: np.ndarray) -> np.ndar
 
 
 def _slope(x: np.ndarray, y: np.ndarray, within: np.ndarray) -> np.ndarray:
+    """Returns each row's least-squares slope of y on x, over the entries in the mask `within`."""
+
     def centred(values: np.ndarray) -> np.ndarray:
         mean = _sums(np.where(within, values, 0)) / within.sum(axis=1)
         return np.where(within, values - mean[:, None], 0)

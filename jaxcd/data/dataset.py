@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from jaxcd.io.messages import listed
 from jaxcd.io.tables.table import Label, TableData, TargetColumn, classes_of
 
 Task = Literal["regression", "classification", "multiclass"]
-TASKS = ("regression", "classification", "multiclass")
+TASKS = get_args(Task)
 
 
 class _FeaturesAndTargets(NamedTuple):
@@ -129,7 +129,7 @@ def _class_numbers(labels: np.ndarray, positive: Label | None, target: TargetCol
 def _signs(labels: np.ndarray, positive: Label | None, target: TargetColumn) -> np.ndarray:
     classes, other = _several_classes(labels, target), target.hint_for("classification")
     if positive is None and len(classes) > 2:
-        hint = f"use problem=softmax, or name one with {_naming_one(classes)}"
+        hint = f"use problem=softmax, or name one with {_positive_override(classes)}"
         if labels.dtype.kind in "biuf":  # least squares would refuse text
             regress = "use problem=least_squares"
             hint = regress if len(classes) > _MOST_CLASSES else f"{hint}, or {regress}"
@@ -141,7 +141,7 @@ def _signs(labels: np.ndarray, positive: Label | None, target: TargetColumn) -> 
     return np.where(labels == chosen, 1.0, -1.0)
 
 
-def _naming_one(classes: list[Label]) -> str:
+def _positive_override(classes: list[Label]) -> str:
     """Returns an override that makes a class positive, with an example if a label is plain."""
     plain = (label for label in classes if re.fullmatch(r"[\w<>+-][\w .<>=+-]{0,39}", str(label)))
     return next((shlex.quote(f"data.positive={label}") for label in plain), "data.positive")
@@ -164,7 +164,7 @@ def _numbers(targets: np.ndarray, positive: Label | None, target: TargetColumn) 
         classes = classes_of(targets)
         hint = "use problem=logistic" if len(classes) > 1 else "write it as numbers"
         if positive is None and len(classes) > 2:
-            hint = f"use problem=softmax, or problem=logistic {_naming_one(classes)}"
+            hint = f"use problem=softmax, or problem=logistic {_positive_override(classes)}"
         other = target.hint_for("regression") if positive is None else ""
         name = f" in {target.title}" if target.title else ""
         raise InputError(f"the target is text ({listed(classes, 3)}{name}): {hint}{other}")

@@ -136,11 +136,11 @@ def _summarize(dataset: Dataset, target: TargetColumn, intercept: bool) -> str:
         classes = classes_of(dataset._classes)
         values = f"{len(classes):,} classes ({listed(classes, 3)})"
     else:
-        values = ", ".join(_side(dataset._classes[y == sign], sign) for sign in (1, -1))
+        values = ", ".join(_describe_sign(dataset._classes[y == sign], sign) for sign in (1, -1))
     name = f"target {target.title}{target.remark}" if target.title else "labels"
     held = "" if dataset.test is None else f" and {len(dataset.test.y):,} held out"
     return f"{counted(rows, 'row')}{held}, {features}, {name}: {values}"
 
 
-def _side(labels: np.ndarray, sign: int) -> str:
+def _describe_sign(labels: np.ndarray, sign: int) -> str:
     return f"{len(labels):,} of {listed(classes_of(labels), 3)} as {sign:+}"

@@ -44,6 +44,5 @@ def clique(n: int) -> Network:
 
 def is_complete(graph: Network) -> bool:
     # A traced graph's padding cannot be told from its edges.
-    countable = isinstance(graph, Graph) and is_concrete(graph)
-    edges = graph.real_edges if countable else graph.num_edges  # type: ignore[attr-defined]
+    edges = graph.real_edges if isinstance(graph, Graph) and is_concrete(graph) else graph.num_edges
     return bool(edges == math.comb(graph.n, 2))

@@ -113,8 +113,8 @@ def from_simple_graph(
         names = [names[node] for node in np.flatnonzero(kept).tolist()]
     else:
         labels = component_labels(edges, n)
-        is_shattered = np.bincount(labels).max() / n < _LEAST_GIANT_SHARE
-        _require_connected(labels, simple.hint or (misread_hint if is_shattered else KEEP_LARGEST))
+        is_fragmented = np.bincount(labels).max() / n < _LEAST_GIANT_SHARE
+        _require_connected(labels, simple.hint or (misread_hint if is_fragmented else KEEP_LARGEST))
     graph = index_edges(edges, len(names), list(names)).replace(
         delays=None if simple.delays is None else simple.delays[inside],
         weights=None if simple.weights is None else simple.weights[inside],
@@ -138,7 +138,7 @@ def _require_mixing(graph: Graph) -> None:
     """Checks that the eigenvalues of W are above -1, without which its powers do not average."""
     weights = np.asarray(graph.weights)
     heaviest = np.bincount(np.ravel(graph.edges), weights.repeat(2)).max()
-    # With lighter nodes, Gershgorin's circles settle it.
+    # If each node's weights sum to less than 1, Gershgorin's theorem already shows it.
     if heaviest >= 1 - 1e-9 and (lowest := 1 - largest_eigenvalue(graph, weights)) < 1e-9 - 1:
         raise InputError(
             f"its weights do not mix, since W has the eigenvalue {lowest:.3g}: scale them so "

@@ -58,13 +58,13 @@ def read(
         require_flag("header", header)
     if not isinstance(delay, str | None):
         require_count("delay", delay)
-    columns = None if columns is None else _checked(columns)
+    columns = None if columns is None else _checked_columns(columns)
     options = GraphOptions(format, header, encoding, delay, columns, directed, weighted)
     hint = "it may be misread; set graph.format, or graph.columns for an edge list"
     with reading(path) as notes:
         simple = read_graph(path, options, notes)
-        is_told = format in FORMATS or columns
-        graph = from_simple_graph(simple, largest_component, KEEP_LARGEST if is_told else hint)
+        is_known = format in FORMATS or columns
+        graph = from_simple_graph(simple, largest_component, KEEP_LARGEST if is_known else hint)
         if directed and graph.arcs is None:
             notes.append("every link goes both ways, so the graph is undirected")
         if graph.n < len(simple.names):
@@ -98,7 +98,7 @@ def summarize(graph: Network) -> str:
     return f"{sizes}, degrees from {low:,} to {high:,} (mean {degrees.mean():,.2f})"
 
 
-def _checked(columns: Sequence[str | int]) -> list[str | int]:
+def _checked_columns(columns: Sequence[str | int]) -> list[str | int]:
     is_pair = isinstance(columns, Sequence) and not isinstance(columns, str) and len(columns) == 2
     if not is_pair or not all(isinstance(c, str) or (type(c) is int and c > 0) for c in columns):
         raise ArgumentError(

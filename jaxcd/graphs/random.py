@@ -136,7 +136,7 @@ def _draw_regular(n: int, degree: int, rng: random.Random) -> np.ndarray:
 def _repair(pairs: np.ndarray, n: int, rng: random.Random) -> np.ndarray | None:
     """Switches each loop or repeat (a, b) and a random edge (c, d) to (a, c) and (b, d).
 
-    Returns each edge as low * n + high, or None in the rare case that no trade is found.
+    Returns each edge as low * n + high, or None in the rare case that no switch is found.
     """
 
     def code(first: int, second: int) -> int:

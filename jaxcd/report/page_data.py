@@ -52,7 +52,7 @@ def plot_data(sweep: StoredSweep) -> dict[str, object]:
             }
     return {
         "costs": {cost: COSTS[cost].title for cost in costs},
-        "error": quantities.spec_of(sweep, error).title,
+        "error": quantities.title_of(sweep, error),
         "metrics": {name: METRICS[name]._asdict() for name in metrics},
         "jobs": jobs,
         "graphs": [{"n": n, "names": names, "ends": list(ends)} for n, names, ends in graphs],
@@ -71,7 +71,7 @@ def _rounded(values: Iterable[float], digits: int = 5) -> list[float | None]:
 def _curve(sweep: StoredSweep, job: int, metric: str, cost: str, log_x: bool) -> dict[str, object]:
     """Returns a band at evenly spaced points. Without `parts`, its values are not logarithms."""
     (x, *quantiles), limits = quantities.band_of(sweep, job, cost, metric, log_x, _POINTS)
-    parts = _PARTS if quantities.spec_of(sweep, metric).scale == "log" else None
+    parts = _PARTS if quantities.spec_of(metric).scale == "log" else None
     low, median, high = (
         [None if math.isnan(each) else round(each) for each in (parts * np.log10(values)).tolist()]
         if parts

@@ -14,7 +14,7 @@ from jaxcd.protocol.costs import COSTS
 from jaxcd.results import StoredSweep
 from jaxcd.results.records import JobRecord, peer_groups
 
-# A cost adds nothing if its multiple of the cost that it follows differs by less between rules.
+# A cost gets no figure if its ratio to the cost that it `follows` varies by less than this factor.
 _ALIKE = 1.25
 # Lines whose lengths differ more than this share a logarithmic axis.
 _WIDEST_LINEAR = 15
@@ -33,12 +33,15 @@ def recorded_costs(sweep: StoredSweep) -> list[str]:
 
 
 def meaningful_costs(sweep: StoredSweep) -> list[str]:
-    """Returns the costs that mean something for all rules, with the ranked one first if fairer."""
+    """Returns the costs that mean something for all rules.
+
+    The ranked cost comes first, except for dual rules alone with neither a target nor a budget.
+    """
     jobs = sweep.jobs
     all_dual, ranked = all(job.dual for job in jobs), jobs[0].cost
-    idle = {"gradients": all_dual, "samples": all_dual or not any(job.samples for job in jobs)}
+    unused = {"gradients": all_dual, "samples": all_dual or not any(job.samples for job in jobs)}
     leads = jobs[0].has_target_or_budget or not all_dual
-    costs = [cost for cost in recorded_costs(sweep) if cost == ranked or not idle.get(cost)]
+    costs = [cost for cost in recorded_costs(sweep) if cost == ranked or not unused.get(cost)]
     return sorted(costs, key=lambda cost: not (leads and cost == ranked))
 
 
@@ -49,6 +52,7 @@ def plotted_costs(sweep: StoredSweep) -> list[str]:
 
 
 def _repeats(sweep: StoredSweep, cost: str) -> bool:
+    """Returns whether a cost is about the same multiple of the one it `follows` for all rules."""
     if (followed := COSTS[cost].follows) is None or followed not in recorded_costs(sweep):
         return False
     multiples = {}
@@ -83,20 +87,24 @@ def error_name(job: JobRecord) -> str:
     return ERRORS["gap" if job.consensus is False else job.error or "objective"].title
 
 
-def spec_of(sweep: StoredSweep, metric: str) -> MetricSpec:
+def spec_of(metric: str) -> MetricSpec:
     """Describes a metric, or the sweep's own error, which is plotted as a fraction of the first."""
+    return METRICS["gap" if metric == ERROR else metric]  # every error is drawn as the gap is
+
+
+def title_of(sweep: StoredSweep, metric: str) -> str:
+    """Returns the label of the axis for a metric, or for the sweep's own error."""
     if metric != ERROR:
-        return METRICS[metric]
+        return METRICS[metric].title
     names = set(map(error_name, sweep.jobs))
-    title = f"{names.pop() if len(names) == 1 else 'Error'} / first"
-    return MetricSpec(title, needs_optimum=True, is_error=True)
+    return f"{names.pop() if len(names) == 1 else 'Error'} / first"
 
 
 def band_of(
     sweep: StoredSweep, job: int, cost: str, metric: str, log_x: bool, points: int = 200
 ) -> tuple[Band, list[float]]:
     """Returns a job's band of a metric against a cost, and the values that the axis must hold."""
-    runs, spec = sweep.stored_runs[job], spec_of(sweep, metric)
+    runs, spec = sweep.stored_runs[job], spec_of(metric)
     x, y = costs_in(runs.trace)[cost], np.asarray(getattr(runs.trace, metric))
     signed = spec.scale == "linear" and bool((y <= 0).any())
     if metric == ERROR:
@@ -111,6 +119,7 @@ def band_of(
 
 
 def _limits(curve: Band, spec: MetricSpec) -> list[float]:
+    """Returns the lowest and the highest value to show of a band, or nothing if it is blank."""
     held: list[float] = []
     for values in curve[1:]:
         if spec.scale == "linear":  # where the first moves would dwarf all later ones

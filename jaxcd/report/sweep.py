@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from jaxcd import results
-from jaxcd.files import PathLike
+from jaxcd.io.messages import PathLike
 from jaxcd.report import publish, table
 from jaxcd.report.options import FigureOptions, Style
 from jaxcd.report.verdict import Verdict, verdict_of

@@ -117,10 +117,10 @@ def _cost_columns(sweep: StoredSweep, findings: Sequence[Finding]) -> tuple[Colu
 
     ranked = [each.cost for each in measured]
     others = columns([cost for cost in meaningful_costs(sweep) if cost not in ranked])
-    chief = columns(list(dict.fromkeys(ranked)))
-    chief["Over the cheapest"] = _ratio_column(sweep, findings, "cheapest")
-    chief["Reached"] = _column(sweep, {job: _reached(own) for job, own in results.items()})
-    return chief | others, set(others)
+    major = columns(list(dict.fromkeys(ranked)))
+    major["Over the cheapest"] = _ratio_column(sweep, findings, "cheapest")
+    major["Reached"] = _column(sweep, {job: _reached(own) for job, own in results.items()})
+    return major | others, set(others)
 
 
 def _budget_columns(sweep: StoredSweep, findings: Sequence[Finding]) -> Columns:
@@ -208,6 +208,7 @@ def _estimate(estimate: Estimate, spell: labels.Formatter = labels.number) -> Ce
 
 
 def _cost(result: CostToTarget, cost: str) -> Cell:
+    """Returns the mean cost to the threshold, or a lower bound on it if runs fell short."""
     if cost not in result.costs:
         return _EMPTY
     if result.diverged.any():

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 import jaxcd
 from jaxcd.problems.metrics import METRICS, MetricSpec
 from jaxcd.protocol.costs import COSTS, CostSpec
-from jaxcd.report import figures
+from jaxcd.report import figures, quantities
 from jaxcd.report.page_data import plot_data
 from jaxcd.results.loading import sweep_of
 from tests.report.test_report import browse, column  # noqa: F401
@@ -67,6 +67,13 @@ def test_a_folder_without_rounds_offers_no_such_axis():
     assert "rounds" not in plot_data(sweep)["costs"]
     with pytest.raises(jaxcd.errors.InputError, match="rounds"):
         sweep.plot("rounds")
+
+
+def test_the_page_looks_at_each_job_once_to_name_the_error(monkeypatch):
+    sweep, named = jaxcd.load(STORED.with_name("format_3")), []
+    monkeypatch.setattr(quantities, "error_name", lambda job: named.append(job) or "Mine")
+    assert plot_data(sweep)["error"] == "Mine / first"
+    assert len(named) == len(sweep.jobs)
 
 
 @pytest.mark.browser

@@ -24,7 +24,7 @@ from jaxcd.io.text import HEAD
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
-# Decoded text never holds these, so they can part fields and rows for pandas with no quoting.
+# Decoded text never holds these, so they can separate fields and rows for pandas with no quoting.
 _FIELD_END, _ROW_END = "\x1f", "\x1e"
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 

@@ -16,7 +16,7 @@ from jaxcd.io.tables.text_column import TextColumn
 if TYPE_CHECKING:
     import pandas as pd
 
-# For each decimal mark, the numbers whose mark for thousands could also be read as one.
+# For each decimal mark, this matches the numbers whose thousands separator could be a decimal mark.
 _THOUSANDS = {".": re.compile(r"[-+]?\d+,\d{3}"), ",": re.compile(r"[-+]?\d+\.\d{3}")}
 
 

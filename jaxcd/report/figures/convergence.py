@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxcd.analysis.scores import common_metrics
 from jaxcd.errors import ArgumentError, InputError, require_choice
-from jaxcd.problems.metrics import MetricSpec
 from jaxcd.protocol.costs import COSTS
 from jaxcd.report import quantities
 from jaxcd.report.figures import style
@@ -38,21 +37,21 @@ def draw_convergence(
     """Draws a panel per condition and cost. `error` may name any metric to draw in its place."""
     panels, caption = arrange(sweep, canvas.options, lines)
     costs = quantities.costs_named(costs, quantities.recorded_costs(sweep))
-    metric, count, held = error or error_of(sweep), len(panels), []
+    metric, count, y_values = error or error_of(sweep), len(panels), []
     columns = count if len(costs) > 1 and 1 < count < 4 else 0
     with canvas.grid(len(costs) * count, caption, columns) as grid:
         for axes, (cost, panel) in zip(grid, itertools.product(costs, panels), strict=True):
-            held += _draw_bands(sweep, canvas, axes, panel, cost, metric)
+            y_values += _draw_bands(sweep, canvas, axes, panel, cost, metric)
             shown = "" if canvas.options.inches and count == 1 else panel.heading
             axes.set_title(f"{shown} {_diverged(panel.lines)}".strip())
         for axes in grid:
-            _fit_y_axis(axes, held, quantities.spec_of(sweep, metric))
+            _fit_y_axis(axes, y_values, metric)
         for first in range(0, len(grid), count):
             _share_x_axis(grid[first : first + count])
 
 
 def draw_scores(sweep: StoredSweep, canvas: Canvas, lines: Sequence[str] = ()) -> None:
-    """Draws the test scores and the consensus error against the ranked cost, a row a condition."""
+    """Draws the test scores and the consensus error against a cost, in a row per condition."""
     cost = quantities.plotted_costs(sweep)[0]
     metrics = quantities.score_metrics(sweep) or ["consensus"]
     panels, caption = arrange(sweep, canvas.options, lines, most_panels=_MOST_SCORED_CONDITIONS)
@@ -62,8 +61,7 @@ def draw_scores(sweep: StoredSweep, canvas: Canvas, lines: Sequence[str] = ()) -
     with canvas.grid(len(panels) * len(metrics), caption, columns) as grid:
         for axes, (panel, metric) in zip(grid, itertools.product(panels, metrics), strict=True):
             named = panel._replace(heading=f"{panel.heading}, {metric}")
-            held = _draw_bands(sweep, canvas, axes, named, cost, metric)
-            _fit_y_axis(axes, held, quantities.spec_of(sweep, metric))
+            _fit_y_axis(axes, _draw_bands(sweep, canvas, axes, named, cost, metric), metric)
             axes.set_title("" if len(panels) == 1 else panel.heading)
 
 
@@ -84,14 +82,12 @@ def plot_convergence(
     metric, lines = measure or error_of(sweep), _chosen_lines(sweep, where, options)
 
     def draw(canvas: Canvas, axes: Axes, lines: list[Line]) -> None:
-        held = _draw_bands(sweep, canvas, axes, Panel("", lines), cost, metric)
-        _fit_y_axis(axes, held, quantities.spec_of(sweep, metric))
+        _fit_y_axis(axes, _draw_bands(sweep, canvas, axes, Panel("", lines), cost, metric), metric)
 
     if axes is not None:  # the caller's own axes keep the caller's style
         if options.width or options.font_size or options.style or path:
-            raise InputError(
-                "width, font_size, style and path are for a new figure: drop them, or ax"
-            )
+            hint = "drop them, or ax"
+            raise InputError(f"width, font_size, style and path are for a new figure: {hint}")
         escaped = [line._replace(label=line.label.replace("$", r"\$")) for line in lines]
         draw(Canvas(None), axes, escaped)
         axes.legend()
@@ -140,27 +136,27 @@ def _draw_bands(
     heading, lines = panel
     curves = [(line, job) for line in lines for job in line.rows]
     log_x = quantities.needs_log_axis([sweep.traces[job] for _, job in curves], cost)
-    held: list[float] = []
+    y_values: list[float] = []
     for position, (line, job) in enumerate(curves):
-        (x, low, y, high), limits = quantities.band_of(sweep, job, cost, metric, log_x)
+        (x, low, y, high), y_range = quantities.band_of(sweep, job, cost, metric, log_x)
         marks = _marks(x, np.median(sweep.traces[job].costs[cost], axis=0), position)
         line.plot(axes, x, y, marks if line.style.in_legend else [])
         if line.style.in_legend:
             axes.fill_between(x, low, high, color=line.style.colour, alpha=0.2, linewidth=0)
         canvas.record(panel=heading, line=line.label, cost=cost, x=x, median=y, p10=low, p90=high)
-        held += limits
+        y_values += y_range
     for target in {sweep.jobs[job].target for _, job in curves}:
         if target is not None and metric == "error":
             axes.axhline(target, color="0.5", linewidth=0.8, label="target")
-            held.append(target)
+            y_values.append(target)
     if log_x:
         style.use_log_scale(axes, "x")
     else:
         axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.xaxis.set_major_formatter(style.compact_numbers())
-    title = quantities.spec_of(sweep, metric).title
+    title = quantities.title_of(sweep, metric)
     axes.set(xlabel=COSTS[cost].title, ylabel=f"{title}\n(median, 10–90%)")
-    return held
+    return y_values
 
 
 def _marks(x: np.ndarray, records: np.ndarray, position: int) -> list[int]:
@@ -170,10 +166,11 @@ def _marks(x: np.ndarray, records: np.ndarray, position: int) -> list[int]:
     return np.unique(at_records[np.abs(at_records[:, None] - wanted).argmin(axis=0)]).tolist()
 
 
-def _fit_y_axis(axes: Axes, held: Sequence[float], spec: MetricSpec) -> None:
-    if not held:
+def _fit_y_axis(axes: Axes, y_values: Sequence[float], metric: str) -> None:
+    """Sets the scale of the y axis, and a range that holds these values with a margin."""
+    if not y_values:
         return
-    low, high = min(held), max(held)
+    low, high, spec = min(y_values), max(y_values), quantities.spec_of(metric)
     if spec.scale == "linear":
         margin = max(0.15 * (high - low), 0.002 * abs(high)) or 1
         axes.set_ylim(low - margin, min(high + margin, 1.002 if spec.is_fraction else np.inf))

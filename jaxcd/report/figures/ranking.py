@@ -25,7 +25,7 @@ from jaxcd.results.records import JobRecord
 _COSTS = ("iterations", "vectors", "time")
 _GROUPS = ("graph", "problem", "data")
 _PALEST_RATIO = 100
-_UNFINISHED = "#f6d5c8"
+_UNRANKED_COLOUR = "#f6d5c8"
 _KEY = (
     "Each cell is the rule's cost over the cheapest that ran in that case. > marks a lower bound, "
     "since runs were stopped. Orange: not ranked, with runs that arrived / all runs. "
@@ -77,7 +77,7 @@ def _draw_table(axes: Axes, table: Standings, cases: Sequence[str], font_size: f
             continue
         if np.isinf(ratio):
             text = f"{table.reached[y, x]}/{table.runs[y, x]}"
-            axes.add_patch(Rectangle((x, y), 1, 1, fc=_UNFINISHED, ec="w", in_layout=False))
+            axes.add_patch(Rectangle((x, y), 1, 1, fc=_UNRANKED_COLOUR, ec="w", in_layout=False))
         elif is_bound[y, x]:
             text = f">{labels.at_least(ratio)}"
         else:

@@ -57,7 +57,7 @@ _NARROWEST_PANEL, _USUAL_PANEL = 2.1, 3.4
 
 @dataclasses.dataclass(frozen=True)
 class Canvas:
-    """One figure in the making: where it goes, how it looks, and the numbers drawn on it so far.
+    """The path, options and title of one figure, and the numbers that are drawn on it.
 
     Attributes:
         path: The name of its files, without a suffix. A figure without one is not saved.

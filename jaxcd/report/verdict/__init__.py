@@ -17,7 +17,7 @@ from jaxcd.results import StoredSweep
 from jaxcd.results.comparisons import comparable_speedups
 from jaxcd.results.records import baselines_of
 
-# Beyond these, conditions are tallied, and only the largest speedups are named.
+# More conditions than this are tallied in one sentence. Only this many speedups are named.
 _MOST_CONDITIONS, _MOST_SPEEDUPS = 4, 3
 
 
@@ -34,9 +34,9 @@ class Verdict(NamedTuple):
 
 def verdict_of(sweep: StoredSweep, findings: Sequence[Finding]) -> Verdict:
     """Puts a sweep's findings into words."""
-    sound = [each for each in findings if each.conclusion is not Conclusion.UNCERTIFIED]
+    valid = [each for each in findings if each.conclusion is not Conclusion.UNCERTIFIED]
     named = len(findings) > 1
-    ranked = [each for each in sound if each.comparison.ranked_by is not RankedBy.NONE]
+    ranked = [each for each in valid if each.comparison.ranked_by is not RankedBy.NONE]
     texts = [FindingText(sweep, each, named) for each in ranked if each.comparison.participants]
     on_cost: list[str] = []
     caveats: list[str] = []
@@ -52,14 +52,14 @@ def verdict_of(sweep: StoredSweep, findings: Sequence[Finding]) -> Verdict:
         on_cost += [line for f in findings for line in FindingText(sweep, f, named).best_score()]
     caveats += [line for each in texts for line in each.caveats(with_values=not named)]
     caveats += sweep_caveats(sweep, texts)
-    changes = [each for finding in sound for each in changes_for(sweep, finding)]
+    changes = [each for finding in valid for each in changes_for(sweep, finding)]
 
-    in_time = list(_speedups(sweep, sound, "time_speedup", "Per unit of time"))
-    on_rate = [*_speedups(sweep, sound, "speedup", "Per iteration"), *in_time]
+    in_time = list(_speedups(sweep, valid, "time_speedup", "Per unit of time"))
+    on_rate = [*_speedups(sweep, valid, "speedup", "Per iteration"), *in_time]
     like_iterations = all(each.comparison.has_like_iterations for each in findings)
     rate_leads = like_iterations and not any(job.has_target_or_budget for job in sweep.jobs)
     lines = on_rate + on_cost if rate_leads else on_cost + on_rate
-    groups = [each.comparison.jobs for each in sound if each.comparison.ranked_by is RankedBy.NONE]
+    groups = [each.comparison.jobs for each in valid if each.comparison.ranked_by is RankedBy.NONE]
     unranked = [jobs[0] for jobs in groups if len(jobs) > 1]
     if unranked and sweep.traces and not (rate_leads and on_rate):
         cause = "their iterations mean different things"
@@ -67,8 +67,8 @@ def verdict_of(sweep: StoredSweep, findings: Sequence[Finding]) -> Verdict:
         if not in_time:
             lines.insert(0, f"The rules are not ranked: there is no level to reach, and {cause}.")
         changes += use_target(sweep.jobs[unranked[0]])
-    if len(sound) < len(findings):
-        where = f" in {len(findings) - len(sound)} of {len(findings)} conditions" if sound else ""
+    if len(valid) < len(findings):
+        where = f" in {len(findings) - len(valid)} of {len(findings)} conditions" if valid else ""
         lines.insert(0, f"No verdict{where}: {UNCERTIFIED}. To mend that, {HINT}.")
     advice = dict.fromkeys((text, command_with(sweep, keys)) for text, keys in changes)
     return Verdict(lines, list(dict.fromkeys(caveats)), list(advice)[:2])

@@ -132,9 +132,9 @@ def _run_counts(sweep: StoredSweep, texts: Sequence[FindingText]) -> str:
     total, out_of_steps = len(sweep.runs), count(Caveat.OUT_OF_STEPS)
     text = f"Of {labels.runs(total)}, {sweep.summary['diverged'].sum() if total else 0:,} diverged"
     if short := out_of_steps + count(Caveat.STALLED) + count(Caveat.STOPPED):
-        fate = "ran out of steps" if short == out_of_steps else "ended"
+        verb = "ran out of steps" if short == out_of_steps else "ended"
         goals = labels.listed(each.goal for each in texts if not each.has_budget)
-        text += f" and {short:,} {fate} before reaching {goals}"
+        text += f" and {short:,} {verb} before reaching {goals}"
     text += "."
     if (missing := sum(job.planned_runs for job in sweep.jobs) - total) > 0:
         text += f" {missing:,} more have not been run."

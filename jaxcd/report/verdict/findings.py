@@ -134,16 +134,16 @@ class FindingText:
 
     def shortfalls(self) -> Iterator[str]:
         """Yields a sentence for every run that fell short, so that none is dropped in silence."""
-        finding, fates = self.finding, collections.defaultdict(list)
+        finding, by_end = self.finding, collections.defaultdict(list)
         if finding.conclusion is Conclusion.STARTS_AT_OPTIMUM:
             return
         for job, own in self.comparison.results.items():
-            counts = {word: finding.caveat(end).get(job) for end, word in _ENDS.items()}
+            counts = {word: finding.caveat(kind).get(job) for kind, word in _ENDS.items()}
             if ends := [f"{word} in {count}" for word, count in counts.items() if count]:
-                fates[f"{labels.listed(ends)} of {labels.runs(len(own.seeds))}"].append(job)
-        for fate, jobs in fates.items():
+                by_end[f"{labels.listed(ends)} of {labels.runs(len(own.seeds))}"].append(job)
+        for end, jobs in by_end.items():
             each = ("each of " if self._prefix else "Each of ") if len(jobs) > 1 else ""
-            yield f"{self._prefix}{each}{self._listed(jobs)} {fate}."
+            yield f"{self._prefix}{each}{self._listed(jobs)} {end}."
         for job, cost in finding.caveat(Caveat.CANNOT_START).items():
             yield (
                 f"{self._prefix}{self.names[job]} cannot start within {self.goal}, and so has no "
@@ -322,8 +322,8 @@ def tallied_shortfalls(texts: Sequence[FindingText]) -> Iterator[str]:
         return dict(found.most_common())
 
     if short := [f"{count} of {name}" for name, count in counts(_ENDS, in_runs=True).items()]:
-        fate = "diverged" if texts[0].has_budget else "fell short"
-        yield f"Runs that {fate}: {labels.listed(short)}."
+        verb = "diverged" if texts[0].has_budget else "fell short"
+        yield f"Runs that {verb}: {labels.listed(short)}."
     for kind, words in _BUDGET_SHORTFALLS.items():
         for name, count in counts([kind], in_runs=False).items():
             yield f"{name} {words} in {count} of {len(texts)} conditions."

@@ -20,13 +20,13 @@ def read_json(source: GraphSource) -> EdgeList:
         content = json.loads(source.text)
     with parsing("node-link JSON", _HINT):
         try:
-            _gather(content, graph)
+            _add_content(content, graph)
         except InputError as error:
             raise InputError(f"the JSON {error}") from None
     return graph.edges()
 
 
-def _gather(content: list[object] | _Object, graph: GraphBuilder) -> None:
+def _add_content(content: list[object] | _Object, graph: GraphBuilder) -> None:
     if isinstance(content, list):
         content = {"edges": content}
     graph.directed = content.get("directed") is True

@@ -31,12 +31,12 @@ def is_tgf(source: GraphSource) -> bool:
 
 def read_tgf(source: GraphSource) -> EdgeList:
     """Reads the Trivial Graph Format, which lists nodes, a line with # alone, and then edges."""
-    graph, has_nodes = GraphBuilder(source), False
+    graph, in_edges = GraphBuilder(source), False
     with tracked_lines(source.text) as text_lines:
         for first, *rest in filter(None, map(str.split, text_lines)):
             if first == "#":
-                has_nodes = True
-            elif has_nodes:
+                in_edges = True
+            elif in_edges:
                 graph.add_edge(first, rest[0] if rest else None, {"label": " ".join(rest[1:])})
             else:
                 graph.add_node(first, " ".join(rest))

@@ -24,7 +24,7 @@ def is_adjacency_list(source: GraphSource) -> bool:
     table = source.table
     if _NETWORKX_STAMP.match(source.head) or _has_colons(table) or _is_multiline(table):
         return True
-    sample = [nonblank(fields) for _, fields in table.sample[_has_header(source) :]]
+    sample = [nonblank(fields) for _, fields in table.sample[int(_has_header(source)) :]]
     is_repeated = len({fields[0] for fields in sample}) < len(sample)
     if is_repeated or any(len({*fields}) < len(fields) for fields in sample):
         return False

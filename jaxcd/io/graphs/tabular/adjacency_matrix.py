@@ -105,7 +105,7 @@ def _find_layout(table: TextRows, header: bool | None) -> _MatrixLayout:
     is_corner = _numbers(top[:1]) is None or not top[0]
     has_corner = is_corner and len(top) >= max(len(_trimmed(fields)) for fields in body)
     if header is not False and (has_corner or len(names) < width):
-        names = names[has_corner:]
+        names = names[1:] if has_corner else names
         is_numeric = _numbers(body[0][1:]) is not None
         is_named = {*starts} <= {*names} and (width > 3 or has_corner or _numbers(top) is None)
         is_unnamed = has_corner and labels_rows(top[0])

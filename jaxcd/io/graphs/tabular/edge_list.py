@@ -267,5 +267,5 @@ def _index_rows(source: GraphSource) -> list[list[str]]:
     records = [fields for _, fields in source.table.sample[:4]]
     top = nonblank(records[0]) if len(records) == 3 else []
     if len(top) > _WIDEST_EDGE and top[0] == "0" and is_running_count(top):
-        return [nonblank(fields[not records[0][0] :]) for fields in records[1:]]
+        return [nonblank(fields if records[0][0] else fields[1:]) for fields in records[1:]]
     return list(map(nonblank, records))
