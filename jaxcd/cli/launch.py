@@ -15,7 +15,7 @@ from jaxcd.cli.config.overrides import in_file
 from jaxcd.cli.settings import CONTROLS, settings_of
 from jaxcd.errors import ArgumentError, InputError, require_flag
 from jaxcd.results import store
-from jaxcd.results.records import ExperimentRecord
+from jaxcd.results.records import ExperimentRecord, JobRecord
 from jaxcd.sweep.cluster.queues import queue_for
 from jaxcd.sweep.launch import Controls, launch
 from jaxcd.sweep.plan import Failure
@@ -41,7 +41,8 @@ def run_jobs(jobs: Sequence[Job]) -> None:
         files = (job.files.get(error.key) for job in jobs if job.value(error.key) == error.value)
         raise InputError(in_file(next(files, None), str(error))) from None
     if failures:
-        raise JobsFailedError(*(_describe(folder, each) for each in failures))
+        records = store.read_manifest(folder).jobs
+        raise JobsFailedError(*(_describe(folder, each, records[each.job]) for each in failures))
 
 
 def _set_up(config: dict[str, Any]) -> Controls:
@@ -69,8 +70,7 @@ def _experiment(job: Job) -> ExperimentRecord | None:
     return ExperimentRecord.from_json(defaults | job.config.get("experiment", {}))
 
 
-def _describe(folder: Path, failure: Failure) -> str:
-    swept = store.read_manifest(folder).jobs[failure.job].swept
-    name = " ".join(f"{key}={value}" for key, value in swept.items())
+def _describe(folder: Path, failure: Failure, job: JobRecord) -> str:
+    name = " ".join(f"{key}={value}" for key, value in job.swept.items())
     details = folder / str(failure.job) / "error.txt"
     return f"job {failure.job}{f' ({name})' if name else ''} failed: {failure.error}; see {details}"

@@ -48,8 +48,8 @@ def settings_of(jobs: Sequence[Job]) -> Iterator[Setting]:
             is_user_built=_is_user_built(job, instance),
             has_user_rule=any(_modules(config["rule"])),
         )
-        rule, rule_for = tuned.build_rule(part), tuned.chooser(part, job, options)
-        yield Setting(rule, instance, options, seeds, config["batching"], label, fixed, rule_for)
+        rule, tuner = tuned.build_rule(part), tuned.scale_tuner(part, job, options)
+        yield Setting(rule, instance, options, seeds, config["batching"], label, fixed, tuner)
     # A file serves many commands, so it may hold a key that this one ignores.
     for (file, key), components in ignoring.items():
         if all(components):

@@ -11,12 +11,10 @@ from jaxcd._arrays import power_of_two
 from jaxcd.cli.components import Component
 from jaxcd.cli.config import user_rules
 from jaxcd.cli.config.job import Job
-from jaxcd.engine.build import build_run, seed_of
 from jaxcd.engine.grid import MOST_STEPS
+from jaxcd.engine.run import Run
 from jaxcd.engine.tuning import tune, usual_steps
 from jaxcd.errors import ArgumentError, InputError, cause_of, notify, require_count
-from jaxcd.graphs import Network
-from jaxcd.problems import Problem
 from jaxcd.rules import Rule
 from jaxcd.sweep.options import RunOptions
 
@@ -44,9 +42,9 @@ def build_rule(component: Component) -> Rule:
     return rule
 
 
-def chooser(
+def scale_tuner(
     component: Component, job: Job, options: RunOptions
-) -> Callable[[Problem, Network, int, str], Rule] | None:
+) -> Callable[[Run, int], Rule] | None:
     """Returns the function that tunes each run's rule, if its scale is "tuned"."""
     if component.options.get("scale") != "tuned":
         return None
@@ -58,19 +56,9 @@ def chooser(
     return functools.partial(_tuned_rule, component, options.steps or MOST_STEPS)
 
 
-def _tuned_rule(
-    component: Component, steps: int, problem: Problem, graph: Network, seed: int, start: str
-) -> Rule:
-    # What the search would refuse or compute for every candidate is settled once, by name.
-    key, local = jax.random.key(seed), "local" if start == "local" else None
-    run = build_run(
-        build_rule(component),
-        problem,
-        graph,
-        seed_of(key),
-        initial_point=local,
-        name=str(component),
-    )
+def _tuned_rule(component: Component, steps: int, run: Run, seed: int) -> Rule:
+    """Returns the run's rule at its best scale. All trials share what the run has prepared."""
+    graph = run.graph
     # Random graphs differ in size, and each size would compile the trials anew.
     room = SimpleNamespace(
         num_edges=_rounded_up(graph.num_edges), max_degree=power_of_two(graph.max_degree)
@@ -79,7 +67,7 @@ def _tuned_rule(
         lambda scale: run.rule.replace(scale=scale),
         run.problem,
         graph.padded_like([room]),
-        key,
+        jax.random.key(seed),
         steps=component.options.get("trial_steps") or min(steps, usual_steps(run.rule, graph)),
     ).rule
 

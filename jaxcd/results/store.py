@@ -160,8 +160,9 @@ def concatenate(pieces: Sequence[StoredRuns]) -> StoredRuns:
     width = max(piece.edges.max() for piece in pieces)
     records = max(piece.trace.gap.shape[1] for piece in pieces)
     flat = [_to_arrays(p._replace(trace=p.trace.of_length(records)), width) for p in pieces]
-    # Only a group's arrays may be missing. Any other difference raises a `ValueError` below.
-    shared = set(flat[0]).intersection(*flat)
+    # Only a group's arrays may be missing, and never the error, which the setting asks for. Any
+    # other difference raises a `ValueError` below.
+    shared = set(flat[0]).intersection(*flat) | {"trace.error"}
     flat = [{key: own[key] for key in own if key in shared or "." not in key} for own in flat]
     _, order = np.unique(np.concatenate([piece.seed for piece in pieces]), return_index=True)
     return _from_arrays(jax.tree.map(lambda *parts: np.concatenate(parts)[order], *flat))

@@ -78,8 +78,8 @@ class Label(NamedTuple):
     """How a setting is described in its folder.
 
     Attributes:
-        names: Those of its rule, graph, problem and clock.
-        keys: All that decides its numbers besides its files and seeds, as in JSON.
+        names: The names of its rule, graph, problem and clock.
+        keys: The JSON values that decide its numbers, apart from its files and seeds.
         swept: The values that tell it from the sweep's other settings.
         files: The path of each file that it reads, under the name that the user gave.
         attachments: The text of further files for its folder.
@@ -104,8 +104,7 @@ class Setting:
 
     Attributes:
         fixed: The rule's keys that were given, which no search changes.
-        rule_for: Gives the rule for one run's problem, graph, seed and initial point, if it
-            depends on them.
+        tune_scale: With `rule.scale=tuned`, returns the best rule for a run and its seed.
     """
 
     rule: Rule
@@ -115,7 +114,7 @@ class Setting:
     batching: Batching
     label: Label
     fixed: Collection[str] = ()
-    rule_for: Callable[[Problem, Network, int, str], Rule] | None = None
+    tune_scale: Callable[[Run, int], Rule] | None = None
 
     def __post_init__(self) -> None:
         require_choice("dtype", self.case.dtype, DTYPES)
@@ -157,38 +156,38 @@ class Setting:
         case, options, rule, knobs = self.case, self.options, self.rule, dict(knobs or {})
         graph, (problem, identity), clock = case.graph(seed), self._problem(seed), case.clock(seed)
         problem.require_fit(graph)
-        solution = self._solution(problem, identity)
+        solution, cache = self._solution(problem, identity), case.cache
         start = knobs.pop("initial_point", options.initial_point or "shared")
-        if rule_for := self.rule_for:  # Its result is small, and costly to find again.
-            choose = functools.partial(rule_for, problem, graph, seed, start)
-            rule = case.cache.get(repr(("chosen", id(self), seed, start)), choose, per_seed=False)
-        depends_on = {
-            "estimates": identity,
-            "rule": (id(self), seed, knobs, start if rule_for else None),
-            "initial_point": (start, identity, id(case), seed),
-        }
 
-        def memo(part: str, compute: Callable[[], T]) -> T:
-            return case.cache.get(repr((part, depends_on[part])), compute, per_seed=True)
+        def build(rule: Rule, clock: Clock | None, variant: object) -> Run:
+            depends_on = {
+                "estimates": identity,
+                "rule": (id(self), seed, variant),
+                "initial_point": (start, identity, id(case), seed),
+            }
+            return build_run(
+                rule,
+                problem,
+                graph,
+                cast(jax.Array, np.array([0, seed], np.uint32)),
+                clock=clock,
+                initial_point=start if start == "local" or self._tunes_start(problem) else None,
+                solution=solution,
+                name=f"rule={self.name}",
+                memo=lambda part, f: cache.get(repr((part, depends_on[part])), f, per_seed=True),
+            )
 
-        run = build_run(
-            with_knobs(rule, knobs),
-            problem,
-            graph,
-            cast(jax.Array, np.array([0, seed], np.uint32)),
-            clock=clock,
-            initial_point=start if start == "local" or self._tunes_start(problem) else None,
-            solution=solution,
-            name=f"rule={self.name}",
-            memo=memo,
-        )
+        if tune := self.tune_scale:  # Its result is small, and costly to find again.
+            key = repr(("tuned", id(self), seed, start))
+            rule = cache.get(key, lambda: tune(build(self.rule, None, None), seed), per_seed=False)
+        run = build(with_knobs(rule, knobs), clock, (knobs, start if tune else None))
 
         def stopping_and_metric() -> tuple[StoppingCriterion, ErrorMetric]:
             metric = options.metric(run.problem, graph)
             return options.criterion(run.rule, run.problem, graph, metric), metric
 
         key = repr((id(self), identity))
-        stopping, metric = case.cache.get(key, stopping_and_metric, per_seed=False)
+        stopping, metric = cache.get(key, stopping_and_metric, per_seed=False)
         return run.replace(stopping=stopping, metric=metric, clock=cast_floats(clock, float))
 
     def _tunes_start(self, problem: Problem) -> bool:

@@ -1,10 +1,13 @@
 """A user's rule and loss on the command line."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import jaxcd
 from jaxcd import problems
+from jaxcd.engine import build
 
 RANDOM = "problem=least_squares dim=2 graph=erdos_renyi graph.p=0.4 n=8 seeds=4"
 
@@ -69,6 +72,14 @@ def test_a_loss_runs_with_its_constants_given_or_estimated(sweep):
     assert estimated.summary["reached"][0] == given.summary["reached"][0] == 2
     assert "estimated" in estimated.verdict
     assert "estimated" not in given.verdict
+
+
+@pytest.mark.slow
+def test_a_tuned_scale_and_its_run_share_the_estimated_constants(sweep):
+    line = "problem=custom problem.loss=tests.mine.huber rule=extra n=4 degree=2 seeds=1 steps=5"
+    with mock.patch.object(build, "with_estimates", wraps=build.with_estimates) as estimate:
+        sweep(line, "rule.scale=tuned")
+    assert estimate.call_count == 1
 
 
 def test_the_estimates_of_a_quadratic_loss_are_its_constants():

@@ -211,3 +211,12 @@ def test_an_idle_last_step_leaves_a_rules_iterations_comparable(tmp_path):
     runs.trace.edge[0, -1] = -1
     store.write_runs(folder, 1, runs)
     assert {iteration_kind(jaxcd.load(folder), job) for job in (0, 1)} == {"edge"}
+
+
+def test_runs_that_record_an_error_are_not_pooled_with_runs_that_do_not(tmp_path):
+    runs = store.read_runs(STORED.with_name("format_3"), 0)
+    store.write_runs(tmp_path, 0, runs)
+    other = runs._replace(seed=runs.seed + 100, trace=runs.trace.replace(error=None))
+    store.write_runs(tmp_path, 0, other)
+    with pytest.raises(jaxcd.InputError, match="different settings"):
+        store.read_runs(tmp_path, 0)

@@ -89,6 +89,12 @@ def test_tuning_lowers_the_training_error_and_never_looks_at_the_test_rows():
     assert tuned["test_loss"] < flipped["test_loss"]
 
 
+def test_a_problem_that_cannot_be_built_at_the_trial_seeds_fails_with_its_own_error():
+    by_seed = [problems.averaging(np.arange(5.0))]
+    with pytest.raises(RuntimeError, match="IndexError"):
+        jaxcd.compare([rules.su()], lambda seed: by_seed[seed], STAR, seeds=1, budget=9, tune=True)
+
+
 SPREAD = np.array([1e-3, 2e-3, 1.5e-3, 3e-3])
 
 

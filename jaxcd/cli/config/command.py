@@ -44,13 +44,13 @@ class Command:
         self._task_overrides = [text for text in overrides if not is_hydra_key(text.lstrip("+"))]
         typed = parse_grid(overrides, loader)
         self._typed = {key: axis for key, axis in typed.items() if not is_hydra_key(key)}
-        hydras = {key: _single(axis) for key, axis in typed.items() if is_hydra_key(key)}
-        self._hydra_groups = {key: it for key, it in hydras.items() if key.startswith("hydra/")}
-        searchpath = [str(hydras[key]) for key in hydras if key == "hydra.searchpath"]
+        settings = {key: _single(axis) for key, axis in typed.items() if is_hydra_key(key)}
+        self._hydra_groups = {key: it for key, it in settings.items() if key.startswith("hydra/")}
+        searchpath = [str(settings[key]) for key in settings if key == "hydra.searchpath"]
         self._composer = Composer(ConfigFiles(loader, name, searchpath))
         self._first_point = {key: axis[0] for key, axis in self._typed.items()}
         self._first = self._compose(self._first_point)
-        self.hydra_settings = _hydra_settings(self._first.overrides) | _hydra_settings(hydras)
+        self.hydra_settings = _hydra_settings(self._first.overrides) | _hydra_settings(settings)
         self._preset: dict[str, object] = {}
         self._resolver_cache: dict[str, object] = {}  # so that every job sees one ${now:...}
         for each in list(hydra_keys.ineffective(self.hydra_settings.values())):

@@ -10,8 +10,8 @@ from jaxcd.cli.config.bundled import GROUPS, default_values
 from jaxcd.cli.config.compose import Composition
 from jaxcd.cli.config.overrides import OverrideMap
 
-# A preset may give each rule its own budget, and the rules are still compared.
-_BUDGET_KEYS = ("steps", "record_every", "seeds")
+# A preset may give each rule its own values of these keys, and the rules are still compared.
+_LENGTH_KEYS = ("steps", "record_every", "seeds")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,7 +102,7 @@ def swept_keys(jobs: Sequence[Job]) -> list[str]:
         return len({repr(job.value(key)) for job in with_key}) > 1
 
     keys = dict.fromkeys(key for job in jobs for key in job.overrides)
-    return [k for k in keys if (k in jobs[0].typed or k not in _BUDGET_KEYS) and differs(k)]
+    return [k for k in keys if (k in jobs[0].typed or k not in _LENGTH_KEYS) and differs(k)]
 
 
 def is_interpolated(key: str, text: str) -> bool:

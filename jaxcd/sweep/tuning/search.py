@@ -273,11 +273,11 @@ class KnobSearch:
     def _try(self, trials: Sequence[tuple[Point, int, float]]) -> None:
         """Runs the trials that are new, or that gave up on a clearly smaller budget."""
 
-        def is_open(point: Point, seed: int, budget: float) -> bool:
+        def needs_running(point: Point, seed: int, budget: float) -> bool:
             known = self.results.get((point, seed))
             return known is None or (known.status == Status.GAVE_UP and budget > 1.2 * known.spent)
 
-        wanted = [trial for trial in trials if is_open(*trial)]
+        wanted = [trial for trial in trials if needs_running(*trial)]
         results = self._run([TrialSpec(self.values(at), seed, most) for at, seed, most in wanted])
         self.results |= {trial[:2]: each for trial, each in zip(wanted, results, strict=True)}
 

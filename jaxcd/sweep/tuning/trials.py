@@ -1,6 +1,5 @@
 """Makes trial runs, on seeds that no table reports, to find the leader and each rule's knobs."""
 
-import functools
 import math
 import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
@@ -73,6 +72,12 @@ class TrialRunner:
                     results[places.pop(0)] = _result(run, select_runs(finished, row))
                 del padded[: len(batch)]
         return results
+
+    def search(self, job: int, best_cost: float = math.inf) -> KnobSearch | None:
+        """Returns a search over the job's knobs that has not begun, or None if it has no knobs."""
+        self.job = job  # finding the knobs builds a run, which can fail
+        knobs = self.builder.settings[job].knobs(TRIAL_SEEDS[0])
+        return KnobSearch(knobs, lambda trials: self.run(job, trials, best_cost)) if knobs else None
 
     def _built(self, job: int, trial: TrialSpec, stall_cost: float) -> Run | None:
         try:
@@ -181,12 +186,11 @@ def tune_peers(
     best_cost = min(best_cost, _best_cost(results.values()))
     found = {}
     for job in sorted(jobs, key=lambda job: results[job].cost):
-        setting = runner.builder.settings[job]
+        options = runner.builder.settings[job].options
         cost, tuning = results[job].cost if results[job].reached else math.inf, None
-        if cost > 0 and (knobs := setting.knobs(TRIAL_SEEDS[0])):
-            search = KnobSearch(knobs, functools.partial(runner.run, job, best_cost=best_cost))
-            give_up = setting.options.give_up
-            if not setting.options.is_open:  # a rule may use all of the steps that it was given
+        if cost > 0 and (search := runner.search(job, best_cost)):
+            give_up = options.give_up
+            if not options.is_open:  # a rule may use all of the steps that it was given
                 search.minimise(_GROWTH * best_cost, math.inf)
             elif math.isfinite(best_cost):
                 search.minimise(min(_GROWTH, give_up) * best_cost, _MARGIN * give_up * best_cost)
@@ -201,8 +205,7 @@ def tune_peers(
 def _tune_at_budget(runner: TrialRunner, job: int, record: JobRecord) -> JobRecord:
     """Searches for the least error at the budget. All rules spend alike, so none is a leader."""
     tuning = None
-    if knobs := runner.builder.settings[job].knobs(TRIAL_SEEDS[0]):
-        search = KnobSearch(knobs, functools.partial(runner.run, job))
+    if search := runner.search(job):
         search.minimise(math.inf, math.inf)
         diverged = {point for (point, _), each in search.results.items() if math.isinf(each.cost)}
         tuning = _tuning_record(search, diverged)
