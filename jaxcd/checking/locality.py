@@ -106,8 +106,8 @@ def _perturbed_runs(
 
     firsts = methods.init(rule, plain, graph), methods.init(rule, changed, graph)
     whole, short = lax.scan(step, firsts, iterations)[1]
-    setup = setup_costs(rule, plain, graph, firsts[0])
-    return jnp.asarray(setup.resolve(plain).bits), differs(*firsts), whole, short
+    setup = setup_costs(rule, plain, graph, firsts[0]).resolve(plain)
+    return jnp.maximum(setup.vectors, jnp.asarray(setup.bits)), differs(*firsts), whole, short
 
 
 def _informed_after(informed: np.ndarray, info: Info, step: int, graph: Graph) -> np.ndarray:

@@ -31,7 +31,7 @@ from jaxcd.rules.catalogue import as_rule, origin_of, prepare_rule
 _TRIANGLES = [(0, 1), (0, 2), (1, 2), (2, 3), (2, 4), (4, 3)]
 _EDGES = [*_TRIANGLES, (4, 5), (5, 6), (7, 6), (7, 8), (9, 8), (9, 10)]
 _NODES, _DIM, _MANY_NODES = 11, 3, 1009
-_LONG_RUN, _WATCHED, _SHORT_RUN, _RECORDS = 400_000, 2000, 200, 400
+_LONG_RUN, _LEAK_RUN, _SHORT_RUN, _RECORDS = 400_000, 2000, 200, 400
 _SOLVED, _NEAR = 1e-14, 1e-2
 
 
@@ -195,7 +195,7 @@ class _Suite:
             yield "It reports no gradients, yet solves a problem that needs them."
 
     def leaks(self) -> Iterator[str]:
-        return leaks(self._ready(), functools.partial(_problem, self.kind), self.graph, _WATCHED)
+        return leaks(self._ready(), functools.partial(_problem, self.kind), self.graph, _LEAK_RUN)
 
     def _ready(self) -> Rule:
         return prepare_rule(self.rule, _problem(self.kind), self.graph)

@@ -50,7 +50,7 @@ class Finished(NamedTuple):
     edge_counts: np.ndarray | None
 
 
-# It is called after each segment with the fraction done, and a function that takes a snapshot.
+# An observer is called after each segment, with the fraction done and a way to take a snapshot.
 Observer = Callable[[float, Callable[[], Snapshot]], None]
 
 

@@ -31,7 +31,7 @@ def short_span(points: np.ndarray) -> int | None:
 def take_steps(
     run: Run, current: StepState, block: RandomBlock, first: Index, end: Index, span: int | None
 ) -> tuple[StepState, RandomBlock]:
-    """Does what `stepping.take_steps` does. Steps that are at most `span` are one chunk."""
+    """Takes the steps from `first` to `end`. If `span` bounds their number, they are one chunk."""
     take_chunk = chunk_function(run, current, span or USUAL_LENGTH)
     if span is not None:
         return take_chunk(current, first, end - first), block

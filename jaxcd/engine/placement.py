@@ -50,12 +50,12 @@ def place(example: Run, count: int, batching: Batching) -> Placement:
     return _on_cpu("map")._replace(reason=f"{reason} (batching=vmap takes it anyway)")
 
 
-def break_even(example: Run, count_cores: int) -> int:
+def break_even(example: Run, num_cores: int) -> int:
     """Returns the fewest runs whose step keeps the cores busy for longer than a GPU's takes."""
     nodes = example.graph.n
     moved = nodes if example.rule.actor is Actor.ALL else 2
     values = max(_FEWEST_VALUES, example.problem.size * moved // nodes)
-    return -(-count_cores * _VALUES_PER_CORE // values)
+    return -(-num_cores * _VALUES_PER_CORE // values)
 
 
 def _on_cpu(form: Literal["map", "vmap"]) -> Placement:

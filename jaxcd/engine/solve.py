@@ -118,7 +118,7 @@ def solve(
     run = run.replace(stopping=StoppingCriterion(tol=namespace(tol).asarray(tol, problem.dtype)))
     if activations is not None:
         run = run.replace(activations=_checked_activations(activations, steps, run.rule, graph))
-    run = _measuring(run, metrics, tol)
+    run = _with_metrics(run, metrics, tol)
     points = record_points(steps, record_every)
     # On a CPU, schedules with as many records share a program.
     span = None if jax.default_backend() == "cpu" else chunks.short_span(points)
@@ -156,7 +156,7 @@ def tolerance_warning(tol: ArrayLike, dtype: np.dtype) -> str | None:
     return f"tol={value:g} is out of reach in {dtype}, which resolves about {reach:.0e}: {hint}"
 
 
-def _measuring(run: Run, metrics: Collection[str] | None, tol: ArrayLike) -> Run:
+def _with_metrics(run: Run, metrics: Collection[str] | None, tol: ArrayLike) -> Run:
     """Returns the run, without the central solve unless one of the metrics needs that."""
     names = [metrics] if isinstance(metrics, str) else metrics
     is_needed = names is None or any(x not in METRICS or METRICS[x].needs_optimum for x in names)

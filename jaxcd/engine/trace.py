@@ -115,6 +115,6 @@ def costs_of(record: Trace) -> NamedCosts:
     return {cost: value.astype(float) for cost, value in record.costs.items()}
 
 
-def never(record: Trace) -> NamedCosts:
+def infinite_costs(record: Trace) -> NamedCosts:
     """Returns the infinite costs that stand for a threshold that has not been reached."""
     return dict.fromkeys(costs_of(record), jnp.asarray(jnp.inf, float))

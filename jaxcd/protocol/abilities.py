@@ -16,7 +16,7 @@ Ability = TypeVar("Ability")
 @runtime_checkable
 class HasSetupCosts(Protocol):
     def setup_costs(self, problem: Problem, graph: Network, state: PyTree) -> Costs:
-        """Returns what was spent to build the first state."""
+        """Returns what the first state cost, usually as `Costs.implied_by(vectors=...)`."""
 
 
 @runtime_checkable

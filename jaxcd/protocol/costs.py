@@ -17,8 +17,8 @@ INTEGER_COSTS = ("vectors", "gradients", "rounds")
 class Costs(Pytree):
     """What a rule's start or one of its steps spends, over all nodes. Costs add with `+`.
 
-    An amount of None follows from the vectors and gradients. `resolve` fills it in, and it cannot
-    be added before that.
+    An amount that is left out is 0. An amount of None, as `implied_by` gives, follows from the
+    vectors and gradients. `resolve` fills it in, and the costs cannot be added before that.
 
     Attributes:
         vectors: The vectors of length d that were sent.

@@ -17,7 +17,7 @@ from jaxcd.errors import InputError
 from jaxcd.graphs import Graph
 from jaxcd.graphs.network import set_ends
 from jaxcd.problems import Consensus, Problem
-from jaxcd.protocol.links import either_way, idle_unless, link_that_is_up, over, random_link
+from jaxcd.protocol.links import drop_if_down, either_way, idle_unless, link_that_is_up, random_link
 from jaxcd.protocol.net import Net, Pair
 from jaxcd.protocol.rule import Actor, Info, Reach, Turn
 from jaxcd.protocol.tracing.handler import EVALUATIONS, Handler, HandlerState
@@ -75,7 +75,8 @@ class Exchanges(TracedRule):
         else:
             drawn = either_way(graph.edge_link(turn.actor), turn)
         link = link_that_is_up(graph, turn, drawn)
-        (turn, is_up), pair = over(link, turn), Pair(problem.n, problem.dim, problem.dtype)
+        turn, is_up = drop_if_down(link, turn)
+        pair = Pair(problem.n, problem.dim, problem.dtype)
         old = rows_at(state.own, link.node), rows_at(state.own, link.partner)
 
         program, _ = traced(lambda *ends: self.exchange(pair, *ends), *old)

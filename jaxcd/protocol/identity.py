@@ -16,7 +16,7 @@ from jaxcd.protocol.tracing.traced_rule import TRACED, TracedRule
 
 
 def forget_traces(rule: Rule) -> None:
-    """Has a user's code traced anew, since it, or a global that it reads, may have changed."""
+    """Drops the cached traces of a user's rule, whose code or globals may have changed."""
     if has_user_code(rule):
         TRACED.pop(type(rule), None)
 
@@ -61,7 +61,7 @@ def take_step(
 ) -> tuple[object, Info]:
     """Takes one step outside the loop, with fixed random bits and no clock."""
     seed = jnp.zeros(2, jnp.uint32)
-    words = fold_in_bits(seed, iteration)
-    actor, draw = rule.draw_actor(graph, state, words[0]), random_fraction(words[1], problem.dtype)
-    turn = Turn(iteration, actor, draw, words, links=Links.at(graph, seed, iteration))
+    bits = fold_in_bits(seed, iteration)
+    actor, draw = rule.draw_actor(graph, state, bits[0]), random_fraction(bits[1], problem.dtype)
+    turn = Turn(iteration, actor, draw, bits, links=Links.at(graph, seed, iteration))
     return type(rule).step(rule, problem, graph, state, turn)

@@ -41,7 +41,7 @@ def link_that_is_up(graph: Graph, turn: Turn, drawn: Link) -> Link:
     return settled(where(turn.links.is_up(drawn), drawn, other))
 
 
-def over(link: Link, turn: Turn) -> tuple[Turn, Flag | bool]:
+def drop_if_down(link: Link, turn: Turn) -> tuple[Turn, Flag | bool]:
     """Returns the turn, which delivers nothing if the link is down, and whether the link is up."""
     if turn.links is None:
         return turn, True

@@ -15,7 +15,7 @@ from jaxcd.protocol.tracing.operations import Operation, call, new_key_data
 
 MAX_BATCH = 2**14
 # A compressor maps the rows and a random key to the rows that are received, and the bits of each.
-Compressor = Callable[[Array, PRNGKeyArray], tuple[ArrayLike, ArrayLike]]
+CompressRows = Callable[[Array, PRNGKeyArray], tuple[ArrayLike, ArrayLike]]
 
 
 def require_batch(batch: int | None) -> None:
@@ -189,7 +189,7 @@ class Net(_Constants):
         """Returns x - Wx, at the cost of `mix`, and without its rounding near consensus."""
         return self._send("disagreement", x)
 
-    def compressed(self, x: ArrayLike, compressor: Compressor) -> tuple[Array, Array]:
+    def compressed(self, x: ArrayLike, compressor: CompressRows) -> tuple[Array, Array]:
         """Returns q = Q(x), which is compressed row by row, and q - Wq.
 
         Each row travels as one vector, in the bits of its code. `compressor` comes from

@@ -45,7 +45,7 @@ class Rounds(TracedRule):
         """Returns the state after one round."""
 
     def network_use(self, problem: Problem) -> tuple[Collection[str], Collection[str]]:
-        """Simulates every feature. The rule's operations tell whether links may be one-way."""
+        """Returns the features that are simulated and tolerated, given the rule's operations."""
         used = self._signature(cast(Consensus, problem)).used
         simulated, tolerated = ["changes", "noise", "directions"], [*self.tolerates, "weights"]
         if "disagreement" in used:

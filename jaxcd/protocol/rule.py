@@ -93,7 +93,7 @@ class Info(NamedTuple):
         samples: How many samples it read. By default each gradient reads all the samples of a
             node: of every node alike if the reach is `ALL`, and otherwise of the link's two ends
             in alternation.
-        extra: The amounts of any further costs, by name.
+        extra: The amounts of any further fields of `Costs`, by name.
     """
 
     link: Link
@@ -172,7 +172,7 @@ class Rule(Pytree, abc.ABC, Generic[P, G]):
         """Returns which of "first_theta" and "first_argmins" the rule starts from.
 
         The engine charges a local solve at every node for the second, and `initial_point` decides
-        the first. A dual rule that counts the gradients of its own start is charged no more.
+        the first. A dual rule is taken to start from the second, unless it has `setup_gradients`.
         """
         return ["first_argmins"] if self.dual and not hasattr(type(self), "setup_gradients") else []
 

@@ -21,7 +21,7 @@ NAMES = [name for name in rules.__all__ if hasattr(getattr(rules, name), "__wrap
 
 
 def as_rule(given: object) -> Rule:
-    """Returns a caller's rule, which may lack its (), and has its code traced anew."""
+    """Returns the given rule, or calls the given builder for one, and drops its cached traces."""
     rule = given() if callable(given) and not isinstance(given, Rule) else given
     if not isinstance(rule, Rule):
         hint = "give one such as jaxcd.rules.sgs(), or your own"

@@ -1,4 +1,4 @@
-"""Bits and samples, against counts made by hand."""
+"""Bits, samples and rounds, against counts made by hand."""
 
 import jax
 import jax.numpy as jnp

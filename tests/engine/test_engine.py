@@ -10,6 +10,7 @@ import pytest
 import jaxcd
 from jaxcd import InputError, Status, graphs, problems, rules
 from jaxcd.engine import grid
+from jaxcd.errors import InputNotice
 from jaxcd.rules.catalogue import NAMES
 from tests import cases
 from tests.cases import IRREGULAR, assert_same, lane
@@ -168,3 +169,15 @@ print(sorted({"hydra", "matplotlib", "pandas", "sklearn", "networkx"} & set(sys.
 def test_no_two_rules_pass_for_one_structure_in_the_cache_of_jit():
     structures = [jax.tree.structure(getattr(rules, name)()) for name in NAMES]
     assert [structures.count(each) for each in structures] == [1] * len(NAMES)
+
+
+def test_the_notices_of_building_a_run_point_at_the_callers_line():
+    def files_named(rule, problem):
+        with pytest.warns(InputNotice) as notices, pytest.raises(InputError, match="activations"):
+            jaxcd.solve(rule, problem, graphs.ring(4), KEY, activations=[0])  # so that nothing runs
+        return {notice.filename for notice in notices}
+
+    X = np.array([1.0, 1.0, 1.0, 1e3]).reshape(4, 1, 1)
+    stiff = problems.least_squares(X, np.ones((4, 1)), 0.1)
+    unknown = problems.from_function(lambda x, c: jnp.sum((x - c) ** 2), np.eye(4), 4)
+    assert files_named(rules.esdacd(), stiff) == files_named(rules.nids(), unknown) == {__file__}

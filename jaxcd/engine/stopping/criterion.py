@@ -14,7 +14,7 @@ import numpy as np
 from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd._pytree import Pytree, static
 from jaxcd.engine.grid import MOST_STEPS, Grid
-from jaxcd.engine.trace import NamedCosts, Status, Trace, costs_of, never
+from jaxcd.engine.trace import NamedCosts, Status, Trace, costs_of, infinite_costs
 
 # A run has diverged once its error is this many times its first.
 DIVERGED_ABOVE = 1e12
@@ -25,7 +25,7 @@ Count = np.int32 | Index
 
 
 def _gap(record: Trace) -> Scalar:
-    """Returns the gap. Without one, it returns a constant for as long as all metrics are finite."""
+    """Returns the gap. A run without one gets 1 while its metrics are finite, and then infinity."""
     if record.gap is not None:
         return record.gap
     metrics = [*record.metrics.values(), *(record.extra or {}).values()]
@@ -100,7 +100,7 @@ class StoppingCriterion(Pytree):
         converged_below = jnp.where(self.tol > 0, self.tol * _gap(first), -jnp.inf)
         crossing = None
         if self.tolerance is not None:
-            costs = where(first.gap <= converged_below, costs_of(first), never(first))
+            costs = where(first.gap <= converged_below, costs_of(first), infinite_costs(first))
             crossing = Crossing(first.gap <= self.tolerance.near * converged_below, costs)
         limit = DIVERGED_ABOVE * self._judged_error(first)
         if first_error is not None:

@@ -10,7 +10,7 @@ from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd.engine.grid import Grid
 from jaxcd.engine.stopping.criterion import Amount, Checked, CostCriterion, Count, StoppingState
 from jaxcd.engine.stopping.trend import Oscillation, Trend
-from jaxcd.engine.trace import NamedCosts, Status, Trace, costs_of, never
+from jaxcd.engine.trace import NamedCosts, Status, Trace, costs_of, infinite_costs
 
 # The error must stay below the threshold until the run has cost this many times as much.
 CONFIRMATION_FACTOR = 2
@@ -110,7 +110,7 @@ class Target(CostCriterion):
         """Adds `to_target`, and `target_bound`, which is a lower bound if the run fell short."""
         inner = cast(_TargetState, state.inner)
         return super().threshold_costs(state, last) | {
-            "to_target": where(inner.is_confirmed, inner.entry, never(last)),
+            "to_target": where(inner.is_confirmed, inner.entry, infinite_costs(last)),
             "target_bound": where(inner.is_below, inner.entry, costs_of(last)),
         }
 
@@ -125,7 +125,7 @@ class Target(CostCriterion):
         return _TargetState(
             threshold,
             ceiling=jnp.maximum(error, first_error),
-            entry=where(error <= threshold, costs_of(first), never(first)),
+            entry=where(error <= threshold, costs_of(first), infinite_costs(first)),
             is_confirmed=jnp.array(False),
             repeat_until=jnp.int32(0),
             trend=Trend.of(self._errors(first)),
@@ -139,7 +139,7 @@ class Target(CostCriterion):
         is_sample = self.coarse.to_next(now - 1) == 1
         ends_doubling = is_sample & (now & (now - 1) == 0)
         since = where(inner.is_below, inner.entry, costs)
-        entry = where(error <= inner.threshold, since, never(record))
+        entry = where(error <= inner.threshold, since, infinite_costs(record))
         floored = jnp.maximum(error, _FAR_BELOW * inner.threshold)
         entry = where(inner.is_confirmed, inner.entry, entry)
         trend = where(is_sample, inner.trend.add(self._errors(record), ends_doubling), inner.trend)
@@ -187,5 +187,5 @@ class Target(CostCriterion):
         return status
 
     def _errors(self, record: Trace) -> Float[Array, "2"]:
-        """A dual rule's error can rise for long, while its gap shows that it is on its way."""
+        """Returns the error and the gap, which can fall while a dual rule's error still rises."""
         return jnp.stack([self._judged_error(record), record.gap])

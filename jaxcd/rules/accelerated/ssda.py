@@ -46,7 +46,7 @@ class Msda(Rounds):
         return incompatibilities.no_dual(problem, "strong_convexity", "smoothness")
 
     def network_use(self, problem: Problem) -> tuple[list[str], list[str]]:
-        """Answers without a trace, which needs `prepare`. The rule sends only by the Laplacian."""
+        """Returns the features of `net.laplacian`, as the rule is traceable only once prepared."""
         return ["changes", "noise", "directions"], []
 
     def prepare(self, problem: Consensus, graph: Graph) -> Self:

@@ -9,7 +9,7 @@ from jaxcd.problems import Consensus, Problem
 from jaxcd.protocol import Actor, Info, Rule, Turn, incompatibilities, named
 from jaxcd.protocol.arguments import checked_float
 from jaxcd.protocol.knobs import knob, relaxation_knob
-from jaxcd.protocol.links import either_way, idle_unless, link_that_is_up, over
+from jaxcd.protocol.links import drop_if_down, either_way, idle_unless, link_that_is_up
 from jaxcd.rules.accelerated.momentum import Momentum, Motion
 
 
@@ -33,7 +33,7 @@ class HeavyBall(Rule[Consensus, Graph]):
         link = graph.edge_link(turn.actor)
         if turn.links is not None:
             link = link_that_is_up(graph, turn, either_way(link, turn))
-        turn, is_up = over(link, turn)
+        turn, is_up = drop_if_down(link, turn)
         difference = state.at(link.node).position - state.at(link.partner).position
         move = -self.relaxation / 2 * difference * turn.delivered
         # Later steps repeat the move, scaled by β, β², and so on.

@@ -24,7 +24,7 @@ from jaxcd.problems.server import Server
 from jaxcd.protocol import Info, Reach, Rule, Turn, incompatibilities
 from jaxcd.protocol.costs import Costs
 from jaxcd.protocol.knobs import part
-from jaxcd.protocol.links import idle_unless, over
+from jaxcd.protocol.links import drop_if_down, idle_unless
 from jaxcd.rules.setwise.selections import Selection, updated_cache
 from jaxcd.rules.setwise.steps import SetwiseState, Step
 
@@ -71,15 +71,15 @@ class Setwise(Rule[Coordinates, Lists]):
     def setup_costs(self, problem: Coordinates, graph: Lists, state: SetwiseState) -> Costs:
         """Counts, both ways on each edge, a θ for the cache and a quadratic's H⁻¹ as d vectors."""
         matrices = state.curvature is not None and not state.curvature.varies_with_theta
-        each = self.selection.caches + problem.dim * matrices
-        return Costs.implied_by(vectors=each and 2 * each * cast(Graph, graph).real_edges)
+        each = (1 if self.selection.caches else 0) + (problem.dim if matrices else 0)
+        return Costs.implied_by(vectors=2 * each * cast(Graph, graph).real_edges if each else 0)
 
     def step(
         self, problem: Coordinates, graph: Lists, state: SetwiseState, turn: Turn
     ) -> tuple[SetwiseState, Info]:
         turn = turn if state.point.of_nodes else turn.replace(links=None)
         link, theta_sum = self.selection.pick(graph, state, turn)
-        turn, is_up = over(link, turn)
+        turn, is_up = drop_if_down(link, turn)
         state, trials = self.step_rule.take(problem, state, link, turn)
         if theta_sum is not None:
             state = state._replace(cache=updated_cache(state, link, theta_sum, turn))

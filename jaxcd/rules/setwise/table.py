@@ -79,7 +79,7 @@ def sgsel(start: SearchStart = "warm", *, estimate: Number = 1e-2) -> Rule:
 
 @named
 def sgsc(explore: Number = 0.1, *, relaxation: Number = 1.0) -> Rule:
-    """CachedSelection greedy, not from the papers: `sgsl` on remembered values. Sends 2 vectors.
+    """Cached greedy, not from the papers: `sgsl` on remembered values. Sends 2 vectors.
 
     Neighbours swap their θ once at the start. After an exchange, each end stores the θ that it
     received less its own change, since the other end moved the opposite way.

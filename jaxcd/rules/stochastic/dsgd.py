@@ -71,8 +71,7 @@ def dsgd(
             place of `batch`, so give only one of the two.
         local_steps: The number of gradient steps in a round.
         optimizer: An Optax optimizer, or one written as text, such as "adam(0.01)". Each node has
-            its own, whose update takes the place of -g.
-            The step is then by default 1, and constant.
+            its own, whose update replaces -g. The step is then by default 1, and constant.
     """
     require_count("local_steps", local_steps, most=10**4)
     if optimizer is not None:
