@@ -1,6 +1,6 @@
 """Checks that the costs that a rule reports fit what its steps do."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from jaxcd._arrays import is_zero
 from jaxcd.engine.run import Run
 from jaxcd.graphs import Graph
 from jaxcd.problems import Problem
-from jaxcd.protocol.costs import COSTS
+from jaxcd.protocol.costs import COSTS, Costs
 from jaxcd.protocol.identity import take_step
 from jaxcd.rules import Actor, Info, Reach, Rule
 
@@ -46,15 +46,27 @@ def _rollout(rule: Rule, problem: Problem, graph: Graph, iterations: Array) -> R
 
 def is_never_spent(run: Run, cost: str) -> bool:
     """Returns whether tracing a step shows that it costs nothing, whatever the state."""
+
+    def is_free(info: Info, problem: Problem) -> bool:
+        costs = info.costs(problem)
+        amount = getattr(costs, cost, 1)  # Every step costs an iteration, and time.
+        return is_zero(getattr(costs, str(COSTS[cost].follows)) if amount is None else amount)
+
+    return _holds_of_a_step(is_free, run)
+
+
+def is_unreported(run: Run, cost: str) -> bool:
+    """Returns whether a step's `Info` would have to give the cost in its `extra`, and does not."""
+    is_extra = cost in vars(Costs()) and cost not in Info._fields
+    return is_extra and _holds_of_a_step(lambda info, _: cost not in (info.extra or {}), run)
+
+
+def _holds_of_a_step(predicate: Callable[[Info, Problem], bool], run: Run) -> bool:
     found = []
 
     def one_step(rule: Rule, problem: Problem, graph: Graph) -> None:
         first = type(rule).init(rule, problem, graph)
-        costs = take_step(rule, problem, graph, first, jnp.int32(0))[1].costs(problem)
-        amount = getattr(costs, cost, 1)  # Every step costs an iteration, and time.
-        if amount is None:
-            amount = getattr(costs, str(COSTS[cost].follows))
-        found.append(is_zero(amount))
+        found.append(predicate(take_step(rule, problem, graph, first, jnp.int32(0))[1], problem))
 
     jax.eval_shape(one_step, run.rule, run.problem, run.graph)
     return found[0]

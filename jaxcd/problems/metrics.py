@@ -12,8 +12,9 @@ class MetricSpec(NamedTuple):
         scale: The scale of its axis.
         needs_optimum: Whether measuring it takes the central solve.
         held_out: Whether it is measured on test samples.
-        is_error: Whether the key `error` may name it, so that rules are ranked by it. A target is a
-            fraction of its first value, so it must start above zero and be zero at the optimum.
+        is_error: Whether the key `error` may name it. It must then be zero at the optimum.
+        is_disagreement: Whether it is zero wherever the nodes agree. That holds at the shared
+            start, so no target or budget can refer to its first value.
         is_fraction: Whether it lies between 0 and 1, and is printed as a percentage.
         plotted: Whether the report gives it a figure and a column wherever it is recorded.
             `Sweep.plot` draws any metric.
@@ -25,6 +26,7 @@ class MetricSpec(NamedTuple):
     needs_optimum: bool = False
     held_out: bool = False
     is_error: bool = False
+    is_disagreement: bool = False
     is_fraction: bool = False
     plotted: bool = True
 
@@ -33,7 +35,7 @@ class MetricSpec(NamedTuple):
 METRICS = {
     "gap": MetricSpec("Gap", needs_optimum=True, is_error=True, plotted=False),
     "suboptimality": MetricSpec("Suboptimality", needs_optimum=True, is_error=True, plotted=False),
-    "consensus": MetricSpec("Consensus error", is_error=True, plotted=False),
+    "consensus": MetricSpec("Consensus error", is_error=True, is_disagreement=True, plotted=False),
     "residual": MetricSpec("Constraint residual", needs_optimum=True, plotted=False),
     "test_loss": MetricSpec("Test loss of the mean model", scale="linear", held_out=True),
     "test_accuracy": MetricSpec(

@@ -22,7 +22,7 @@ class Costs(Pytree):
 
     Attributes:
         vectors: The vectors of length d that were sent.
-        gradients: The local gradients that were taken. A local argmin or prox counts as one.
+        gradients: The local gradients that were taken. An argmin or a prox of f_i counts as one.
         rounds: The exchanges of messages that had to follow one another.
         bits: The bits that were sent.
         samples: The data samples that were read.

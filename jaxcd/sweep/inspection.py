@@ -1,7 +1,7 @@
 """Inspects a job's first run before anything runs, for the manifest and for warnings."""
 
 from jaxcd._user_code import has_user_code
-from jaxcd.checking.costs import is_never_spent
+from jaxcd.checking.costs import is_never_spent, is_unreported
 from jaxcd.checking.notices import notices_of
 from jaxcd.engine.batch import MOST_NODES_COUNTED
 from jaxcd.engine.run import Run
@@ -28,6 +28,8 @@ def inspect_run(job: JobRecord, setting: Setting, seed: int, run: Run) -> JobRec
     It warns of each caveat about the rule, and refuses a budget that the rule would never spend.
     """
     options, problem, graph = setting.options, run.problem, run.graph
+    if is_unreported(run, options.cost):
+        raise InputError(f"rule={setting.name} does not count {options.cost}: choose another cost")
     if options.budget and options.is_open and is_never_spent(run, options.cost):
         raise InputError(
             f"rule={setting.name} spends no {options.cost} in its steps, so it would never use up "

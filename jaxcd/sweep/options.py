@@ -181,7 +181,11 @@ class RunOptions:
             if error not in ("objective", "gap", "suboptimality"):
                 raise ArgumentError("error", error, "this problem has no shared θ; drop the key")
             return "gap"
-        if error == "consensus" and self.has_target_or_budget and problem.dual_init is None:
+        if (
+            ERRORS[error].is_disagreement
+            and self.has_target_or_budget
+            and problem.dual_init is None
+        ):
             hint = "primal rules start in agreement, so it gives no level; choose error=distance"
             raise ArgumentError("error", error, hint)
         return error
