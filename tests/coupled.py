@@ -79,4 +79,4 @@ def walk(*parts, stops, **options):
 
 
 def path(*parts, stops, **options):
-    return np.array([live.state.point.theta for live in walk(*parts, stops=stops, **options)])
+    return np.array([live.rule_state.point.theta for live in walk(*parts, stops=stops, **options)])

@@ -65,7 +65,7 @@ def lowered(case, device):
 
     def chunk(run, seed, live, first, count):
         with forms.for_gpu():
-            take = chunks.chunk_function(run.replace(seed=seed), live, chunks.USUAL_LENGTH)
+            take = chunks.chunk_function(run.replace(seed=seed), live, chunks.DEFAULT_LENGTH)
             return take(live, first, count)
 
     def placed(tree, *lanes):
@@ -113,8 +113,8 @@ def costs(text):
         return sum(map(of_line, bodies[name].splitlines()))
 
     (loop,) = re.findall(r'^.* while\(.*op_name="[^"]*[/(]steps\)*/while".*$', text, re.M)
-    assert f'"known_trip_count":{{"n":"{chunks.USUAL_LENGTH}"' in loop
-    launches, waits, copies = (of_line(loop) // chunks.USUAL_LENGTH).tolist()
+    assert f'"known_trip_count":{{"n":"{chunks.DEFAULT_LENGTH}"' in loop
+    launches, waits, copies = (of_line(loop) // chunks.DEFAULT_LENGTH).tolist()
     rest = of_body(re.search(r"^ENTRY %(\S+)", text, re.M)[1]) - of_line(loop)
     return {
         "launches": launches,

@@ -17,7 +17,7 @@ import jaxcd
 LongRun = Callable[[int, int], jaxcd.Sweep]
 
 # A long run goes this many times as far as the audited one did.
-_FURTHER, _MOST_STEPS = 3, 300_000
+_FURTHER, _MAX_STEPS = 3, 300_000
 # The manual's resolution of a cost, and the rounding of three printed digits.
 _RESOLUTION, _PRINTED = 0.02, 0.006
 _NUMBER = r"(\d[\d,]*\.?\d*(?:e[-+]\d+)?)"
@@ -61,7 +61,7 @@ def truth_of(sweep: jaxcd.Sweep, job: int, long_run: LongRun) -> Truth:
     entry, audited = sweep.manifest["jobs"][job], sweep.runs[sweep.runs["job"] == job]
     taken = audited["iterations"].to_numpy()
     long = long_run(
-        job, int(np.clip(_FURTHER * taken.max(), 100, max(_MOST_STEPS, taken.max() + 1)))
+        job, int(np.clip(_FURTHER * taken.max(), 100, max(_MAX_STEPS, taken.max() + 1)))
     )
     trace, cost = long.traces[0], entry["cost"]
     costs = np.asarray(getattr(trace, "iteration" if cost == "iterations" else cost), float)

@@ -63,7 +63,7 @@ def equivalent_loops(name: str, X: Any, y: Any, graph: Graph, steps: int) -> lis
     if name == "su":
         key = jax.random.wrap_key_data(run.seed)
         activations = jaxcd.solve(run.rule, problem, graph, key, steps, 1).trace.edge[1:]
-    state = jax.jit(stepping.init)(run).state
+    state = jax.jit(stepping.init)(run).rule_state
     state = state.own if name == "extra" else state
     activations = np.zeros(0, int) if activations is None else np.asarray(activations)
     case = sparse_baselines.Case(name, X, y, problem, graph, state, activations)
@@ -123,7 +123,7 @@ def _stepper(run: Run, runs: int | None = None) -> Loop:
     def theta(call: Callable[..., Any], run: Run, state: stepping.StepState, steps: int) -> Any:
         zero, block = np.int32(0), stepping.RandomBlock.empty(run)
         state, _ = call(stepping.take_steps, run, state, block, zero, steps)
-        return run.rule.theta(run.problem, state.state)
+        return run.rule.theta(run.problem, state.rule_state)
 
     if runs is None:
         alone = jax.jit(functools.partial(theta, as_one_function))

@@ -21,7 +21,7 @@ from experiments.benchmark.timing import Rows, peak_mb
 
 # SVC's objective at the last of these stands for the optimum.
 _SVC_TOLERANCES, _SVC_DEFAULT = (0.1, 0.03, 0.01, 1e-3, 1e-4), 1e-3
-_MOST_STEPS, _RECORD_EVERY = 2 * 10**9, 250_000
+_MAX_STEPS, _RECORD_EVERY = 2 * 10**9, 250_000
 
 
 class Fit(NamedTuple):
@@ -66,7 +66,7 @@ def _fit_pairs(path: Path, optimum: float, shortfall: float, selection: Any) -> 
     rule = jaxcd.rules.pairwise(selection=selection)
     problem, graph = jaxcd.problems.svm(X, y, optimum=optimum), jaxcd.graphs.clique(len(y))
     key = jax.random.key(0)
-    result = jaxcd.solve(rule, problem, graph, key, _MOST_STEPS, _RECORD_EVERY, shortfall)
+    result = jaxcd.solve(rule, problem, graph, key, _MAX_STEPS, _RECORD_EVERY, shortfall)
     objective = float(result.details["objective"])
     return Fit(objective, time.process_time() - began, int(result.trace.iteration[-1]), peak_mb())
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 _VALUES_AT_ONCE = 2**17
 # A settled curve falls as fast in its last third as in the one before, to within this factor. For
 # a power law the factor is 1.7. It also falls far enough to show that: by e over the two.
-_MOST_BEND, _LEAST_FALL = 1.25, 1.0
-_MOST_RUNS_JUDGED = 64
+_MAX_BEND, _MIN_FALL = 1.25, 1.0
+_MAX_RUNS_JUDGED = 64
 
 
 def fit_rate(iteration: ArrayLike, gap: ArrayLike, tol: float = 0.0) -> float:
@@ -55,7 +55,7 @@ def shape_of(iterations: ArrayLike, gaps: ArrayLike, tol: float) -> CurveShape:
     Single runs move in steps, so their slopes are averaged. They count as bent only beyond
     twice the standard error.
     """
-    iterations, gaps = (np.asarray(each)[:_MOST_RUNS_JUDGED] for each in (iterations, gaps))
+    iterations, gaps = (np.asarray(each)[:_MAX_RUNS_JUDGED] for each in (iterations, gaps))
     with np.errstate(all="ignore"):
         steps, logs, usable, end = _usable(iterations, gaps, np.full(len(gaps), tol))
         middle, last = ((steps < end[:, None] * share).sum(axis=1) for share in (1 / 3, 2 / 3))
@@ -68,8 +68,8 @@ def shape_of(iterations: ArrayLike, gaps: ArrayLike, tol: float) -> CurveShape:
         fall = np.mean((earlier + later) * end / 3)
     if not (middle >= 0).all():
         return CurveShape(settled=False, bent=False)
-    excess = faster - _MOST_BEND * slower
-    return CurveShape(bool(fall >= _LEAST_FALL and excess <= 0), bool(excess > 2 * noise))
+    excess = faster - _MAX_BEND * slower
+    return CurveShape(bool(fall >= _MIN_FALL and excess <= 0), bool(excess > 2 * noise))
 
 
 def _fit(costs: np.ndarray, gaps: np.ndarray, tolerances: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxcd.engine.trace import Status, Trace
 from jaxcd.problems.metrics import METRICS
 
 # A test loss that leads by less than this share of itself leads by rounding.
-_LEAST_LOSS_LEAD = 1e-6
+_MIN_LOSS_LEAD = 1e-6
 
 
 class ScoreFinding(NamedTuple):
@@ -86,7 +86,7 @@ def judge_scores(comparison: Comparison, test_rows: int) -> ScoreFinding | None:
         return mean_interval(sign * difference)
 
     # A lead of less than one test sample is none.
-    least = 0.999 / test_rows if spec.is_fraction else _LEAST_LOSS_LEAD * abs(means[best].value)
+    least = 0.999 / test_rows if spec.is_fraction else _MIN_LOSS_LEAD * abs(means[best].value)
     leads = {job: lead_on(job) for job in others}
     undecided = [job for job, lead in leads.items() if not (lead.low > 0 and lead.value > least)]
     return ScoreFinding(metric, means, leads, undecided)

@@ -11,7 +11,7 @@ from jaxcd._arrays import power_of_two
 from jaxcd.cli.components import Component
 from jaxcd.cli.config import user_rules
 from jaxcd.cli.config.job import Job
-from jaxcd.engine.grid import MOST_STEPS
+from jaxcd.engine.grid import MAX_ITERATIONS
 from jaxcd.engine.run import Run
 from jaxcd.engine.tuning import tune, usual_steps
 from jaxcd.errors import ArgumentError, InputError, cause_of, notify, require_count
@@ -53,7 +53,7 @@ def scale_tuner(
             "rule.scale=tuned tries only powers of ten, on short runs of the primal rules: "
             "to tune every rule for its cost, use tune=true with a target in its place"
         )
-    return functools.partial(_tuned_rule, component, options.steps or MOST_STEPS)
+    return functools.partial(_tuned_rule, component, options.steps or MAX_ITERATIONS)
 
 
 def _tuned_rule(component: Component, steps: int, run: Run, seed: int) -> Rule:

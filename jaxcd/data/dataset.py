@@ -38,9 +38,9 @@ class Dataset(_FeaturesAndTargets):
 
 
 # A numeric target with more values than this is a quantity, and not a set of classes.
-_MOST_CLASSES = 20
+_MAX_CLASSES = 20
 # Softmax takes more classes, if they have this many rows each on average.
-_FEWEST_OF_A_CLASS = 10
+_MIN_OF_A_CLASS = 10
 
 
 def require_options(task: Task, standardize: bool, intercept: bool) -> None:
@@ -117,7 +117,7 @@ def _class_numbers(labels: np.ndarray, positive: Label | None, target: TargetCol
     if positive is not None:
         complaint = "softmax keeps every class; leave it out, or use problem=logistic"
         raise ArgumentError("positive", positive, complaint)
-    if len(classes) > max(_MOST_CLASSES, len(labels) / _FEWEST_OF_A_CLASS):
+    if len(classes) > max(_MAX_CLASSES, len(labels) / _MIN_OF_A_CLASS):
         hint = "use problem=least_squares" if labels.dtype.kind in "biuf" else "choose another"
         raise InputError(
             f"{target} has {len(classes):,} values in {len(labels):,} rows, too many for classes: "
@@ -132,7 +132,7 @@ def _signs(labels: np.ndarray, positive: Label | None, target: TargetColumn) -> 
         hint = f"use problem=softmax, or name one with {_positive_override(classes)}"
         if labels.dtype.kind in "biuf":  # least squares would refuse text
             regress = "use problem=least_squares"
-            hint = regress if len(classes) > _MOST_CLASSES else f"{hint}, or {regress}"
+            hint = regress if len(classes) > _MAX_CLASSES else f"{hint}, or {regress}"
         raise InputError(
             f"classification needs two classes, and {target} has {len(classes):,} "
             f"({listed(classes)}): {hint}{other}"

@@ -22,7 +22,7 @@ Partition = Literal["shuffled", "contiguous", "label", "dirichlet", "column"]
 
 _CONCENTRATION = 0.5
 # A numeric target with more values than this is cut into quantiles, which stand in for classes.
-_MOST_LEVELS = 10
+_MAX_LEVELS = 10
 
 
 def split(
@@ -96,10 +96,10 @@ def _ranks(dataset: Dataset) -> np.ndarray:
 
 def _classes(dataset: Dataset) -> np.ndarray:
     ranks = _ranks(dataset)
-    if dataset._classes is not None or ranks.max() < _MOST_LEVELS:
+    if dataset._classes is not None or ranks.max() < _MAX_LEVELS:
         return ranks
     rows_below = np.searchsorted(np.sort(ranks), ranks)
-    return rows_below * _MOST_LEVELS // len(ranks)
+    return rows_below * _MAX_LEVELS // len(ranks)
 
 
 def _dirichlet_owners(

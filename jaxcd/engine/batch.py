@@ -19,7 +19,7 @@ from jaxcd.engine.forms import Batching
 from jaxcd.engine.loop import LoopState
 from jaxcd.engine.run import Run, RunSummary
 from jaxcd.engine.sharding import BatchSharding, join, select_runs
-from jaxcd.engine.trace import Status, Trace
+from jaxcd.engine.trace import RUNNING, Status, Trace
 from jaxcd.graphs import Graph
 
 # A CPU gains nothing from larger batches.
@@ -32,7 +32,7 @@ _SEGMENT_RECORDS, _SEGMENT_SECONDS = 512, 1.0
 # Runs with a target or a budget share their program with tuning trials, which come a few at a time.
 _TRIALS_PER_WORKER = 2
 # Up to this size a network can be drawn, so runs count how often they choose each edge.
-MOST_NODES_COUNTED = 100
+MAX_NODES_COUNTED = 100
 
 
 class Snapshot(NamedTuple):
@@ -45,7 +45,7 @@ class Snapshot(NamedTuple):
 class Finished(NamedTuple):
     """A batch at its end, as NumPy arrays with a row per run."""
 
-    outcome: RunSummary
+    summary: RunSummary
     trace: Trace
     edge_counts: np.ndarray | None
 
@@ -204,7 +204,7 @@ class Program:
         summaries: Sequence[RunSummary] = ()
         done, total = trace.iteration.shape[1] - 1, len(points) - 1
         affordable = 0.0  # These are the iterations that fit in a segment's seconds.
-        while done < total and Status.MAX_STEPS in status:
+        while done < total and RUNNING in status:
             within = np.searchsorted(points, points[done] + affordable, "right") - 1
             count = min(max(1, int(within) - done), self._segment_length, total - done)
             began = time.perf_counter()
@@ -217,7 +217,7 @@ class Program:
             with np.errstate(all="ignore"):
                 nearness = stopping.fraction_done(record, first_error)
                 fractions = np.fmin(np.fmax(record.iteration / points[-1], nearness), 1)
-            fraction = np.where(status == Status.MAX_STEPS, fractions, 1)[slot_of_run].mean()
+            fraction = np.where(status == RUNNING, fractions, 1)[slot_of_run].mean()
             observe(fraction, functools.partial(_snapshot, states, traces, slot_of_run))
 
         if not summaries:  # No step was left, and an empty segment gives the summaries.
@@ -242,7 +242,7 @@ class Program:
 @jax.jit  # Sizing a program and compiling it then share one trace.
 def _start(_: None, run: Run) -> LoopState:
     state = loop.start(run)
-    if not isinstance(run.graph, Graph) or run.graph.n > MOST_NODES_COUNTED:
+    if not isinstance(run.graph, Graph) or run.graph.n > MAX_NODES_COUNTED:
         return state
     counts = jnp.zeros(1 + run.graph.num_edges, jnp.int32)
     return state._replace(current=state.current._replace(edge_counts=counts))

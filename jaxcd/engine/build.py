@@ -59,7 +59,7 @@ def build_run(
         memo: Where the costly parts are kept.
 
     Returns:
-        A run that takes all its steps. The caller may replace its `stopping` and its `metric`.
+        A run that takes all its steps. The caller may replace its `stopping` and `error_metric`.
     """
     if _lacks_constants(rule, problem, graph):
         optimum = problem.optimum() if solution is None else solution.point

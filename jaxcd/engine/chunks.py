@@ -19,7 +19,7 @@ from jaxcd._xla.masking import masked
 from jaxcd.engine.run import Run
 from jaxcd.engine.stepping import RandomBlock, StepState, random_bits, transition
 
-USUAL_LENGTH, _LONGEST = 32, 64
+DEFAULT_LENGTH, _LONGEST = 32, 64
 
 
 def short_span(points: np.ndarray) -> int | None:
@@ -32,13 +32,13 @@ def take_steps(
     run: Run, current: StepState, block: RandomBlock, first: Index, end: Index, span: int | None
 ) -> tuple[StepState, RandomBlock]:
     """Takes the steps from `first` to `end`. If `span` bounds their number, they are one chunk."""
-    take_chunk = chunk_function(run, current, span or USUAL_LENGTH)
+    take_chunk = chunk_function(run, current, span or DEFAULT_LENGTH)
     if span is not None:
         return take_chunk(current, first, end - first), block
 
     def next_chunk(carry: tuple[Index, StepState]) -> tuple[Index, StepState]:
         first, current = carry
-        count = jnp.minimum(end - first, USUAL_LENGTH)
+        count = jnp.minimum(end - first, DEFAULT_LENGTH)
         return first + count, take_chunk(current, first, count)
 
     return lax.while_loop(lambda carry: carry[0] < end, next_chunk, (first, current))[1], block
@@ -63,12 +63,12 @@ def chunk_function(
 
         return masked(take, is_active, carry)
 
-    scan = scan_ahead(step, (start.state, start.times), (np.int32(0), np.True_), scope="steps")
+    scan = scan_ahead(step, (start.rule_state, start.times), (np.int32(0), np.True_), scope="steps")
 
     def take_chunk(current: StepState, first: Index, count: Index) -> StepState:
         places = jnp.arange(length, dtype=jnp.int32)
         iterations, is_active = first + jnp.minimum(places, count - 1), places < count
-        carry = current.state, current.times
+        carry = current.rule_state, current.times
         (state, times), (edges, *amounts) = scan(carry, (iterations, is_active))
         pairs = zip(amounts, sums, strict=True)
         spent = [jnp.sum(each.view(like.dtype), where=is_active) for each, like in pairs]

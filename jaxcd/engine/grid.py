@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-MOST_STEPS = 2**31 - 1
-_USUAL_RECORDS, _MOST_EVEN_RECORDS = 300, 100_000
+MAX_ITERATIONS = 2**31 - 1
+_DEFAULT_RECORDS, _MAX_EVEN_RECORDS = 300, 100_000
 
 Iteration = TypeVar("Iteration", int, Array)
 
@@ -40,7 +40,7 @@ class Grid(NamedTuple):
 
 def record_points(steps: int, record_every: int | None) -> np.ndarray:
     """Returns the iterations to record: 0, each multiple of `record_every`, and the last."""
-    every = record_every or -(-steps // _USUAL_RECORDS)
+    every = record_every or -(-steps // _DEFAULT_RECORDS)
     return np.append(np.arange(0, steps, every), steps).astype(np.int32)
 
 
@@ -48,8 +48,8 @@ def growing_points(grid: Grid, steps: int | None, record_every: int | None) -> n
     """Returns the iterations to record in a run of unknown length, be it short or long."""
     if steps and record_every:
         return record_points(steps, record_every)
-    last, grid = steps or MOST_STEPS, Grid(*map(int, grid))
-    even = min(last, _MOST_EVEN_RECORDS * record_every) if record_every else 0
+    last, grid = steps or MAX_ITERATIONS, Grid(*map(int, grid))
+    even = min(last, _MAX_EVEN_RECORDS * record_every) if record_every else 0
     points = record_points(even, record_every).tolist() if even else [0]
     while points[-1] < last:
         points.append(points[-1] + min(last - points[-1], grid.to_next(points[-1])))

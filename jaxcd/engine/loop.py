@@ -11,11 +11,11 @@ from jaxtyping import Array, Int
 from jaxcd._arrays import Flag, Index, Scalar, full_precision, where
 from jaxcd._xla.loops import any_in_batch, min_in_batch
 from jaxcd.engine import stepping
-from jaxcd.engine.grid import MOST_STEPS
+from jaxcd.engine.grid import MAX_ITERATIONS
 from jaxcd.engine.run import Run, RunSummary
 from jaxcd.engine.stepping import RandomBlock, StepState
 from jaxcd.engine.stopping.criterion import StoppingState
-from jaxcd.engine.trace import Status, Trace
+from jaxcd.engine.trace import RUNNING, Trace
 from jaxcd.problems.problem import Solution
 from jaxcd.protocol.abilities import HasDetails, has
 
@@ -51,8 +51,8 @@ def start(run: Run) -> LoopState:
     current = stepping.init(run)
     solution = (run.solution or run.problem.solution()) if run.needs_optimum else None
     record, first_error = _record(run, current, jnp.int32(0), solution), None
-    if run.metric is not None and solution is not None:
-        first_error = run.metric.first_error(run.problem, run.graph, solution, record)
+    if run.error_metric is not None and solution is not None:
+        first_error = run.error_metric.first_error(run.problem, run.graph, solution, record)
     stopping = run.stopping.start(record, first_error)
     return LoopState(current, record, stopping, solution, first_error)
 
@@ -77,7 +77,7 @@ def advance(
     """
 
     def is_due(state: LoopState, end: Index) -> Flag:
-        return (state.status == Status.MAX_STEPS) & (state.record.iteration < end)
+        return (state.status == RUNNING) & (state.record.iteration < end)
 
     def take_stride(end: Index, carry: Carry) -> Carry:
         before, block = carry
@@ -111,7 +111,7 @@ def advance(
 
 def _least_among(is_candidate: Flag, iteration: Index) -> tuple[Index, Flag]:
     """Returns the least iteration among some runs of a batch, and whether this run has it."""
-    least = min_in_batch(jnp.where(is_candidate, iteration, jnp.int32(MOST_STEPS)))
+    least = min_in_batch(jnp.where(is_candidate, iteration, jnp.int32(MAX_ITERATIONS)))
     return least, is_candidate & (iteration == least)
 
 
@@ -125,10 +125,10 @@ def finish(run: Run, state: LoopState) -> RunSummary:
     if solution is not None:
         minimum, certified = solution.minimum, solution.certified
         details |= problem.test_details(theta, solution.point)
-        if run.metric is not None and final_error is None:
-            final_error = run.metric.measure(problem, theta, solution.point, last.metrics)
+        if run.error_metric is not None and final_error is None:
+            final_error = run.error_metric.measure(problem, theta, solution.point, last.metrics)
     if has(run.rule, HasDetails):
-        details |= run.rule.details(run.graph, state.current.state)
+        details |= run.rule.details(run.graph, state.current.rule_state)
     costs = run.stopping.threshold_costs(state.stopping, last)
     return RunSummary(
         theta, state.status, minimum, certified, details, state.first_error, final_error, costs
@@ -142,6 +142,6 @@ def _record(run: Run, current: StepState, iteration: Index, solution: Solution |
     record = {"iteration": iteration, "edge": current.edge} | vars(current.total.costs) | metrics
     if current.times is not None:
         record["time"] = current.times.elapsed
-    if run.metric is not None and run.metric.recorded and optimum is not None:
-        record["error"] = run.metric.measure(run.problem, theta, optimum, metrics)
+    if run.error_metric is not None and run.error_metric.recorded and optimum is not None:
+        record["error"] = run.error_metric.measure(run.problem, theta, optimum, metrics)
     return Trace.from_dict(record)

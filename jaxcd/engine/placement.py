@@ -13,7 +13,7 @@ from jaxcd.rules import Actor
 # kernels of one step cost a GPU however few its runs.
 _VALUES_PER_CORE = 2**17
 # A step on less data is no quicker.
-_FEWEST_VALUES = 128
+_MIN_VALUES = 128
 
 
 class Placement(NamedTuple):
@@ -54,7 +54,7 @@ def break_even(example: Run, num_cores: int) -> int:
     """Returns the fewest runs whose step keeps the cores busy for longer than a GPU's takes."""
     nodes = example.graph.n
     moved = nodes if example.rule.actor is Actor.ALL else 2
-    values = max(_FEWEST_VALUES, example.problem.size * moved // nodes)
+    values = max(_MIN_VALUES, example.problem.size * moved // nodes)
     return -(-num_cores * _VALUES_PER_CORE // values)
 
 

@@ -28,7 +28,7 @@ class Run(Pytree):
         clock: The model of time, if there is one.
         activations: The actor of each step, in place of random ones.
         solution: The central optimum. If it is None and needed, the run solves for it.
-        metric: The error by which a sweep judges the run.
+        error_metric: The error by which a sweep judges the run.
         needs_optimum: Whether the run measures the metrics that need the central optimum.
     """
 
@@ -40,7 +40,7 @@ class Run(Pytree):
     clock: Clock | None = None
     activations: Int[Array, " steps"] | None = None
     solution: Solution | None = None
-    metric: ErrorMetric | None = None
+    error_metric: ErrorMetric | None = None
     needs_optimum: bool = static(default=True)
 
 

@@ -30,7 +30,7 @@ from jaxcd.protocol import initial_points
 from jaxcd.rules import Rule
 from jaxcd.rules.catalogue import as_rule
 
-MOST_RECORDS = 10**8
+MAX_RECORDS = 10**8
 
 
 class Result(Pytree):
@@ -142,8 +142,8 @@ def require_schedule(steps: int, record_every: int | None, tol: ArrayLike) -> No
     require_number("tol", tol, least=0)
     if record_every is not None:
         require_count("record_every", record_every)
-        if steps > MOST_RECORDS * record_every:
-            hint = f"gives over {MOST_RECORDS:,} records in {steps:,} steps; raise it"
+        if steps > MAX_RECORDS * record_every:
+            hint = f"gives over {MAX_RECORDS:,} records in {steps:,} steps; raise it"
             raise ArgumentError("record_every", record_every, hint)
 
 

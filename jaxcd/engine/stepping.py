@@ -68,14 +68,14 @@ class StepState(NamedTuple):
     """Everything that a step changes.
 
     Attributes:
-        state: The rule's state.
+        rule_state: The rule's state.
         times: The clock's state, if the run has a clock.
         total: The costs so far.
         edge: The edge that the latest step used, or -1.
         edge_counts: If they are kept, how many steps used no edge, and how many used each edge.
     """
 
-    state: PyTree
+    rule_state: PyTree
     times: Times | None
     total: CostTotal
     edge: Index
@@ -118,7 +118,7 @@ def _first_solves(run: Run) -> Array | int:
 
 
 def theta_of(run: Run, current: StepState) -> Array:
-    return type(run.rule).theta(run.rule, run.problem, current.state)
+    return type(run.rule).theta(run.rule, run.problem, current.rule_state)
 
 
 @jax.jit

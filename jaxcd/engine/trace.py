@@ -29,6 +29,10 @@ class Status(enum.IntEnum):
     GAVE_UP = 4
 
 
+# A run has this status while it goes on, and so keeps it if its steps run out.
+RUNNING = Status.MAX_STEPS
+
+
 class Trace(Pytree):
     """The records of a run, from its start to its last step.
 

@@ -20,7 +20,7 @@ from jaxcd.rules import Actor, Rule
 from jaxcd.rules.catalogue import as_rule
 
 POWERS_OF_TEN = (1.0, 1e1, 1e2, 1e3, 1e4, 1e5)
-_USUAL_EPOCHS = 50
+_DEFAULT_EPOCHS = 50
 
 
 class Tuning(NamedTuple):
@@ -90,7 +90,7 @@ def tune(
 
 
 def usual_steps(rule: Rule, graph: Network) -> int:
-    return _USUAL_EPOCHS * (1 if rule.actor is Actor.ALL else graph.n)
+    return _DEFAULT_EPOCHS * (1 if rule.actor is Actor.ALL else graph.n)
 
 
 @jax.jit

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 # Real networks have a giant component, whereas columns that are not edges fall into pieces.
-_LEAST_GIANT_SHARE = 1 / 4
+_MIN_GIANT_SHARE = 1 / 4
 
 
 def from_edges(edges: ArrayLike) -> Graph:
@@ -113,7 +113,7 @@ def from_simple_graph(
         names = [names[node] for node in np.flatnonzero(kept).tolist()]
     else:
         labels = component_labels(edges, n)
-        is_fragmented = np.bincount(labels).max() / n < _LEAST_GIANT_SHARE
+        is_fragmented = np.bincount(labels).max() / n < _MIN_GIANT_SHARE
         _require_connected(labels, simple.hint or (misread_hint if is_fragmented else KEEP_LARGEST))
     graph = index_edges(edges, len(names), list(names)).replace(
         delays=None if simple.delays is None else simple.delays[inside],

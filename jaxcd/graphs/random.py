@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 # Large graphs get fewer draws, so that a hopeless setting is refused in seconds.
-_MOST_DRAWS, _FEWEST_DRAWS, _MOST_NODES_DRAWN = 1000, 3, 200_000
+_MAX_DRAWS, _MIN_DRAWS, _MAX_NODES_DRAWN = 1000, 3, 200_000
 # Draws a graph, as an array of edges or as a networkx graph.
 _Draw = Callable[[random.Random], "np.ndarray | nx.Graph"]
 
@@ -89,7 +89,7 @@ def _require_drawable(n: int, expected_edges: float, key: str) -> None:
 def _first_connected(draw: _Draw, n: int, seed: int, hint: str) -> Graph:
     require_count("seed", seed, least=0)
     rng = random.Random(int(seed))
-    draws = min(_MOST_DRAWS, max(_FEWEST_DRAWS, _MOST_NODES_DRAWN // n))
+    draws = min(_MAX_DRAWS, max(_MIN_DRAWS, _MAX_NODES_DRAWN // n))
     for _ in range(draws):
         drawn = draw(rng)
         edges = drawn if isinstance(drawn, np.ndarray) else np.array(list(drawn.edges))

@@ -21,7 +21,7 @@ _LARGEST_DENSE = 400
 _LARGEST_INVERTED = 3000
 # This margin is well above the relative error of the sparse solvers.
 _MARGIN = 2e-3
-_CACHED_VALUES, _FEWEST_CACHED = 2**16, 4
+_CACHED_VALUES, _MIN_CACHED = 2**16, 4
 
 
 def _memoized(solve: Function) -> Function:
@@ -38,7 +38,7 @@ def _memoized(solve: Function) -> Function:
         key = digest.digest()
         if key not in cache:
             cache[key] = solve(graph, *args, **named)
-            room = max(_FEWEST_CACHED, _CACHED_VALUES // np.asarray(cache[key]).size)
+            room = max(_MIN_CACHED, _CACHED_VALUES // np.asarray(cache[key]).size)
             while len(cache) > room:
                 del cache[next(iter(cache))]
         return cache[key]

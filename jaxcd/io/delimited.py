@@ -20,7 +20,7 @@ _Item = TypeVar("_Item")
 # A comma comes last, as it may be the decimal mark beside any of the others.
 _SEPARATORS = "\t;|,"
 _HINT = re.compile(r'"?sep=(.)"?[,;]*\n', re.IGNORECASE)  # Excel's first line
-_SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_LINES = 500, 2**18, 8
+_SAMPLE_LINES, _SAMPLE_CHARACTERS, _MIN_LINES = 500, 2**18, 8
 
 
 def sample_lines(text: str) -> list[str]:
@@ -82,7 +82,7 @@ def _sample(items: Iterable[_Item], length: Callable[[_Item], int]) -> Iterator[
     for count, item in enumerate(items, start=1):
         yield item
         size += length(item)
-        if count >= _SAMPLE_LINES or (count >= _FEWEST_LINES and size > _SAMPLE_CHARACTERS):
+        if count >= _SAMPLE_LINES or (count >= _MIN_LINES and size > _SAMPLE_CHARACTERS):
             return
 
 

@@ -81,16 +81,16 @@ class Exchanges(TracedRule):
 
         program, _ = traced(lambda *ends: self.exchange(pair, *ends), *old)
         handler = Handler(problem, graph, state.constants, turn.iteration, turn.seed, link[:2])
-        unhandled = HandlerState(state.warm_starts, state.gradient_table)
+        before_calls = HandlerState(state.warm_starts, state.gradient_table)
         # The program also returns the branches that it took, since they decide what was sent.
         with_choices, choices = with_branch_indices(program)
         rows = jax.tree.leaves(old)
-        handled, results = interpret_jaxpr(with_choices, handler, unhandled, *rows)
+        after_calls, results = interpret_jaxpr(with_choices, handler, before_calls, *rows)
         branches, results = results[:choices], results[choices:]
         if turn.links is not None and turn.links.is_noisy and self._swaps_states(problem):
             heard = [x + turn.links.noise(x, end) for end, x in enumerate(rows)]
             results = [
-                interpret_jaxpr(program, handler, unhandled, *seen)[1][end]
+                interpret_jaxpr(program, handler, before_calls, *seen)[1][end]
                 for end, seen in enumerate([(rows[0], heard[1]), (heard[0], rows[1])])
             ]
         new = jax.tree.unflatten(jax.tree.structure(old), results)
@@ -101,13 +101,15 @@ class Exchanges(TracedRule):
         sizes = functools.reduce(row, branches, inferred) if choices else inferred.tolist()
         numbers, rounds = sizes
         if self.states_messages(problem):
-            rounds = jnp.where(numbers + handled.numbers_per_link > 0, jnp.maximum(rounds, 1), 0)
+            rounds = jnp.where(
+                numbers + after_calls.numbers_per_link > 0, jnp.maximum(rounds, 1), 0
+            )
         else:  # A zero that has passed through a `cond` would no longer be known to be zero.
-            handled = handled._replace(numbers_per_link=0, bits_per_link=0.0)
-        handled = handled.send(numbers, numbers * float(jnp.finfo(problem.dtype).bits))
-        costs, remainder = handled.total_costs(1, problem.dim, state.remainder)
+            after_calls = after_calls._replace(numbers_per_link=0, bits_per_link=0.0)
+        after_calls = after_calls.send(numbers, numbers * float(jnp.finfo(problem.dtype).bits))
+        costs, remainder = after_calls.total_costs(1, problem.dim, state.remainder)
         info = idle_unless(is_up, Info.of(costs.replace(rounds=rounds), link, Reach.PAIR))
-        return state.after(own, handled, where(is_up, remainder, state.remainder)), info
+        return state.after(own, after_calls, where(is_up, remainder, state.remainder)), info
 
     def _trace_step(self, net: Net, state: PyTree) -> tuple[ClosedJaxpr, PyTree]:
         if odd := [leaf.shape for leaf in jax.tree.leaves(state) if leaf.shape[:1] != (net.n,)]:

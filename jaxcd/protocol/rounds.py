@@ -59,12 +59,14 @@ class Rounds(TracedRule):
     ) -> tuple[TracedState, Info]:
         channel = Channel.of(graph, turn.links)
         one_round = functools.partial(self.round, net_of(problem))
-        handler = Handler(problem, graph, state.constants, turn.iteration, turn.seed, (), channel)
-        unhandled = HandlerState(state.warm_starts, state.gradient_table)
-        handled, own = interpret(one_round, handler, unhandled, state.own)
-        costs, remainder = handled.total_costs(channel.messages, problem.dim, state.remainder)
+        handler = Handler(
+            problem, graph, state.constants, turn.iteration, turn.seed, channel=channel
+        )
+        before_calls = HandlerState(state.warm_starts, state.gradient_table)
+        after_calls, own = interpret(one_round, handler, before_calls, state.own)
+        costs, remainder = after_calls.total_costs(channel.messages, problem.dim, state.remainder)
         info = Info.of(costs, no_link(jnp.int32(0)), Reach.ALL)
-        return state.after(cast_like(state.own, own), handled, remainder), info
+        return state.after(cast_like(state.own, own), after_calls, remainder), info
 
     def _trace_step(self, net: Net, state: PyTree) -> tuple[ClosedJaxpr, PyTree]:
         return traced(lambda own: self.round(net, own), state)

@@ -30,7 +30,7 @@ from jaxcd.sweep.plan import Failure, RunBuilder, RunGroup, RunId
 from jaxcd.sweep.progress import tracking
 
 # Beyond this, the eigenvalue behind a guaranteed rate can take longer than the run.
-_MOST_NODES_BOUNDED = 20_000
+_MAX_NODES_BOUNDED = 20_000
 
 
 @dataclasses.dataclass
@@ -148,13 +148,13 @@ def _to_stored(
     ids: Sequence[RunId], runs: Sequence[Run], padded: Sequence[Run], finished: Finished
 ) -> StoredRuns:
     """Returns a finished batch's arrays, with its fitted and its guaranteed rates."""
-    outcome: Any = finished.outcome
+    summary: Any = finished.summary
     _, trace, edge_counts = finished
     tolerances = np.array([run.stopping.tol for run in runs])
 
     def decays(costs: ArrayLike) -> np.ndarray:
         fitted = fit_decays(costs, trace.gap, tolerances)
-        return np.where(outcome.status == Status.DIVERGED, np.nan, fitted)
+        return np.where(summary.status == Status.DIVERGED, np.nan, fitted)
 
     never = {cost: np.full(len(runs), np.inf) for cost in costs_in(trace)}
     # Seeds that share a graph and a problem share their guarantee.
@@ -167,24 +167,24 @@ def _to_stored(
         edge_ends = np.array([cast(Graph, run.graph).edges for run in padded], np.uint8)
     return StoredRuns(
         seed=np.array([run_id.seed for run_id in ids]),
-        status=np.asarray(outcome.status),
+        status=np.asarray(summary.status),
         edges=np.array([run.graph.num_edges for run in runs]),
         max_degree=np.array([run.graph.max_degree for run in runs]),
-        optimum=np.asarray(outcome.optimum),
+        optimum=np.asarray(summary.optimum),
         rate=-np.expm1(-decays(trace.iteration)),
         time_rate=None if trace.time is None else decays(trace.time),
         guaranteed_rate=rates,
-        details=outcome.details | _scales(runs) | ({} if np.isnan(ends).all() else ranges),
+        details=summary.details | _scales(runs) | ({} if np.isnan(ends).all() else ranges),
         trace=trace,
         edge_ends=edge_ends,
         edge_counts=edge_counts,
-        certified=outcome.certified,
-        first_error=outcome.first_error,
-        final_error=outcome.final_error,
+        certified=summary.certified,
+        first_error=summary.first_error,
+        final_error=summary.final_error,
         budget=np.array([run.stopping.max_cost for run in runs], float),
-        to_tol=outcome.costs.get("to_tol", never),
-        to_target=outcome.costs.get("to_target", never),
-        target_bound=outcome.costs.get("target_bound", {}),
+        to_tol=summary.costs.get("to_tol", never),
+        to_target=summary.costs.get("to_target", never),
+        target_bound=summary.costs.get("target_bound", {}),
         rounded_up=np.zeros(len(runs)),
     )
 
@@ -195,7 +195,7 @@ def _guarantee(run: Run) -> tuple[float, ...]:
     # fixed, undirected graph.
     estimated = getattr(run.problem, "estimated", False)
     is_ideal = run.clock is None and not network_features(run.graph)
-    if estimated or not is_ideal or run.graph.n > _MOST_NODES_BOUNDED:
+    if estimated or not is_ideal or run.graph.n > _MAX_NODES_BOUNDED:
         return (np.nan,) * 3
     ends = run.rule.rate_range(run.problem, run.graph) if has(run.rule, HasRateRange) else None
     return run.rule.guaranteed_rate(run.problem, run.graph), *(ends or (np.nan, np.nan))

@@ -3,7 +3,7 @@
 from jaxcd._user_code import has_user_code
 from jaxcd.checking.costs import is_never_spent, is_unreported
 from jaxcd.checking.notices import notices_of
-from jaxcd.engine.batch import MOST_NODES_COUNTED
+from jaxcd.engine.batch import MAX_NODES_COUNTED
 from jaxcd.engine.run import Run
 from jaxcd.errors import InputError, notify
 from jaxcd.problems import Problem
@@ -49,8 +49,8 @@ def inspect_run(job: JobRecord, setting: Setting, seed: int, run: Run) -> JobRec
         caveats.append(_ASSUMES_CONVEXITY)
 
     names = getattr(graph, "names", None)
-    is_drawn = names is not None and graph.n <= MOST_NODES_COUNTED
-    sample = None if run.metric is None else run.metric.nodes
+    is_drawn = names is not None and graph.n <= MAX_NODES_COUNTED
+    sample = None if run.error_metric is None else run.error_metric.nodes
     burst = getattr(getattr(graph, "network", None), "burst", None)
     return job.replace(
         n=graph.n,

@@ -28,20 +28,20 @@ from jaxcd.protocol.costs import COSTS
 from jaxcd.protocol.initial_points import INITIAL_POINTS
 from jaxcd.rules import Actor, Rule
 
-_USUAL_STEPS = 6000
+_DEFAULT_STEPS = 6000
 # Tuning trials use these seeds, which no sweep with a target or a budget reports.
 TRIAL_SEEDS = range(2**31 - 21, 2**31)
 # An epoch is one round, or n steps of a rule that moves few nodes at a time. These are the fewest
 # epochs that confirm a target, and the fewest that show a stall.
 _MIN_EPOCHS, _PATIENCE = 8, 1000
 # A run without `steps` may update nodes this many times in all, and gets at least so many epochs.
-_MOST_UPDATES, _FEWEST_EPOCHS = 10**8, 10**5
+_MAX_UPDATES, _MIN_HORIZON_EPOCHS = 10**8, 10**5
 # A check of the whole objective reads this many values at most, unless it takes few nodes.
 _VALUES_IN_A_CHECK, _SMALLEST_SAMPLE = 2 * 10**8, 64
 # These are the checks while the iterations double. Fine ones lie 0.1% to 1.6% apart.
-_COARSE_CHECKS, _FEWEST_FINE_CHECKS, _MOST_FINE_CHECKS = 16, 64, 1024
+_COARSE_CHECKS, _MIN_FINE_CHECKS, _MAX_FINE_CHECKS = 16, 64, 1024
 # Noise can peak in a single round, so its checks are as dense as can be afforded.
-_MOST_DENSE_CHECKS = 2**16
+_MAX_DENSE_CHECKS = 2**16
 # Within this factor of the gap that `tol` asks for, a run gets the fine checks.
 _NEAR = 10.0
 
@@ -75,7 +75,7 @@ class RunOptions:
         if "initial_point" not in given:
             options = dataclasses.replace(options, initial_point=None)
         if options.steps is None and not options.has_target_or_budget:
-            options = dataclasses.replace(options, steps=_USUAL_STEPS)
+            options = dataclasses.replace(options, steps=_DEFAULT_STEPS)
         steps = 1 if options.steps is None else options.steps
         require_schedule(steps, options.record_every, options.tol)
         require_choice("error", options.error, ERRORS)
@@ -131,7 +131,7 @@ class RunOptions:
     def points(self, criterion: StoppingCriterion) -> np.ndarray:
         """Returns the iterations at which a run with this criterion is recorded."""
         if not isinstance(criterion, CostCriterion):
-            return grid.record_points(self.steps or _USUAL_STEPS, self.record_every)
+            return grid.record_points(self.steps or _DEFAULT_STEPS, self.record_every)
         return grid.growing_points(criterion.coarse, self.steps, self.record_every)
 
     def metric(self, problem: Problem, graph: Network) -> ErrorMetric:
@@ -145,17 +145,17 @@ class RunOptions:
         """Returns the criterion. Its numbers are arrays, so that settings share a program."""
         passes = graph.n if metric.nodes is None else len(metric.nodes)
         values = problem.size + (0 if self.target is None else passes * _total_size(problem))
-        affordable = max(_FEWEST_FINE_CHECKS, power_of_two(_VALUES_IN_A_CHECK // values))
+        affordable = max(_MIN_FINE_CHECKS, power_of_two(_VALUES_IN_A_CHECK // values))
         steps_per_epoch = 1 if rule.actor is Actor.ALL else graph.n
-        max_steps = self.steps or grid.MOST_STEPS
+        max_steps = self.steps or grid.MAX_ITERATIONS
         # Little changes before a good share of the nodes have taken a step.
         stride = min(power_of_two(steps_per_epoch // 4), power_of_two(max_steps // 64))
         coarse = grid.Grid(_COARSE_CHECKS, stride).as_arrays()
-        fine = grid.Grid(min(affordable, _MOST_FINE_CHECKS), 1).as_arrays()
-        dense = grid.Grid(min(affordable, _MOST_DENSE_CHECKS), stride).as_arrays()
+        fine = grid.Grid(min(affordable, _MAX_FINE_CHECKS), 1).as_arrays()
+        dense = grid.Grid(min(affordable, _MAX_DENSE_CHECKS), stride).as_arrays()
 
         def steps_in(epochs: int) -> np.int32:
-            return np.int32(min(grid.MOST_STEPS, steps_per_epoch * epochs))
+            return np.int32(min(grid.MAX_ITERATIONS, steps_per_epoch * epochs))
 
         tol, tolerance = np.asarray(self.tol, problem.dtype), None
         if self.tol > 0:
@@ -164,10 +164,10 @@ class RunOptions:
             tolerance = Tolerance(np.asarray(near, problem.dtype), coarse, fine)
         if not self.has_target_or_budget:
             return StoppingCriterion(tol=tol, tolerance=tolerance)
-        patience = horizon = np.int32(grid.MOST_STEPS)
+        patience = horizon = np.int32(grid.MAX_ITERATIONS)
         if self.is_open:
             patience = steps_in(_PATIENCE)
-            horizon = steps_in(max(_MOST_UPDATES // graph.n, _FEWEST_EPOCHS))
+            horizon = steps_in(max(_MAX_UPDATES // graph.n, _MIN_HORIZON_EPOCHS))
         shared = self.cost, coarse, patience, horizon
         if self.budget is not None:
             return Budget(*shared, tol=tol, max_cost=np.float64(self.budget))

@@ -18,7 +18,7 @@ from jaxcd.graphs.graph import largest
 from jaxcd.sweep.setting import Setting
 
 # The traces of a sweep are loaded together for its tables and figures.
-_MOST_RECORDS = 2 * 10**8
+_MAX_RECORDS = 2 * 10**8
 # Runs built for checking are kept for running, up to this size.
 _KEPT_BYTES = 2**28
 # A rule that trails the leader spends this many times the leader's cost before it can count as
@@ -144,9 +144,9 @@ def require_loadable(settings: Iterable[Setting]) -> None:
     for setting in settings:
         if steps := setting.options.steps:
             records += len(setting.seeds) * steps // (setting.options.record_every or steps)
-    if records > _MOST_RECORDS:
+    if records > _MAX_RECORDS:
         raise InputError(
-            f"the sweep would hold {records:,} records, over the limit of {_MOST_RECORDS:,}: "
+            f"the sweep would hold {records:,} records, over the limit of {_MAX_RECORDS:,}: "
             "raise record_every, or lower seeds"
         )
 
@@ -197,7 +197,7 @@ def shape_of(setting: Setting, run: Run) -> tuple[Hashable, int]:
     network: object = graph
     if isinstance(graph, Graph):
         network = graph.n, jax.tree.structure(graph.replace(max_degree=0))
-    parts = run.rule, run.problem, run.clock, run.stopping, run.metric, network
+    parts = run.rule, run.problem, run.clock, run.stopping, run.error_metric, network
     leaves, structure = jax.tree.flatten(parts)
     arrays = tuple((leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else leaf for leaf in leaves)
     shape = structure, arrays, setting.options.steps, setting.options.record_every, setting.batching

@@ -28,7 +28,7 @@ from jaxcd.rules.catalogue import settings_of
 from jaxcd.sweep.options import RunOptions
 
 DTYPES = ("float32", "float64")
-_MOST_SEEDS = 10**6
+_MAX_SEEDS = 10**6
 
 T = TypeVar("T")
 
@@ -188,7 +188,7 @@ class Setting:
 
         key = repr((id(self), identity))
         stopping, metric = cache.get(key, stopping_and_metric, per_seed=False)
-        return run.replace(stopping=stopping, metric=metric, clock=cast_floats(clock, float))
+        return run.replace(stopping=stopping, error_metric=metric, clock=cast_floats(clock, float))
 
     def _tunes_start(self, problem: Problem) -> bool:
         is_free = self.options.tune and self.options.initial_point is None
@@ -215,6 +215,6 @@ class Setting:
 
 
 def seed_range(seed: int, seeds: int) -> range:
-    require_count("seeds", seeds, most=_MOST_SEEDS)
-    require_count("seed", seed, least=0, most=2**31 - _MOST_SEEDS)
+    require_count("seeds", seeds, most=_MAX_SEEDS)
+    require_count("seed", seed, least=0, most=2**31 - _MAX_SEEDS)
     return range(seed, seed + seeds)

@@ -22,7 +22,7 @@ def test_double_locks_serialise_a_separable_problem():
     locked = clocks.workers(5, "double", duration=2.0)
     (live,) = coupled.walk(pairwise(), coupled.bowls(), STAR, locked, stops=[60])
     (alone,) = coupled.path(pairwise(), coupled.bowls(), STAR, clocks.workers(1), stops=[60])
-    np.testing.assert_allclose(live.state.point.x, alone, atol=1e-14)
+    np.testing.assert_allclose(live.rule_state.point.x, alone, atol=1e-14)
     assert live.times.elapsed == 120  # every pair holds the hub
 
 
@@ -38,7 +38,7 @@ def test_without_locks_a_step_misses_the_other_workers_updates():
         matrix, slope = coupled.side_by_side(A[ends]), gradient[ends].ravel()
         free = slope - np.linalg.pinv(matrix) @ matrix @ slope
         x[ends] -= 0.5 * free.reshape(2, -1) / problem.smoothness[ends].sum()
-        np.testing.assert_allclose(live.state.point.x, x, atol=1e-13)
+        np.testing.assert_allclose(live.rule_state.point.x, x, atol=1e-13)
         assert live.times.elapsed == k // 4 + 1
 
 
@@ -97,7 +97,7 @@ def test_a_master_is_locked_again_behind_those_who_asked_first():
         x += change
         idle[list(latest)] = list(map(landing, latest.values()))
         np.testing.assert_array_equal(live.times.own.landings[:5], idle)
-        np.testing.assert_allclose(live.state.point.x, x, atol=1e-13)
+        np.testing.assert_allclose(live.rule_state.point.x, x, atol=1e-13)
     assert sum(landing(each) > each["asked"] for each in updates) > 10
 
 

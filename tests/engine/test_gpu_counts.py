@@ -55,7 +55,7 @@ COUNTS = {
     "sgs::recursion": (11, 0, 0),
 }
 # A chunk's kernels outside its loop, which must stay below one a step.
-MOST_FOR_A_CHUNK = 26
+MAX_FOR_A_CHUNK = 26
 
 
 def test_every_rule_has_its_counts():
@@ -75,7 +75,7 @@ def test_no_step_costs_more_than_its_counts():
             0 < each["launches"] <= launches
             and each["waits"] <= waits
             and each["copies"] <= copies
-            and each["chunk_launches"] <= MOST_FOR_A_CHUNK
+            and each["chunk_launches"] <= MAX_FOR_A_CHUNK
             and each["chunk_waits"] == 0
             and each["captured"]
         )

@@ -137,7 +137,7 @@ def test_neither_records_nor_batching_change_a_run(name):
 def test_steps_are_one_native_function(form, count):
     run = Run(rules.sgs(), logistic(*rows(count), 0.1, form), RING, np.zeros(2, "u4"))
     live = jax.eval_shape(stepping.init, run)
-    assert isinstance(live.state.point.memory, InverseHessianCache)
+    assert isinstance(live.rule_state.point.memory, InverseHessianCache)
     arguments = run, live, stepping.RandomBlock.empty(run), jnp.int32(0), jnp.int32(1)
     fits = native.fits_one_function(stepping.take_steps, *arguments)
     assert fits or native.xla_metadata_call is None

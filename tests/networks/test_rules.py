@@ -67,7 +67,7 @@ def test_directed_rules_step_as_their_papers_do(name):
     numbers = {"push_sum": DIM + 1, "push_diging": 2 * DIM + 1, "push_pull": 2 * DIM}[name]
     assert live.total.costs.vectors == up.sum() * numbers // DIM
     if name != "push_pull":
-        assert rule.details(None, live.state)["least_push_weight"] == pytest.approx(least)
+        assert rule.details(None, live.rule_state)["least_push_weight"] == pytest.approx(least)
 
 
 @pytest.mark.slow

@@ -13,8 +13,8 @@ import numpy as np
 
 from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd._pytree import Pytree, static
-from jaxcd.engine.grid import MOST_STEPS, Grid
-from jaxcd.engine.trace import NamedCosts, Status, Trace, costs_of, infinite_costs
+from jaxcd.engine.grid import MAX_ITERATIONS, Grid
+from jaxcd.engine.trace import RUNNING, NamedCosts, Status, Trace, costs_of, infinite_costs
 
 # A run has diverged once its error is this many times its first.
 DIVERGED_ABOVE = 1e12
@@ -61,7 +61,7 @@ class StoppingState(NamedTuple):
     """What a criterion knows of one run.
 
     Attributes:
-        status: A `Status`, which is MAX_STEPS for as long as the run could go on.
+        status: A `Status`, which is `RUNNING` for as long as the run could go on.
         converged_below: The gap that `tol` asks for.
         diverged_above: The error, or without a target or a budget the gap, that ends the run.
         crossing: The state of the criterion's `tolerance`, if it has one.
@@ -109,13 +109,13 @@ class StoppingCriterion(Pytree):
         # A run that starts at the optimum has nothing but rounding to compare with.
         limit = jnp.where(limit > 0, limit, jnp.inf)
         inner = self._first_inner_state(first, first_error)
-        state = StoppingState(jnp.int32(Status.MAX_STEPS), converged_below, limit, crossing, inner)
+        state = StoppingState(jnp.int32(RUNNING), converged_below, limit, crossing, inner)
         return self._with_status(state, first)
 
     def steps_to_check(self, state: StoppingState, record: Trace) -> Index:
         """Returns how many steps the run may take from `record`. The loop stops at records."""
         if self.tolerance is None or state.crossing is None:
-            return jnp.int32(MOST_STEPS)
+            return jnp.int32(MAX_ITERATIONS)
         is_searching = state.crossing.is_near & ~state.crossing.is_found
         grid = where(is_searching, self.tolerance.fine, self.tolerance.coarse)
         return grid.to_next(record.iteration)
@@ -150,7 +150,7 @@ class StoppingCriterion(Pytree):
 
     def _status(self, state: StoppingState, record: Trace) -> Index:
         """Returns the status of a run whose error has not exploded."""
-        return jnp.where(_gap(record) <= state.converged_below, Status.CONVERGED, Status.MAX_STEPS)
+        return jnp.where(_gap(record) <= state.converged_below, Status.CONVERGED, RUNNING)
 
     def _with_status(self, state: StoppingState, record: Trace) -> StoppingState:
         error = self._judged_error(record)

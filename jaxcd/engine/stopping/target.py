@@ -10,12 +10,12 @@ from jaxcd._arrays import Flag, Index, Scalar, where
 from jaxcd.engine.grid import Grid
 from jaxcd.engine.stopping.criterion import Amount, Checked, CostCriterion, Count, StoppingState
 from jaxcd.engine.stopping.trend import Oscillation, Trend
-from jaxcd.engine.trace import NamedCosts, Status, Trace, costs_of, infinite_costs
+from jaxcd.engine.trace import RUNNING, NamedCosts, Status, Trace, costs_of, infinite_costs
 
 # The error must stay below the threshold until the run has cost this many times as much.
 CONFIRMATION_FACTOR = 2
 # A rule that spends ever less may never pay that. It waits this many times as long, at most.
-_MOST_WAITING = 8
+_MAX_WAITING = 8
 # Rises that stay below this share of the threshold, as those of rounding do, are not counted.
 _FAR_BELOW = 1e-3
 # Noise has rare peaks, which can be this many times as high as the error around them.
@@ -147,7 +147,7 @@ class Target(CostCriterion):
         inner = inner._replace(entry=entry, trend=trend, oscillation=oscillation)
         spent, at_entry = costs[self.cost], inner.entry[self.cost]
         has_paid = (spent >= CONFIRMATION_FACTOR * at_entry) | (spent == at_entry)
-        has_stayed = now >= self._confirmed_at(inner) * jnp.where(has_paid, 1, _MOST_WAITING)
+        has_stayed = now >= self._confirmed_at(inner) * jnp.where(has_paid, 1, _MAX_WAITING)
         # A run that has no steps left must be judged by how steadily it has fallen.
         is_cut_short = (now >= self.max_steps) & inner.is_clear(error)
         return inner._replace(is_confirmed=inner.is_confirmed | has_stayed | is_cut_short)
@@ -176,12 +176,12 @@ class Target(CostCriterion):
         cases = [
             (~(inner.threshold > 0), Status.GAVE_UP),  # the shared start is already optimal
             (inner.is_confirmed & meets_tol, Status.CONVERGED),
-            (inner.is_confirming, Status.MAX_STEPS),
+            (inner.is_confirming, RUNNING),
             (has_stalled & has_risen, Status.DIVERGED),
             (has_stalled, Status.STALLED),
             ((is_judged & (to_go > self.horizon)) | is_exhausted, Status.GAVE_UP),
         ]
-        status = jnp.int32(Status.MAX_STEPS)
+        status = jnp.int32(RUNNING)
         for holds, name in reversed(cases):
             status = jnp.where(holds, jnp.int32(name), status)
         return status

@@ -10,7 +10,7 @@ from jaxcd._arrays import Flag, Index, Scalar, where
 # The two oldest and the two newest of these are compared, which lie a factor of 16 apart.
 _DOUBLINGS = 6
 # A smaller fall of the logarithm between those pairs is no progress, unless it is speeding up.
-_LEAST_FALL = 0.01
+_MIN_FALL = 0.01
 
 
 class Trend(NamedTuple):
@@ -42,7 +42,7 @@ class Trend(NamedTuple):
         """Whether each error has fallen clearly, or falls by more in each doubling."""
         falls = self.history[:-1] - self.history[1:]
         fall = self.history[:2].mean(axis=0) - self.history[-2:].mean(axis=0)
-        return (fall > _LEAST_FALL) | ((falls > 0).all(axis=0) & (falls[-1] > falls[-2]))
+        return (fall > _MIN_FALL) | ((falls > 0).all(axis=0) & (falls[-1] > falls[-2]))
 
     def iterations_to_fall(self, distance: Scalar, iteration: Index) -> Float[Array, " errors"]:
         """Returns an optimistic count of the further iterations in which a logarithm falls so far.

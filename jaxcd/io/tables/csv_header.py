@@ -11,9 +11,9 @@ from jaxcd.io.delimited import Record
 from jaxcd.io.messages import Notes
 
 # Fewer rows show no range, and fewer columns are evenly spaced by chance.
-_FEWEST_ROWS, _MANY_ROWS, _MANY_COLUMNS = 3, 8, 5
+_MIN_ROWS, _MANY_ROWS, _MANY_COLUMNS = 3, 8, 5
 # About this many columns are compared with their top cells.
-_MOST_COLUMNS = 20
+_MAX_COLUMNS = 20
 _YEARS = range(1800, 2101)
 # A value is far from a column if it lies this many of its widths outside it.
 _FAR = 3
@@ -81,8 +81,8 @@ def _numeric_evidence(columns: list[tuple[str, list[str]]]) -> _Evidence:
     tops, seconds = np.array([(_value(top), _value(cells[0])) for top, cells in columns]).T
     steps, rows = np.diff(tops), min(len(cells) for _, cells in columns)
     is_ordered = (steps > 0).all() or (steps < 0).all()
-    some = columns[:: 1 + len(columns) // _MOST_COLUMNS]
-    odd = np.mean([_stands_out(top, cells) for top, cells in some]) if rows >= _FEWEST_ROWS else 0
+    some = columns[:: 1 + len(columns) // _MAX_COLUMNS]
+    odd = np.mean([_stands_out(top, cells) for top, cells in some]) if rows >= _MIN_ROWS else 0
     if not is_ordered:
         return _Evidence.SOME if odd == 1 and tops.any() else _Evidence.NONE
     is_series = len(tops) >= _MANY_COLUMNS and not _is_even(seconds)

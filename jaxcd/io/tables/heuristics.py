@@ -15,16 +15,16 @@ _IDENTIFIER = re.compile(rf"{_SURE.pattern}|(?i:.*[ _.-]id|id[ _.-].*)|.*[a-z](I
 # Columns with these names may identify the rows if they count up. R calls its row numbers X.
 _COUNTERS = re.compile(r"|X|(?i:(s|sl|sr|serial)?[ _.]*(no|nr|num|number)\.?|obs|sample|case)")
 # Fewer rows than this can count up by chance.
-_FEWEST_COUNTED = 5
+_MIN_COUNTED = 5
 # From here on, a first column of whole numbers that never repeat is likely a named index.
-_FEWEST_DISTINCT = 30
+_MIN_DISTINCT = 30
 # A text column with more values than this, most of them used once, names rows and is no feature.
-_MOST_RARE_CATEGORIES = 100
+_MAX_RARE_CATEGORIES = 100
 _TARGET_NAMES = re.compile(
     r"(?i)y|class(es)?|(target|label|class)[ _.-]?(class|name|value|variable)"
     r"|(.*[ _.-])?(labels?|targets?|outcome|response|diagnosis)"
 )
-_MOST_CLASSES = 10
+_MAX_CLASSES = 10
 
 
 def drop_identifiers(X: np.ndarray, columns: ColumnSelection) -> np.ndarray:
@@ -37,7 +37,7 @@ def drop_identifiers(X: np.ndarray, columns: ColumnSelection) -> np.ndarray:
             continue
         if place in columns.texts:
             distinct = len(np.unique(values))
-            if distinct > max(_MOST_RARE_CATEGORIES, rows // 2):
+            if distinct > max(_MAX_RARE_CATEGORIES, rows // 2):
                 rare[place] = distinct
             elif distinct == rows > 2 and _IDENTIFIER.fullmatch(name):
                 likely.append(place)
@@ -46,7 +46,7 @@ def drop_identifiers(X: np.ndarray, columns: ColumnSelection) -> np.ndarray:
                 (sure if _SURE.fullmatch(name) else likely).append(place)
         elif position == 0 and (
             (_COUNTERS.fullmatch(name) and _counts_rows(values))
-            or (rows >= _FEWEST_DISTINCT and _are_distinct_integers(values))
+            or (rows >= _MIN_DISTINCT and _are_distinct_integers(values))
         ):
             likely.append(place)
     if rare:
@@ -116,7 +116,7 @@ def _are_distinct_integers(values: np.ndarray) -> bool:
 
 
 def _counts_rows(values: np.ndarray) -> bool:
-    return len(values) >= _FEWEST_COUNTED and values[0] in (0, 1) and all(np.diff(values) == 1)
+    return len(values) >= _MIN_COUNTED and values[0] in (0, 1) and all(np.diff(values) == 1)
 
 
 def _is_named_as_target(names: list[str], place: int) -> bool:
@@ -129,4 +129,4 @@ def _looks_like_classes(first: np.ndarray, y: np.ndarray, is_text: bool) -> bool
     count = len(np.unique(first))
     if not 1 < count <= len(first) // 2:
         return False
-    return is_text or count <= _MOST_CLASSES < len(set(y.tolist()))
+    return is_text or count <= _MAX_CLASSES < len(set(y.tolist()))

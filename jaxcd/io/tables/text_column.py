@@ -11,7 +11,7 @@ from jaxcd.io.messages import Notes, quoted
 from jaxcd.io.tables.table import row_name
 
 # If more single letters than this occur in both cases, the case is taken to be meant.
-_MOST_LETTERS = 2
+_MAX_LETTERS = 2
 
 
 class TextColumn(NamedTuple):
@@ -45,7 +45,7 @@ class TextColumn(NamedTuple):
             if text not in MISSING:
                 groups.setdefault(text.casefold(), []).append(text)
         alike = [group for group in groups.values() if len(group) > 1]
-        if not alike or sum(len(group[0]) == 1 for group in alike) > _MOST_LETTERS:
+        if not alike or sum(len(group[0]) == 1 for group in alike) > _MAX_LETTERS:
             return self
         pair = f"{quoted(alike[0][0])} and {quoted(alike[0][1])} in {what}"
         if len(groups) == 1:

@@ -91,7 +91,7 @@ class HandlerState(NamedTuple):
             rest = numbers % dim * links + remainder
             vectors, remainder = vectors + rest // dim, (rest % dim).astype(remainder.dtype)
         bits = jnp.asarray(self.bits_per_link, float) * links
-        return self.costs.replace(vectors=vectors, bits=bits), remainder
+        return self.costs + Costs(vectors=vectors, bits=bits), remainder
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,9 +117,9 @@ class Handler:
     channel: Channel | None = None
 
     def __call__(
-        self, state: HandlerState, kind: Operation, operands: list[Array]
+        self, state: HandlerState, operation: Operation, operands: list[Array]
     ) -> tuple[HandlerState, Sequence[ArrayLike]]:
-        name, node = kind.name, None if kind.end is None else self.ends[kind.end]
+        name, node = operation.name, None if operation.end is None else self.ends[operation.end]
         if name in SYMMETRIC | DIRECTED:  # Every node sends its rows to its neighbours.
             assert self.channel is not None
             assert state.costs.rounds is not None

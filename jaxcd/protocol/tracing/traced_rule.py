@@ -53,9 +53,9 @@ class TracedState(NamedTuple):
     remainder: Array
     setup_costs: Costs
 
-    def after(self, own: PyTree, handled: HandlerState, remainder: Array) -> Self:
+    def after(self, own: PyTree, after_calls: HandlerState, remainder: Array) -> Self:
         """Returns the state after a step."""
-        starts, table = handled.warm_starts, handled.gradient_table
+        starts, table = after_calls.warm_starts, after_calls.gradient_table
         return self._replace(own=own, warm_starts=starts, gradient_table=table, remainder=remainder)
 
     @property
@@ -137,10 +137,10 @@ class TracedRule(Rule[Consensus, Graph]):
         channel, starts = Channel.of(graph), WarmStarts.of(problem, graph, used)
         handler = Handler(problem, graph, constants, channel=channel)
         first = HandlerState(starts, minibatches.GradientTable.of(problem, used))
-        handled, own = interpret(lambda: ready.start(net_of(problem)), handler, first)
-        costs, remainder = handled.total_costs(channel.messages, problem.dim, jnp.int32(0))
+        after_calls, own = interpret(lambda: ready.start(net_of(problem)), handler, first)
+        costs, remainder = after_calls.total_costs(channel.messages, problem.dim, jnp.int32(0))
         state = TracedState(None, constants, None, None, remainder, costs.resolve(problem))
-        return state.after(cast_like(shapes, own), handled, remainder)
+        return state.after(cast_like(shapes, own), after_calls, remainder)
 
     def start_reads(self, problem: Consensus) -> frozenset[str]:
         signature = self._signature(problem)

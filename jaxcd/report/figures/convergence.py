@@ -24,7 +24,7 @@ _MARKERS = 5
 _FORMATS = ("pdf", "png", "svg", "eps")
 # Panels whose runs differ more than this in length keep their own axis of costs.
 _WIDEST_SHARED = 4
-_MOST_SCORED_CONDITIONS = 3
+_MAX_SCORED_CONDITIONS = 3
 
 
 def draw_convergence(
@@ -54,7 +54,7 @@ def draw_scores(sweep: StoredSweep, canvas: Canvas, lines: Sequence[str] = ()) -
     """Draws the test scores and the consensus error against a cost, in a row per condition."""
     cost = quantities.plotted_costs(sweep)[0]
     metrics = quantities.score_metrics(sweep) or ["consensus"]
-    panels, caption = arrange(sweep, canvas.options, lines, most_panels=_MOST_SCORED_CONDITIONS)
+    panels, caption = arrange(sweep, canvas.options, lines, most_panels=_MAX_SCORED_CONDITIONS)
     columns = len(metrics) if len(metrics) > 1 and not canvas.options.inches else 0
     if len(panels) == 1 and not canvas.title:
         canvas = dataclasses.replace(canvas, title=panels[0].heading)

@@ -48,7 +48,7 @@ LINE_STYLES = (
 )
 # The papers' rules look the same in every figure. Others take what is free.
 _RESERVED = {"sgs": 0, "su": 1, "sel": 2, "sgsl": 4, "sl": 6, "sgsel": 7}
-_MOST_NAMED_IN_A_RAMP = 4
+_MAX_NAMED_IN_A_RAMP = 4
 
 
 class Line(NamedTuple):
@@ -162,7 +162,7 @@ def _ramp(style: LineStyle, names: list[str]) -> dict[str, LineStyle]:
         return {names[0]: style}
     base = np.frombuffer(bytes.fromhex(style.colour[1:]), np.uint8).astype(float)
     shades = np.linspace(0.4 * base + 0.6 * 255, 0.65 * base, len(names)).round().astype(np.uint8)
-    count = len(names) if len(names) <= _MOST_NAMED_IN_A_RAMP else 3
+    count = len(names) if len(names) <= _MAX_NAMED_IN_A_RAMP else 3
     named = np.linspace(0, len(names) - 1, count).round()
     return {
         label: style._replace(colour=f"#{shade.tobytes().hex()}", in_legend=place in named)

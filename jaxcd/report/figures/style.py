@@ -52,7 +52,7 @@ _ALWAYS = {
     "text.usetex": False,
 }
 _SIZES = "axes.labelsize axes.titlesize legend.fontsize xtick.labelsize ytick.labelsize"
-_NARROWEST_PANEL, _USUAL_PANEL = 2.1, 3.4
+_NARROWEST_PANEL, _DEFAULT_PANEL = 2.1, 3.4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Canvas:
     def grid(self, count: int, caption: str = "", columns: int = 0) -> Iterator[list[Axes]]:
         """Yields `count` axes to draw on, then adds the title and one legend, and saves."""
         columns = columns or (2 if count == 4 else min(count, 3))
-        width = self.options.inches or max(4.8, _USUAL_PANEL * columns)
+        width = self.options.inches or max(4.8, _DEFAULT_PANEL * columns)
         columns = min(columns, max(1, int(width / _NARROWEST_PANEL)))
         rows, title = math.ceil(count / columns), f"{self.title} {caption}"
         with settings(self.options):

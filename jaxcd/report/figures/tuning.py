@@ -10,7 +10,7 @@ from jaxcd.report.quantities import error_name
 from jaxcd.results import StoredSweep
 from jaxcd.results.records import TrialRecord, TuningRecord, peer_groups
 
-_MOST_PANELS = 16
+_MAX_PANELS = 16
 _BLUE, _RED = "#0072B2", "#D55E00"
 _FINISHED = ("converged", "unsafe")
 # The label, marker, colour and fill of the trials that have these statuses.
@@ -33,7 +33,7 @@ def draw_tuning(sweep: StoredSweep, canvas: Canvas) -> None:
             groups.append(own)
     if not groups:
         return
-    shown = groups[: max(1, _MOST_PANELS // max(map(len, groups)))]
+    shown = groups[: max(1, _MAX_PANELS // max(map(len, groups)))]
     cells = [cell for group in shown for cell in group]
     caption = "" if shown == groups else f"({len(shown)} of {len(groups)} conditions)"
     with canvas.grid(len(cells), caption, 4 if len(cells) > 9 else 0) as grid:

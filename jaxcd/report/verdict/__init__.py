@@ -18,7 +18,7 @@ from jaxcd.results.comparisons import comparable_speedups
 from jaxcd.results.records import baselines_of
 
 # More conditions than this are tallied in one sentence. Only this many speedups are named.
-_MOST_CONDITIONS, _MOST_SPEEDUPS = 4, 3
+_MAX_CONDITIONS, _MAX_SPEEDUPS = 4, 3
 
 
 class Verdict(NamedTuple):
@@ -42,13 +42,13 @@ def verdict_of(sweep: StoredSweep, findings: Sequence[Finding]) -> Verdict:
     caveats: list[str] = []
     for has_budget in (False, True):
         alike = [each for each in texts if each.has_budget == has_budget]
-        if len(alike) > _MOST_CONDITIONS:
+        if len(alike) > _MAX_CONDITIONS:
             on_cost.append(tally(alike))
             caveats += tallied_shortfalls(alike)
         else:
             on_cost += [each.conclusion() for each in alike]
             caveats += [line for each in alike for line in each.shortfalls()]
-    if len(findings) <= _MOST_CONDITIONS:
+    if len(findings) <= _MAX_CONDITIONS:
         on_cost += [line for f in findings for line in FindingText(sweep, f, named).best_score()]
     caveats += [line for each in texts for line in each.caveats(with_values=not named)]
     caveats += sweep_caveats(sweep, texts)
@@ -85,7 +85,7 @@ def _speedups(
         pairs.setdefault((names[job], names[baselines[job]]), []).append(found.get(job))
     known = {pair: own for pair, each in pairs.items() if (own := list(filter(None, each)))}
     order = sorted(known, key=lambda pair: -np.log([each.value for each in known[pair]]).mean())
-    for rule, other in order[:_MOST_SPEEDUPS]:
+    for rule, other in order[:_MAX_SPEEDUPS]:
         own, total = known[rule, other], len(pairs[rule, other])
         values = [each.value for each in own]
         span = " to ".join(dict.fromkeys(map(labels.number, (min(values), max(values)))))

@@ -12,7 +12,7 @@ from jaxcd.report import labels
 from jaxcd.results import StoredSweep
 from jaxcd.results.records import JobRecord
 
-_USUAL_TARGET = 1e-6
+_DEFAULT_TARGET = 1e-6
 _USE_BUDGET = "Rules that sample their gradients can also be ranked by their error at one cost:"
 # The keys that limit a run's length, each with the value that lifts its limit.
 _LIMITS = {"steps": "null", "record_every": "null", "tol": "0"}
@@ -56,7 +56,7 @@ def use_target(job: JobRecord, *, is_stuck: bool = True) -> Iterator[Change]:
     cause, hint = _plain_cause(job) if is_stuck else ("", {})
     keys: dict[str, object] = dict.fromkeys(_LIMITS)
     if not job.target:
-        keys["target"] = job.tol if 0 < job.tol < 1 else _USUAL_TARGET
+        keys["target"] = job.tol if 0 < job.tol < 1 else _DEFAULT_TARGET
     text = "To hold every rule to one level, for as long as it needs:"
     yield text if hint else cause + text, keys
     if hint:

@@ -30,7 +30,7 @@ _PROMISING = 2
 _GAIN, _FLAT = 0.99, 1.04
 # Short trials can mislead by this factor on how much a rule's best knobs would cost.
 _WITHIN_REACH = 3
-_MOST_MOVES, _MOST_RETRIES = 40, 4
+_MAX_MOVES, _MAX_RETRIES = 40, 4
 # If some seed fails at `_PROBE` beyond the best point, the search steps back by `_CLEARANCE`,
 # provided that this raises the cost by a factor of `_PRICE` at most.
 _PROBE, _CLEARANCE, _PRICE = 0.12, 0.06, 1.07
@@ -115,7 +115,7 @@ class KnobSearch:
             self._consider([self.start])
             if self._score(self.best, self._seeds) < _WITHIN_REACH * budget:
                 self._explore()
-        for _ in range(_MOST_RETRIES):
+        for _ in range(_MAX_RETRIES):
             if not (failed := self._failing_seeds(self.best)):
                 break
             self._seeds += failed
@@ -180,7 +180,7 @@ class KnobSearch:
 
     def _refine(self, width: float) -> None:
         """Runs a pattern search, whose step starts at `width` and halves when nothing is better."""
-        for _ in range(_MOST_MOVES):
+        for _ in range(_MAX_MOVES):
             if width < _FINEST_STEP:
                 return
             # The neighbours include the diagonals, which follow valleys along no one knob.

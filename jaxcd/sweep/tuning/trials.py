@@ -9,7 +9,7 @@ import numpy as np
 from jaxcd.analysis.budgets import errors_left
 from jaxcd.analysis.costs import costs_in, projected_cost
 from jaxcd.engine.batch import BatchTooLarge, Finished
-from jaxcd.engine.grid import MOST_STEPS, Grid, growing_points
+from jaxcd.engine.grid import MAX_ITERATIONS, Grid, growing_points
 from jaxcd.engine.run import Run, RunSummary
 from jaxcd.engine.sharding import select_runs
 from jaxcd.engine.stopping import Budget, StoppingCriterion, Target
@@ -110,29 +110,29 @@ def _points(criterion: StoppingCriterion, steps: int | None) -> np.ndarray:
     """Returns the iterations to record. With a budget only the end counts, so they are few."""
     if isinstance(criterion, Target):
         return growing_points(criterion.coarse, steps, None)
-    return np.unique(np.minimum([0, *16 ** np.arange(9)], steps or MOST_STEPS)).astype(np.int32)
+    return np.unique(np.minimum([0, *16 ** np.arange(9)], steps or MAX_ITERATIONS)).astype(np.int32)
 
 
 def _result(run: Run, finished: Finished) -> TrialResult:
     """Returns a trial's cost, which is projected from its curve if it fell short of the target."""
-    (outcome, trace, _), criterion = finished, run.stopping
+    (summary, trace, _), criterion = finished, run.stopping
     assert isinstance(criterion, Target | Budget)
-    status, costs = Status(int(outcome.status)), costs_in(trace)[criterion.cost]
+    status, costs = Status(int(summary.status)), costs_in(trace)[criterion.cost]
     if isinstance(criterion, Budget):
-        return _REFUSED if costs[-1] > criterion.max_cost else _error_at_budget(outcome)
-    known = float(outcome.costs["target_bound"][criterion.cost])
+        return _REFUSED if costs[-1] > criterion.max_cost else _error_at_budget(summary)
+    known = float(summary.costs["target_bound"][criterion.cost])
     if status in (Status.CONVERGED, Status.DIVERGED):
         return TrialResult(status, known, known if status == Status.CONVERGED else math.inf)
     if status == Status.GAVE_UP and known < criterion.max_cost:
         status = Status.MAX_STEPS  # no budget would take it further
-    threshold = float(criterion.fraction * np.asarray(outcome.first_error))
+    threshold = float(criterion.fraction * np.asarray(summary.first_error))
     return TrialResult(status, known, projected_cost(costs, np.asarray(trace.error), threshold))
 
 
-def _error_at_budget(outcome: RunSummary) -> TrialResult:
+def _error_at_budget(summary: RunSummary) -> TrialResult:
     """Scores a trial by its final error. It counts as converged if that is below its first."""
-    error = float(errors_left(np.asarray(outcome.final_error), np.asarray(outcome.first_error)))
-    if outcome.status == Status.DIVERGED or math.isinf(error):
+    error = float(errors_left(np.asarray(summary.final_error), np.asarray(summary.first_error)))
+    if summary.status == Status.DIVERGED or math.isinf(error):
         return _REFUSED
     return TrialResult(Status.CONVERGED if error <= 1 else Status.STALLED, error, error**_DAMPING)
 

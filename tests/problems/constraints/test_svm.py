@@ -65,14 +65,14 @@ def test_sparse_rows_reach_scikit_learns_optimum(rule, clock):
     steps = 10_000 if rule.selection == "greedy" else 300_000
     expected, lowest = svc_optimum(X, y, 0.5)
     for live in coupled.walk(rule, problem, graphs.clique(60), clock, stops=[10, 1000, steps]):
-        alpha, w = live.state.point.alpha, live.state.point.w
+        alpha, w = live.rule_state.point.alpha, live.rule_state.point.w
         assert 0 <= alpha.min() <= alpha.max() <= 0.5
         assert abs(alpha @ y) < 1e-13
         np.testing.assert_allclose(w, (alpha * y) @ X, atol=1e-12)
     assert w @ w / 2 - alpha.sum() == pytest.approx(lowest, rel=1e-6)
     np.testing.assert_allclose(w, expected, atol=2e-3)
-    if live.state.active is not None:
-        members = live.state.active.members[: live.state.active.size]
+    if live.rule_state.active is not None:
+        members = live.rule_state.active.members[: live.rule_state.active.size]
         assert set(np.flatnonzero((alpha > 0) & (alpha < 0.5))) <= set(members) < set(range(60))
 
 

@@ -102,7 +102,7 @@ def pair_shift(x, i, j):
 
 def test_a_stale_step_comes_from_one_of_the_last_iterates():
     lives = list(coupled.walk(pairwise(staleness=5), bowls(), IRREGULAR, stops=range(200)))
-    xs, ages = [live.state.point.x for live in lives], set()
+    xs, ages = [live.rule_state.point.x for live in lives], set()
     for k in range(5, 199):
         ends = IRREGULAR.edges[lives[k + 1].edge]
         shifts = [pair_shift(xs[k - age], *ends) / 6 for age in range(6)]
@@ -122,7 +122,7 @@ def test_the_greedy_partner_has_the_longest_projected_gradient():
         if more == 11
     ]
     assert steps
-    for x, after in ([live.state.point.x for live in pair] for pair in steps):
+    for x, after in ([live.rule_state.point.x for live in pair] for pair in steps):
         shifts = [pair_shift(x, 0, j) for j in range(1, 11)]
         lengths = np.linalg.norm(shifts, axis=(1, 2)) * (CURVATURES[0] + CURVATURES[1:11])
         np.testing.assert_allclose(after - x, shifts[lengths.argmax()], atol=1e-13)

@@ -18,7 +18,7 @@ _DIGITS = dict.fromkeys(["", "False", "FALSE", "false"], "0")
 _DIGITS |= dict.fromkeys(["True", "TRUE", "true"], "1")
 _BINARY = {*_DIGITS, "0", "1", "0.0", "1.0"}
 _DEFAULT_NAME = re.compile(r"[VX]\d+")  # R's default column names
-_MOST_EDGE_COLUMNS, _USUAL_EDGE_COLUMNS = 8, 4
+_MAX_EDGE_COLUMNS, _DEFAULT_EDGE_COLUMNS = 8, 4
 
 
 class _MatrixLayout(NamedTuple):
@@ -49,7 +49,7 @@ def is_adjacency(source: GraphSource) -> bool:
         matrix, _ = _parse_matrix(source, layout)
     except InputError:
         return False
-    if layout.has_labels and matrix.shape[0] <= _MOST_EDGE_COLUMNS:
+    if layout.has_labels and matrix.shape[0] <= _MAX_EDGE_COLUMNS:
         return not (matrix != matrix.T).nnz or not matrix.diagonal().any()
     return is_matrix(matrix)
 
@@ -84,9 +84,9 @@ def is_matrix(matrix: SparseMatrix) -> bool:
     if (is_symmetric and has_zero_diagonal) or (matrix.data == 1).all() or has_fractional_ends:
         return True
     is_laplacian = is_symmetric and not matrix.sum(axis=1).any()
-    if n > _MOST_EDGE_COLUMNS or is_laplacian:
+    if n > _MAX_EDGE_COLUMNS or is_laplacian:
         return True
-    if is_symmetric or has_zero_diagonal or n > _USUAL_EDGE_COLUMNS:
+    if is_symmetric or has_zero_diagonal or n > _DEFAULT_EDGE_COLUMNS:
         raise InputError(
             f"its {n} rows of {n} numbers could be edges or an adjacency matrix: "
             "set graph.format=edges or graph.format=adjacency"

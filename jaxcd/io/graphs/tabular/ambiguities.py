@@ -15,7 +15,7 @@ from jaxcd.io.graphs.tabular.layout import is_pandas_header
 from jaxcd.io.messages import Notes, listed, quoted
 from jaxcd.io.text import line_at
 
-_NAMES_SEEN, _MOST_EDGE_COLUMNS = 20, 8
+_NAMES_SEEN, _MAX_EDGE_COLUMNS = 20, 8
 
 
 def check_rows(body: list[Record], separator: str) -> str:
@@ -114,7 +114,7 @@ def refuse_matrices(body: list[Record], edge_list: EdgeList) -> None:
     """Refuses a matrix that was read as edges because a wrong row, name or cell hid its shape."""
     number, fields = body[0]
     count = sum(map(is_number, fields))
-    if count > max(_MOST_EDGE_COLUMNS, len(body)) and count == len(nonblank(fields)):
+    if count > max(_MAX_EDGE_COLUMNS, len(body)) and count == len(nonblank(fields)):
         raise InputError(
             f"line {number} has {count} numbers, in neither a square matrix nor plain edges: "
             "mend the rows, or set graph.columns"

@@ -12,7 +12,7 @@ from jaxcd.io.graphs.tabular.headers import Ends, end_columns, labels_rows, pair
 from jaxcd.io.messages import listed
 
 FIRST_COLUMNS = (0, 1)
-_MOST_HEADINGS = 20
+_MAX_HEADINGS = 20
 _FRACTION = re.compile(r"[-+]?\d*\.0*[1-9]\d*")
 _ARROW = re.compile(r"<?[-=]{1,3}>|--+|[-–—→↔~]")
 
@@ -61,7 +61,7 @@ def find_edge_layout(source: GraphSource) -> EdgeLayout:
 
 def _header_with(source: GraphSource) -> tuple[int, list[str]]:
     wanted = [column for column in source.columns or () if isinstance(column, str)]
-    rows = [fields for _, fields in source.table.sample[:_MOST_HEADINGS]]
+    rows = [fields for _, fields in source.table.sample[:_MAX_HEADINGS]]
     if source.header is False:
         raise ArgumentError("columns", source.columns, "with no header, give numbers from 1")
     for start, names in enumerate([_last_comment(source), *rows]):
@@ -93,7 +93,7 @@ def _count_headings(table: TextRows, header: bool | None, given: Ends | None) ->
     top, columns = sample[0][1], given or FIRST_COLUMNS
     if header is False:
         return 0
-    for place, record in enumerate(sample[:_MOST_HEADINGS]):
+    for place, record in enumerate(sample[:_MAX_HEADINGS]):
         is_plain = end_columns(record[1], shortest=3)
         ends = is_plain if place else end_columns(top)
         if ends and (
@@ -119,7 +119,7 @@ def _count_headings(table: TextRows, header: bool | None, given: Ends | None) ->
         above = list(itertools.takewhile(lambda row: not has_numbers(row, indices), sample))  # noqa: B023
         below = sample[len(above) :]
         if (
-            0 < len(above) <= _MOST_HEADINGS
+            0 < len(above) <= _MAX_HEADINGS
             and below
             and all(has_numbers(record, indices) for record in below)
             and not any(len(nonblank(row[1])) > 1 and _recurs(table, row, columns) for row in above)
@@ -199,7 +199,7 @@ def _by_values(layout: EdgeLayout, body: list[list[str]], source: GraphSource) -
     if shared and are_apart and len({*first}) > 1:
         are_words = not any(map(is_number, nodes))
         is_mostly_shared = len(body) > 4 and 3 * len(shared) > len(nodes)
-        if are_words or is_count or (is_mostly_shared and len(body) > _MOST_HEADINGS):
+        if are_words or is_count or (is_mostly_shared and len(body) > _MAX_HEADINGS):
             raise InputError(ambiguity)
         if is_mostly_shared:
             return layout._replace(ambiguity=ambiguity)
