@@ -114,7 +114,7 @@ SPREAD = np.array([1e-3, 2e-3, 1.5e-3, 3e-3])
 def test_the_verdict_goes_by_the_error_at_the_budget(sweep, first, second, said, advised):
     changed = altered(sweep, first, second)
     assert said in changed.verdict
-    commands = [each.command for each in changed._judged()[1].advice]
+    commands = [command for _, command in changed._judged()[1].advice]
     assert advised in commands[0] if advised else not commands
 
 
@@ -161,7 +161,7 @@ def test_a_stalled_rule_that_samples_leads_to_a_budget(sweep):
     jobs = [job.replace(budget=None, target=1e-6) for job in sweep.jobs]
     metadata = sweep.metadata.replace(jobs=jobs, arguments={"target": 1e-6})
     aimed = altered(dataclasses.replace(sweep, manifest=metadata.to_json()), stalled, stalled)
-    assert aimed._judged()[1].advice[0].command == "jaxcd.compare(..., budget=200.0)"
+    assert aimed._judged()[1].advice[0][1] == "jaxcd.compare(..., budget=200.0)"
 
 
 @pytest.mark.parametrize(
