@@ -105,9 +105,8 @@ class Exchanges(TracedRule):
                 numbers + after_calls.numbers_per_link > 0, jnp.maximum(rounds, 1), 0
             )
         else:  # A zero that has passed through a `cond` would no longer be known to be zero.
-            after_calls = after_calls._replace(numbers_per_link=0, bits_per_link=0.0)
-        after_calls = after_calls.send(numbers, numbers * float(jnp.finfo(problem.dtype).bits))
-        costs, remainder = after_calls.total_costs(1, problem.dim, state.remainder)
+            after_calls = after_calls._replace(numbers_per_link=0, bits_saved_per_link=0.0)
+        costs, remainder = after_calls.send(numbers).total_costs(1, problem, state.remainder)
         info = idle_unless(is_up, Info.of(costs.replace(rounds=rounds), link, Reach.PAIR))
         return state.after(own, after_calls, where(is_up, remainder, state.remainder)), info
 

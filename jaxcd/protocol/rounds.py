@@ -64,7 +64,7 @@ class Rounds(TracedRule):
         )
         before_calls = HandlerState(state.warm_starts, state.gradient_table)
         after_calls, own = interpret(one_round, handler, before_calls, state.own)
-        costs, remainder = after_calls.total_costs(channel.messages, problem.dim, state.remainder)
+        costs, remainder = after_calls.total_costs(channel.messages, problem, state.remainder)
         info = Info.of(costs, no_link(jnp.int32(0)), Reach.ALL)
         return state.after(cast_like(state.own, own), after_calls, remainder), info
 

@@ -9,6 +9,7 @@ import pytest
 
 import jaxcd
 from jaxcd import InputError, Status, graphs, problems, rules
+from jaxcd._xla import native
 from jaxcd.engine import grid
 from jaxcd.errors import InputNotice
 from jaxcd.rules.catalogue import NAMES

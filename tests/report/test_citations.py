@@ -120,6 +120,7 @@ def test_the_compressor_that_ran_is_cited(setting, expected):
 @pytest.mark.parametrize("is_report", [False, True])
 def test_bibtex_reads_every_entry(is_report, tmp_path):
     jobs = [*map(typed, citations.RULES), typed("choco", compressor="sign")]
+    jobs.append(typed("nids", estimator="saga(8)"))
     (tmp_path / "all.bib").write_text(citations.bibtex(jobs) if is_report else LIBRARY, "ascii")
     (tmp_path / "paper.aux").write_text("\\citation{*}\n\\bibstyle{plain}\n\\bibdata{all}\n")
     done = subprocess.run(["bibtex", "paper"], cwd=tmp_path, capture_output=True, text=True)

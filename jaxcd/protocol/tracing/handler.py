@@ -59,7 +59,7 @@ class HandlerState(NamedTuple):
         gradient_table: SAGA's table, if the rule uses it.
         costs: All costs but the vectors and bits, which `total_costs` adds.
         numbers_per_link: How many numbers have crossed each link in each direction.
-        bits_per_link: How many bits those numbers took.
+        bits_saved_per_link: How many fewer bits those numbers took than the problem's floats do.
         keys_drawn: How many random keys the rule has drawn.
     """
 
@@ -67,30 +67,35 @@ class HandlerState(NamedTuple):
     gradient_table: minibatches.GradientTable | None = None
     costs: Costs = Costs()
     numbers_per_link: int | Array = 0
-    bits_per_link: float | Array = 0.0
+    bits_saved_per_link: float | Array = 0.0
     keys_drawn: int | Array = 0
 
     def charge(self, costs: Costs) -> Self:
         return self._replace(costs=self.costs + costs)
 
-    def send(self, numbers: int | Array, bits: float | Array) -> Self:
+    def send(self, numbers: int | Array, bits_saved: float | Array = 0) -> Self:
         """Returns the state after each link has carried a further message of this size."""
-        numbers, bits = self.numbers_per_link + numbers, self.bits_per_link + bits
-        return self._replace(numbers_per_link=numbers, bits_per_link=bits)
+        numbers, saved = self.numbers_per_link + numbers, self.bits_saved_per_link
+        # A sum that stays as it is costs a GPU no kernel in a loop.
+        saved = saved if is_zero(bits_saved) else saved + bits_saved
+        return self._replace(numbers_per_link=numbers, bits_saved_per_link=saved)
 
-    def total_costs(self, links: ArrayLike, dim: int, remainder: Array) -> tuple[Costs, Array]:
+    def total_costs(
+        self, links: ArrayLike, problem: Consensus, remainder: Array
+    ) -> tuple[Costs, Array]:
         """Returns the costs over all `links`, and the numbers sent that fill no whole vector.
 
         `remainder` holds such numbers from earlier steps.
         """
-        numbers, links = self.numbers_per_link, jnp.asarray(links, int)
+        numbers, links, dim = self.numbers_per_link, jnp.asarray(links, int), problem.dim
         if is_zero(numbers):
             return self.costs, remainder
         vectors = numbers // dim * links
         if not is_zero(numbers % dim):
             rest = numbers % dim * links + remainder
             vectors, remainder = vectors + rest // dim, (rest % dim).astype(remainder.dtype)
-        bits = jnp.asarray(self.bits_per_link, float) * links
+        uncompressed = jnp.asarray(numbers, float) * jnp.finfo(problem.dtype).bits
+        bits = (uncompressed - self.bits_saved_per_link) * links
         return self.costs + Costs(vectors=vectors, bits=bits), remainder
 
 
@@ -124,12 +129,14 @@ class Handler:
             assert self.channel is not None
             assert state.costs.rounds is not None
             results = self.channel.send(name, operands, state.costs.rounds)
-            state = state.send(*_size_of([each[0] for each in operands]))
+            state = state.send(sum(each[0].size for each in operands))
             return state.charge(Costs(rounds=1)), results
         if name == "send":  # One end of an exchange states its message.
-            return state.send(*_size_of([jnp.asarray(operands[0])])), operands
+            message, float_bits = jnp.asarray(operands[0]), jnp.finfo(self.problem.dtype).bits
+            saved = message.size * (float_bits - 8 * message.dtype.itemsize)
+            return state.send(message.size, saved), operands
         if name == "compressed":  # The next exchange sends codes in place of whole vectors.
-            return state.send(0, -self._bits_saved(*operands)), []
+            return state.send(0, self._bits_saved(*operands)), []
         if name == "key":
             assert self.seed is not None
             # The complement keeps these keys apart from the streams of the turn and the clock.
@@ -218,8 +225,3 @@ class Handler:
             return first_theta(problem, graph)
         point = first_dual_point(problem, graph)
         return point.y if name == "first_y" else point.theta
-
-
-def _size_of(message: Sequence[Array]) -> tuple[int, int]:
-    """Returns the numbers and the bits in some arrays."""
-    return sum(x.size for x in message), sum(8 * x.size * x.dtype.itemsize for x in message)

@@ -138,7 +138,7 @@ class TracedRule(Rule[Consensus, Graph]):
         handler = Handler(problem, graph, constants, channel=channel)
         first = HandlerState(starts, minibatches.GradientTable.of(problem, used))
         after_calls, own = interpret(lambda: ready.start(net_of(problem)), handler, first)
-        costs, remainder = after_calls.total_costs(channel.messages, problem.dim, jnp.int32(0))
+        costs, remainder = after_calls.total_costs(channel.messages, problem, jnp.int32(0))
         state = TracedState(None, constants, None, None, remainder, costs.resolve(problem))
         return state.after(cast_like(shapes, own), after_calls, remainder)
 

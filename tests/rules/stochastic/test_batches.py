@@ -54,7 +54,7 @@ def case(kind):
 @jax.jit
 def answers(problem, old, new):
     row_index = batches.row_index_of(problem)
-    exact, table = minibatches.refilled(problem, row_index, old)
+    exact, table = minibatches.refill_table(problem, row_index, old)
     saga, table = minibatches.saga_gradients(problem, row_index, table, new, WORDS)
     plain = minibatches.batch_gradients(problem, row_index, None, new, WORDS)
     return exact, plain, saga, table.mean, batches.row_smoothness(problem)
